@@ -1,0 +1,19 @@
+"""The test cases. A new one is a file here, and a line in CASES."""
+
+from da_model.cases.bubble import BUBBLE
+from da_model.cases.case import Case
+from da_model.cases.gravity_wave import GRAVITY_WAVE
+from da_model.cases.vortex import VORTEX
+
+CASES: dict[str, Case] = {
+    "vortex": VORTEX,
+    "bubble": BUBBLE,
+    "gravity_wave": GRAVITY_WAVE,
+}
+
+
+def compile_kernels() -> None:
+    """Load every kernel from the cache on disk, or compile it, by a few steps on a tiny grid."""
+    for case in CASES.values():
+        model = case.model(nx=4, nz=4, max_dt=0.1)
+        model.forecast(case.initial_state(model), until=0.2, regime="blended")

@@ -1,0 +1,113 @@
+"""Advection by the flux F of Pv, with unlimited linear reconstruction from upwind."""
+
+import numpy as np
+
+from da_model.grid import Array
+from da_model.kernels.compiler import formula, kernel
+from da_model.kernels.layout import CHI, H, P, U, W, X, Z
+
+
+@formula
+def smooth(before: float, here: float, after: float) -> float:
+    return 0.25 * (before + after) + 0.5 * here
+
+
+@kernel
+def face_fluxes(start: int, stop: int, q: Array, flux: Array) -> None:
+    """F at each cell's left and lower face, from Pu or Pw in six cells with these weights:
+
+    ⅛ │ ⅛
+    ¼ F ¼
+    ⅛ │ ⅛
+    """
+    p, u, w = q[P], q[U], q[W]
+    for j in range(start, stop):
+        s, n = j - 1, j + 1
+        for k in range(q.shape[2] - 2 * H):
+            a, i, b = k + H - 1, k + H, k + H + 1
+            left = smooth(p[s, a] * u[s, a], p[j, a] * u[j, a], p[n, a] * u[n, a])
+            right = smooth(p[s, i] * u[s, i], p[j, i] * u[j, i], p[n, i] * u[n, i])
+            below = smooth(p[s, a] * w[s, a], p[s, i] * w[s, i], p[s, b] * w[s, b])
+            above = smooth(p[j, a] * w[j, a], p[j, i] * w[j, i], p[j, b] * w[j, b])
+            flux[X, j, i] = 0.5 * (left + right)
+            flux[Z, j, i] = 0.5 * (below + above)
+
+
+@formula
+def reach(F0: float, F1: float, F2: float, P0: float, P1: float, trace: float) -> float:
+    """±¼(1 ∓ c) at the face of F1, with the Courant number c of the cell upwind.
+
+    F0   P0   F1   P1   F2
+    """
+    forward = F1 > 0
+    courant = 0.5 * trace * (F1 + (F0 if forward else F2)) / (P0 if forward else P1)
+    return 0.25 * ((1.0 if forward else -1.0) - courant)
+
+
+@formula
+def upwind(F: float, weight: float, q0: float, q1: float, q2: float, q3: float) -> float:
+    """The value at a face, where `weight` is its `reach`.
+
+    q0   q1   F   q2   q3
+    """
+    return (q1 if F > 0 else q2) + weight * (q2 - q0 if F > 0 else q3 - q1)
+
+
+@kernel
+def sweep(
+    start: int,
+    stop: int,
+    q: Array,
+    base: Array,
+    new: Array,
+    flux: Array,
+    axis: int,
+    ratio: float,
+    trace: float,
+) -> int:
+    """new = base + the change that advecting `q` along `axis` makes to P, ρ, ρu, ρw, ρχ′ and ρv.
+
+    The fluxes are F, Fχ, and Fχ times u, w, χ′ and v. `ratio` is τ/h, and so is `trace` unless the
+    Courant numbers are to be zero. Returns the number of cells where P or ρ is not positive.
+
+        a   b   in   i   out   c   d       columns along x, or rows (A, B, j, C, D) along z
+    """
+    nx = q.shape[2] - 2 * H
+    di, dj = int(axis == X), int(axis == Z)
+    F, p, chi = flux[axis], q[P], q[CHI]
+    # What the fields in a row have in common: the faces' reach, and each share of the new mass.
+    reach_in, reach_out = np.empty(nx), np.empty(nx)
+    kept, gained, lost = np.empty(nx), np.empty(nx), np.empty(nx)
+    invalid = 0
+    for j in range(start, stop):
+        A, B, C, D = j - 2 * dj, j - dj, j + dj, j + 2 * dj
+        for k in range(nx):
+            i = k + H
+            # Unsigned indices spare numba the test for negative ones, which stops vectorisation.
+            a, b = np.uintp(i - 2 * di), np.uintp(i - di)
+            c, d = np.uintp(i + di), np.uintp(i + 2 * di)
+            F_in, F_out = F[j, i], F[C, c]
+            r_in = reach(F[B, b], F_in, F_out, p[B, b], p[j, i], trace)
+            r_out = reach(F_in, F_out, F[D, d], p[j, i], p[C, c], trace)
+            chi_in = upwind(F_in, r_in, chi[A, a], chi[B, b], chi[j, i], chi[C, c])
+            chi_out = upwind(F_out, r_out, chi[B, b], chi[j, i], chi[C, c], chi[D, d])
+            mass_in, mass_out = ratio * F_in * chi_in, ratio * F_out * chi_out
+            rho = base[P, j, i] * base[CHI, j, i]
+            rho_new = rho + (mass_in - mass_out)
+            P_new = base[P, j, i] + ratio * (F_in - F_out)
+            new[P, j, i], new[CHI, j, i] = P_new, rho_new / P_new
+            volume = 1 / rho_new
+            reach_in[k], reach_out[k] = r_in, r_out
+            kept[k], gained[k], lost[k] = rho * volume, mass_in * volume, mass_out * volume
+            invalid += not ((P_new > 0) & (rho_new > 0))
+        for n in range(U, len(q)):
+            for k in range(nx):
+                i = k + H
+                a, b = np.uintp(i - 2 * di), np.uintp(i - di)
+                c, d = np.uintp(i + di), np.uintp(i + 2 * di)
+                q_in = upwind(F[j, i], reach_in[k], q[n, A, a], q[n, B, b], q[n, j, i], q[n, C, c])
+                q_out = upwind(
+                    F[C, c], reach_out[k], q[n, B, b], q[n, j, i], q[n, C, c], q[n, D, d]
+                )
+                new[n, j, i] = kept[k] * base[n, j, i] + (gained[k] * q_in - lost[k] * q_out)
+    return invalid

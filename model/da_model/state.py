@@ -1,0 +1,98 @@
+"""The model's state, and its form as CF variables."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from da_model.errors import ModelError
+from da_model.grid import Array, Grid, Variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Field:
+    units: str
+    long_name: str
+    dims: tuple[str, str] = ("z", "x")
+    positive: bool = False
+
+
+FIELDS = {
+    "rho": Field("kg m-3", "density", positive=True),
+    "rho_u": Field("kg m-2 s-1", "horizontal momentum"),
+    "rho_w": Field("kg m-2 s-1", "vertical momentum"),
+    "rho_v": Field("kg m-2 s-1", "momentum across the slice"),
+    "P": Field("kg K m-3", "mass-weighted potential temperature", positive=True),
+    "pi_prime": Field("1", "Exner pressure perturbation", dims=("z_node", "x_node")),
+}
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a run needs to go on. The model never changes these arrays.
+
+    `pi_prime` is on nodes and the rest in cells, indexed [z, x]. Only a rotating model has `rho_v`.
+    """
+
+    rho: Array
+    rho_u: Array
+    rho_w: Array
+    P: Array
+    pi_prime: Array
+    rho_v: Array | None = None
+    time: float = 0.0
+    step: int = 0
+
+    def __post_init__(self) -> None:
+        # To numba, any other kind of array is a new type, for which it would compile again.
+        for name, values in self.fields.items():
+            values = np.ascontiguousarray(values, np.float64)
+            object.__setattr__(self, name, values if values.flags.writeable else values.copy())
+        object.__setattr__(self, "time", float(self.time))
+        object.__setattr__(self, "step", int(self.step))
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        return {name: values for name in FIELDS if (values := getattr(self, name)) is not None}
+
+    def check(self) -> None:
+        """Raise ModelError unless every field is finite, and ρ and P are positive."""
+        for name, values in self.fields.items():
+            fault, where = "not finite", ~np.isfinite(values)
+            if FIELDS[name].positive and not where.any():
+                fault, where = "not positive", values <= 0
+            if where.any():
+                raise ModelError(
+                    f"{name} is {fault} at {where.sum()} of {where.size} points, "
+                    f"at model time {self.time:g} s"
+                )
+
+    def variables(self, grid: Grid) -> Variables:
+        """The fields, coordinates and time as (dims, values, attributes), which xarray accepts."""
+        variables: Variables = {}
+        for name, values in self.fields.items():
+            field = FIELDS[name]
+            attributes = {"units": field.units, "long_name": field.long_name}
+            variables[name] = (field.dims, values, attributes)
+        return variables | grid.coordinates() | {"time": ((), np.array(self.time), {"units": "s"})}
+
+    def attributes(self) -> dict[str, Any]:
+        return {"Conventions": "CF-1.10", "step": self.step, "format_version": FORMAT_VERSION}
+
+    def to_dataset(self, grid: Grid) -> "xr.Dataset":
+        """A dataset that shares this state's arrays."""
+        import xarray as xr
+
+        return xr.Dataset(self.variables(grid), attrs=self.attributes()).set_coords("time")
+
+    @staticmethod
+    def from_dataset(dataset: "xr.Dataset") -> "State":
+        """The state in `dataset`. Raises StateError if it holds none."""
+        from da_model.reading import state_from_dataset
+
+        return state_from_dataset(dataset)
