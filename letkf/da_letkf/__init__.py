@@ -1,6 +1,41 @@
 """The local ensemble transform Kalman filter, for any gridded ensemble."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from da_letkf.errors import InputError
 from da_letkf.settings import Localisation, Relaxation, Settings
 
-__all__ = ["InputError", "Localisation", "Relaxation", "Settings"]
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Localisation",
+    "Relaxation",
+    "Settings",
+    "analyse",
+    "compare",
+    "compile_kernels",
+    "read_observations",
+]
+
+# Reading a config needs only `Settings`, so numba, pandas and xarray wait for their first use.
+_MODULES = {
+    "Analysis": "analysis",
+    "analyse": "analysis",
+    "compare": "analysis",
+    "compile_kernels": "analysis",
+    "read_observations": "observations",
+}
+
+if TYPE_CHECKING:
+    from da_letkf.analysis import Analysis, analyse, compare, compile_kernels
+    from da_letkf.observations import read_observations
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

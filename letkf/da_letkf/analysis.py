@@ -1,0 +1,138 @@
+"""The analysis of an xarray ensemble: the package's entry points for Python."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from da_letkf.arrays import Floats
+from da_letkf.ensemble import MEMBER, Ensemble
+from da_letkf.errors import InputError
+from da_letkf.innovations import Innovations
+from da_letkf.settings import Settings
+from da_letkf.update import Progress, update
+
+Operator = Callable[[xr.Dataset, pd.DataFrame], ArrayLike] | ArrayLike
+
+_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The analysed ensemble, and what became of each observation.
+
+    `feedback` has a row for each observation, in order: the given columns, then `forecast`,
+    `forecast_spread`, `analysis`, `analysis_spread` and `fate`, which is "used" or the reason
+    why it was left out.
+    """
+
+    ensemble: xr.Dataset
+    feedback: pd.DataFrame
+
+
+def analyse(
+    ensemble: xr.Dataset,
+    observations: pd.DataFrame | xr.Dataset,
+    settings: Settings | None = None,
+    *,
+    operator: Operator | None = None,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Analysis:
+    """One LETKF analysis. The arguments are left as they are.
+
+    Args:
+        ensemble: Fields with a dimension `member`. NaN in every member marks a masked point.
+        observations: The columns `variable`, `value`, `error_std` (or `error_variance`), and
+            the positions, named like the ensemble's coordinates.
+        settings: Localisation, inflation and the rest; by default the paper's.
+        operator: In place of interpolation, the ensemble's values in observation space as
+            (member, observation), or a function of the ensemble and the table that returns them.
+        threads: How many threads share the work. The result does not depend on it.
+        progress: Called with the number of grid points done, and their total.
+
+    Raises:
+        InputError: If the ensemble, the observations and the settings do not fit together.
+    """
+    if threads < 1:
+        raise InputError(f"threads is {threads}; it must be at least 1.")
+    settings, table = settings or Settings(), _frame(observations)
+    result = _decoded(ensemble).compute().copy(deep=True)
+    fields = Ensemble(result)
+    innovations = Innovations(fields, table, settings, _apply(operator, result, table))
+
+    for name in update(innovations, settings, threads, progress):
+        # The old packing may not span the new values, and xarray would let them wrap round.
+        encoding = result.variables[name].encoding
+        if np.dtype(encoding.get("dtype", float)).kind in "iu":
+            result.variables[name].encoding = {
+                k: v for k, v in encoding.items() if k not in _PACKING
+            }
+
+    if operator is None:
+        return Analysis(result, innovations.feedback(innovations.interpolate()))
+    analysed = _apply(operator, result, table) if callable(operator) else None
+    return Analysis(result, innovations.feedback(analysed))
+
+
+def compare(
+    ensemble: xr.Dataset,
+    observations: pd.DataFrame | xr.Dataset,
+    settings: Settings | None = None,
+    *,
+    operator: Operator | None = None,
+) -> pd.DataFrame:
+    """The feedback table of `analyse` with no analysis done, so NaN in its two columns."""
+    table, ensemble = _frame(observations), _decoded(ensemble).compute()
+    fields = Ensemble(ensemble)
+    forecast = _apply(operator, ensemble, table)
+    return Innovations(fields, table, settings or Settings(), forecast).feedback()
+
+
+def compile_kernels() -> None:
+    """Load every kernel from the disk cache, or compile it."""
+    ensemble = xr.Dataset({"a": ((MEMBER, "x"), np.eye(2))})
+    analyse(ensemble, pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0}))
+
+
+def _decoded(ensemble: xr.Dataset) -> xr.Dataset:
+    """Unpack and mask a dataset that was opened raw."""
+    if any(
+        key in v.attrs
+        for v in ensemble.variables.values()
+        if MEMBER in v.dims
+        for key in _PACKING[1:]
+    ):
+        return xr.decode_cf(
+            ensemble, decode_times=False, decode_timedelta=False, decode_coords=False
+        )
+    return ensemble
+
+
+def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
+    if isinstance(observations, pd.DataFrame):
+        return observations
+    if len(observations.dims) != 1:
+        raise InputError(
+            "a dataset of observations must have one dimension; this has "
+            f"{', '.join(map(str, observations.dims)) or 'none'}."
+        )
+    return observations.to_dataframe()
+
+
+def _apply(operator: Operator | None, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats | None:
+    if operator is None:
+        return None
+    values = operator(ensemble, table) if callable(operator) else operator
+    if isinstance(values, xr.DataArray) and MEMBER in values.dims:
+        values = values.transpose(MEMBER, ...)
+    result = np.ma.filled(np.ma.array(values, dtype=np.float64, copy=True), np.nan)
+    if result.shape != (expected := (ensemble.sizes[MEMBER], len(table))):
+        raise InputError(
+            f"the operator's values have the shape {result.shape}; it must be "
+            f"(members, observations), which is {expected}."
+        )
+    return np.asarray(result)

@@ -1,0 +1,130 @@
+"""A number type for numba that holds one float64 for each of `WIDTH` grid points.
+
+A point's matrices are too small for LAPACK or for the compiler's vectoriser to pay. With this
+type a kernel is written for one point, and each operation is a vector instruction on many.
+The lanes never mix, and nothing is fused or reordered, so each gets plain IEEE arithmetic.
+"""
+
+import operator
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+
+# numba's cache watches only a kernel's own file. A kernel takes this as a default argument, which
+# is part of the cache's key, so that it is compiled again when this file changes.
+EDITION = zlib.crc32(Path(__file__).read_bytes())
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """`value` as a vector: a plain number goes into every lane."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    vector = _VECTOR(ir.Undefined)
+    for lane in range(WIDTH):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
+def _lanewise(emit: Callable[..., Any], result: Any, *kinds: Any) -> Any:
+    """The signature and code of an intrinsic whose arguments are all lanes or numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
+
+    return result(*kinds), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    index = [values[1], values[2], context.get_constant(types.intp, 0)]
+    first = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+def _load(_: Any, array: Any, i: Any, j: Any) -> Any:
+    """load(array, i, j) is array[i, j, :], for a C-ordered array whose last axis is the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+def _store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
+    """store(array, i, j, value) sets array[i, j, :]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[3], _address(context, builder, signature, values), align=8)
+
+    return types.none(array, types.intp, types.intp, _LANES), generate
+
+
+def _zero(_: Any) -> Any:
+    """zero() is 0.0 in every lane."""
+    return _lanewise(lambda builder: _VECTOR([0.0] * WIDTH), _LANES)
+
+
+def _sqrt(_: Any, x: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+    return _lanewise(emit, _LANES, x)
+
+
+def _if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """if_greater(a, b, then, otherwise) is np.where(a > b, then, otherwise)."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+    return _lanewise(emit, _LANES, a, b, then, otherwise)
+
+
+def _any_greater(_: Any, a: Any, b: Any) -> Any:
+    """any_greater(a, b) is np.any(a > b)."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _lanewise(emit, types.boolean, a, b)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b), _LANES, a, b)
+
+    apply = intrinsic(typed)
+    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+
+
+load, store, zero, sqrt = intrinsic(_load), intrinsic(_store), intrinsic(_zero), intrinsic(_sqrt)
+if_greater, any_greater = intrinsic(_if_greater), intrinsic(_any_greater)
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

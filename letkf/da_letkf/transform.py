@@ -1,0 +1,182 @@
+"""The ensemble transform at each grid point: steps 5 to 10 of the paper's Appendix A.
+
+With K members, inflation b, taper weights w and the local observations' anomalies Y, let
+
+    S = √(b w/((K − 1) R)) Y        d = √(b w/((K − 1) R)) (y − ȳ)
+
+Then the paper's weights are  w̄ = (I + SᵀS)⁻¹ Sᵀd  and  W = √b (I + SᵀS)^−½.
+
+Rotating the rows of [S d] among themselves changes neither. So we rotate until at most K rows
+are left and they are orthogonal, which is a singular value decomposition. Each row s then acts
+alone:
+
+    w̄ = Σ s d/(1 + |s|²)        W = √b (I − Σ s sᵀ/(r + r²)),  r = √(1 + |s|²)
+
+SᵀS is never formed, so accurate observations cost no digits, and with fewer observations than
+members the work is in observation space. The kernels are written for one point, and run on
+`WIDTH` points at once: see `lanes`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from da_letkf.arrays import Floats, Indices
+from da_letkf.lanes import EDITION, WIDTH, any_greater, if_greater, load, sqrt, store, zero
+
+_COSINE = 1e-14  # rows at a smaller cosine than this count as orthogonal
+_NO_LENGTH = 1e-16  # a squared length below which a row has no direction worth finding
+_MAX_SWEEPS = 60  # 5 to 10 are usual
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def transform(
+    block: Floats,
+    points: Indices,
+    starts: Indices,
+    local: Indices,
+    weights: Floats,
+    scaled: Floats,
+    inflation: float,
+    rows: Floats,
+    _edition: int = EDITION,
+) -> None:
+    """Turn the forecast in `block` (field, member, point) into the analysis, at `points`.
+
+    Point p has the observations `local[starts[p]:starts[p + 1]]`, with those `weights`, and
+    `points` is sorted by falling count. `scaled` has each observation's row of [S d] for w = 1.
+    `rows` comes from `workspace`.
+    """
+    members = block.shape[1]
+    for first in range(0, len(points), WIDTH):
+        batch = points[first : first + WIDTH]
+        count = starts[batch[0] + 1] - starts[batch[0]]
+        if count <= members:
+            for n in range(count):
+                _fetch(rows, n, n, batch, starts, local, weights, scaled)
+        else:
+            for i in range(members):
+                for k in range(members + 1):
+                    store(rows, i, k, zero())
+            for n in range(count):
+                _fetch(rows, members, n, batch, starts, local, weights, scaled)
+                _absorb(rows, members)
+            count = members
+        _orthogonalise(rows, count, members)
+        _update(block, batch, rows, count, inflation)
+
+
+def workspace(members: int) -> Floats:
+    """Room for K rows of [S d] and two more, aligned so that no load straddles cache lines."""
+    size = (members + 2) * (members + 1) * WIDTH
+    memory = np.zeros(size + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].reshape(members + 2, members + 1, WIDTH)
+
+
+@njit(error_model="numpy")
+def _fetch(
+    rows: Floats,
+    i: int,
+    n: int,
+    batch: Indices,
+    starts: Indices,
+    local: Indices,
+    weights: Floats,
+    scaled: Floats,
+) -> None:
+    """Put each point's n-th observation into row i, or zeros where it has fewer."""
+    for lane in range(WIDTH):
+        observation, factor = 0, 0.0
+        if lane < len(batch):
+            pair = starts[batch[lane]] + n
+            if pair < starts[batch[lane] + 1]:
+                observation, factor = local[pair], np.sqrt(weights[pair])
+        for k in range(scaled.shape[1]):
+            rows[i, k, lane] = factor * scaled[observation, k]
+
+
+@njit(inline="always")
+def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> None:
+    for k in range(first, rows.shape[1]):
+        a, b = load(rows, i, k), load(rows, j, k)
+        store(rows, i, k, cos * a + sin * b)
+        store(rows, j, k, cos * b - sin * a)
+
+
+@njit
+def _absorb(rows: Floats, members: int) -> None:
+    """Rotate row K into the triangle of rows above it until its S is zero (Givens)."""
+    for i in range(members):
+        a, b = load(rows, i, i), load(rows, members, i)
+        length = sqrt(a * a + b * b)
+        inverse = 1.0 / length
+        cos = if_greater(length, 1e-100, a * inverse, 1.0)
+        sin = if_greater(length, 1e-100, b * inverse, 0.0)
+        _rotate(rows, i, members, cos, sin, i)
+
+
+@njit
+def _orthogonalise(rows: Floats, count: int, members: int) -> None:
+    """Rotate pairs of rows until all are orthogonal in S (one-sided Jacobi)."""
+    for _ in range(_MAX_SWEEPS):
+        done = True
+        for i in range(count):
+            for j in range(i + 1, count):
+                aa, bb, ab = zero(), zero(), zero()
+                for k in range(members):
+                    a, b = load(rows, i, k), load(rows, j, k)
+                    aa += a * a
+                    bb += b * b
+                    ab += a * b
+                limit = _COSINE**2 * (aa + _NO_LENGTH) * (bb + _NO_LENGTH)
+                if any_greater(ab * ab, limit):
+                    done = False
+                    gap = 0.5 * (aa - bb)
+                    root = sqrt(gap * gap + ab * ab)
+                    tan = ab / if_greater(gap, 0.0, gap + root, gap - root)
+                    tan = if_greater(ab * ab, limit, tan, 0.0)
+                    cos = 1.0 / sqrt(1.0 + tan * tan)
+                    _rotate(rows, i, j, cos, cos * tan, 0)
+        if done:
+            return
+    raise ArithmeticError("the ensemble transform did not converge")
+
+
+@njit(error_model="numpy")
+def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: float) -> None:
+    """xᵃ = x̄ + X w̄ + X W for every field, from the orthogonal rows."""
+    fields, members, _ = block.shape
+    x, shrink = members, members + 1  # the two spare rows
+    for i in range(count):
+        r2 = zero() + 1.0
+        for k in range(members):
+            r2 += load(rows, i, k) * load(rows, i, k)
+        store(rows, i, members, load(rows, i, members) / r2)
+        store(rows, shrink, i, 1.0 / (sqrt(r2) + r2))
+
+    for field in range(fields):
+        mean = zero()
+        for k in range(members):
+            for lane in range(len(batch)):
+                rows[x, k, lane] = block[field, k, batch[lane]]
+            mean += load(rows, x, k)
+        mean = mean / members
+        for k in range(members):
+            store(rows, x, k, load(rows, x, k) - mean)
+
+        increment = zero()
+        for i in range(count):
+            along = zero()
+            for k in range(members):
+                along += load(rows, i, k) * load(rows, x, k)
+            increment += along * load(rows, i, members)
+            along = along * load(rows, shrink, i)
+            for k in range(members):
+                store(rows, x, k, load(rows, x, k) - along * load(rows, i, k))
+
+        for k in range(members):
+            store(rows, x, k, mean + (increment + np.sqrt(inflation) * load(rows, x, k)))
+            for lane in range(len(batch)):
+                block[field, k, batch[lane]] = rows[x, k, lane]

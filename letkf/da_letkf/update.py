@@ -1,0 +1,110 @@
+"""The update of an ensemble's fields in place, tile by tile, on any number of threads."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from da_letkf.arrays import Floats
+from da_letkf.ensemble import Field, Grid
+from da_letkf.errors import InputError
+from da_letkf.innovations import Innovations
+from da_letkf.lanes import WIDTH
+from da_letkf.localisation import Localiser, Tile
+from da_letkf.names import match_name
+from da_letkf.relaxation import relax
+from da_letkf.settings import Settings
+from da_letkf.transform import transform, workspace
+
+Progress = Callable[[int, int], object]
+
+_TILE_POINTS = 4096
+_TILE_VALUES = 2_000_000
+
+
+def update(
+    innovations: Innovations, settings: Settings, threads: int, progress: Progress | None
+) -> list[str]:
+    """Analyse the ensemble that `innovations` was made from. Returns the fields that took part."""
+    bounds = {
+        match_name(name, innovations.ensemble.names, "analysis.lower_bounds"): bound
+        for name, bound in settings.lower_bounds.items()
+    }
+    # Fields on the same points share one transform at each.
+    grids: dict[Grid, list[Field]] = {}
+    for field in innovations.changing:
+        if settings.update == "all" or len(innovations.used_of([field.name])):
+            grids.setdefault(field.grid, []).append(field)
+    if settings.localisation.vertical_radius and grids and not innovations.ensemble.has_vertical():
+        raise InputError(
+            "analysis.localisation.vertical_radius is given, but no coordinate is known to be "
+            "vertical. Give that coordinate the attribute axis = 'Z'."
+        )
+
+    scaled = innovations.scaled(settings.inflation)
+    jobs = []
+    for grid, fields in grids.items():
+        localiser = Localiser(grid, innovations.positions, settings.localisation)
+        used = innovations.used if settings.update == "all" else innovations.used_on(grid)
+        per_point = len(fields) * innovations.ensemble.size
+        points = min(_TILE_POINTS, max(WIDTH, _TILE_VALUES // per_point))
+        jobs += [(fields, localiser, tile) for tile in localiser.tiles(used, points)]
+
+    def run(job: tuple[list[Field], Localiser, Tile]) -> int:
+        fields, localiser, tile = job
+        if len(tile.near):
+            _update_tile(fields, localiser, tile, scaled[tile.near], settings, bounds)
+        return tile.size
+
+    done, total = 0, sum(tile.size for _, _, tile in jobs)
+    # The pool starts no thread until it is given work.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for points in pool.map(run, jobs) if threads > 1 else map(run, jobs):
+            done += points
+            if progress:
+                progress(done, total)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [field.name for fields in grids.values() for field in fields]
+
+
+def _update_tile(
+    fields: list[Field],
+    localiser: Localiser,
+    tile: Tile,
+    scaled: Floats,
+    settings: Settings,
+    bounds: dict[str, float],
+) -> None:
+    views = [field.values[:, *tile.box] for field in fields]
+    members = len(views[0])
+    block = np.array(views, dtype=np.float64, order="C").reshape(len(fields), members, tile.size)
+    starts, local, weights = localiser.weights(tile)
+    counts = np.diff(starts)
+
+    # All else stays the same to the bit: points out of reach, masked, or with no spread.
+    changes = (counts > 0) & np.isfinite(block[:, 0]) & (block != block[:, :1]).any(axis=1)
+    points = np.flatnonzero(changes.any(axis=0))
+    # Points that share a vector should have about the same number of observations.
+    points = points[np.argsort(-counts[points], kind="stable")]
+    transform(block, points, starts, local, weights, scaled, settings.inflation, workspace(members))
+
+    for field, view, analysis, changed in zip(fields, views, block, changes, strict=True):
+        with np.errstate(invalid="ignore"):  # masked points
+            result = relax(view, analysis.reshape(view.shape), settings.relaxation)
+        if view.dtype.kind != "f":
+            limits = np.iinfo(view.dtype)
+            result = np.clip(np.rint(result), limits.min, limits.max)
+        if field.name in bounds:
+            result = np.maximum(result, _at_least(bounds[field.name], view.dtype))
+        np.copyto(view, result, where=changed.reshape(tile.shape), casting="unsafe")
+
+
+def _at_least(bound: float, dtype: np.dtype[Any]) -> float:
+    """The least number of this type that is not below `bound`."""
+    if dtype.kind != "f":
+        return float(np.ceil(bound))
+    nearest = dtype.type(bound)
+    return float(nearest if float(nearest) >= bound else np.nextafter(nearest, dtype.type(np.inf)))
