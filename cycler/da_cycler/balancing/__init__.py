@@ -1,0 +1,17 @@
+"""The arms of an experiment, and how each one balances its analyses."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Arm:
+    description: str
+    assimilates: bool = True
+    balancing: str | None = None  # the config's section that holds its method
+
+
+ARMS = {
+    "noda": Arm("no assimilation", assimilates=False),
+    "da": Arm("assimilation"),
+    "dab": Arm("assimilation and blending", balancing="blending"),
+}

@@ -1,0 +1,47 @@
+"""The interface of a way to bring an analysis back into balance."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from da_cycler.section import Section
+from da_model import Model, State
+
+
+@dataclass(frozen=True)
+class Member:
+    """One member around an analysis time."""
+
+    analysis: State
+    forecast: State
+    earlier: State  # the forecast, `lookback` seconds before the analysis
+
+
+@dataclass(frozen=True)
+class Balanced:
+    state: State  # where the next forecast starts
+    cost: int  # model steps taken to get there
+
+
+class Balancing(Section):
+    """A method is its settings and `balance`. This one, the base of the rest, does nothing."""
+
+    changes_state: ClassVar[bool] = True
+
+    @property
+    def lookback(self) -> float:
+        """How long before the analysis the method takes up the forecast, in seconds."""
+        return 0.0
+
+    def misfit(self, first: float, interval: float) -> str | None:
+        """Why the settings do not suit these analysis times, starting with the key at fault."""
+        return None
+
+    def balance(self, model: Model, member: Member, until: float) -> Balanced:
+        """The member's balanced state. A method that can stop early does not pass `until`."""
+        return Balanced(member.analysis, cost=0)
+
+
+class Unbalanced(Balancing):
+    """The forecast starts from the analysis as it is."""
+
+    changes_state: ClassVar[bool] = False

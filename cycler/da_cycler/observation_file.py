@@ -1,0 +1,53 @@
+"""A user's observations, shared out among the cycles."""
+
+import hashlib
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from da_cycler.config import Experiment
+from da_letkf import read_observations
+
+COLUMNS = ["time", "variable", "x", "z", "value", "error_std"]
+
+_NETCDF = threading.Lock()  # the netCDF library is not safe in threads
+
+
+def read_by_cycle(config: Experiment, path: Path) -> pd.DataFrame:
+    """The chosen variables' rows, each with its nearest cycle; 0 if none is within half an interval.
+
+    A time midway between two analyses goes to the earlier one, so that raising the end of a run
+    takes nothing from its last cycle.
+    """
+    with _NETCDF:
+        table = read_observations(path, ("x", "z"), require_time=True, variables=config.fields)
+    if config.observations.variables:
+        table = table[table["variable"].isin(config.observations.variables)]
+    cycling = config.cycling
+    intervals = (table["time"].to_numpy() - cycling.first) / cycling.interval
+    cycle = np.maximum(np.ceil(intervals - 0.5 - 1e-9), 0) + 1
+    inside = (intervals >= -0.5 - 1e-9) & (cycle <= cycling.cycles)
+    return table.assign(cycle=np.where(inside, cycle, 0).astype(int))
+
+
+def of_cycle(table: pd.DataFrame, cycle: int) -> pd.DataFrame:
+    return table.loc[table["cycle"] == cycle, COLUMNS].reset_index(drop=True)
+
+
+def fingerprint(table: pd.DataFrame) -> str:
+    """Of the values alone, however the file spells them."""
+    numbers = table[COLUMNS].drop(columns="variable").to_numpy(np.float64)
+    numbers = np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8")
+    return hashlib.sha256(",".join(table["variable"]).encode() + numbers.tobytes()).hexdigest()
+
+
+def left_out(table: pd.DataFrame) -> list[str]:
+    """A warning for the rows that belong to no cycle."""
+    untimed = int((~np.isfinite(table["time"])).sum())
+    reasons = {
+        "have no time": untimed,
+        "lie more than half an interval from every analysis": (table["cycle"] == 0).sum() - untimed,
+    }
+    return [f"Left out {count} observations that {why}." for why, count in reasons.items() if count]

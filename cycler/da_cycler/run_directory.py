@@ -1,0 +1,199 @@
+"""A run directory: where each file lives, and the record of what the run is."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from da_cycler import atomic
+from da_cycler.config import Experiment
+from da_cycler.config_file import validate
+from da_cycler.records import FORMAT_VERSION
+from da_cycler.yaml_text import dump_yaml, read_yaml
+from da_letkf import InputError
+
+MANIFEST, CONFIG, LOCK, INPUTS = "run.json", "config.yaml", ".lock", "inputs"
+CONFIG_HEADER = (
+    "# The resolved config of a da-cycler run. To apply an edit, give it to `cycler run`.\n"
+)
+CONFIG_END = "...\n"  # YAML's end marker: without it, a file cut short would still be a config
+STAGES = ("forecast", "earlier", "analysis", "balanced")
+
+
+@dataclass(frozen=True)
+class RunDirectory:
+    root: Path
+    config: Experiment
+    # The smaller steps of single forecasts, as {"dab/3/7": {"cfl": 0.2}}.
+    overrides: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def initial(self, member: int) -> Path:
+        return self.root / "initial" / f"member_{member:03d}.nc"
+
+    def truth(self, cycle: int) -> Path:
+        return self.root / "truth" / f"cycle_{cycle:03d}.nc"
+
+    def observations(self, cycle: int) -> Path:
+        return self.root / "observations" / f"cycle_{cycle:03d}.nc"
+
+    def cycle(self, arm: str, cycle: int) -> Path:
+        return self.root / arm / f"cycle_{cycle:03d}"
+
+    def member(self, arm: str, cycle: int, stage: str, member: int) -> Path:
+        return self.cycle(arm, cycle) / stage / f"member_{member:03d}.nc"
+
+    def feedback(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "feedback.nc"
+
+    def scores(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "scores.nc"
+
+    def between(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "between.nc"
+
+    def pruned(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "pruned"
+
+    @property
+    def score_table(self) -> Path:
+        return self.root / "scores.csv"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report.html"
+
+    @property
+    def timings(self) -> Path:
+        return self.root / "timings.csv"
+
+    @property
+    def failures(self) -> Path:
+        return self.root / "failures.json"
+
+    @property
+    def observation_file(self) -> Path | None:
+        file = self.config.observations.file
+        return self.root / file if file else None
+
+    def override(self, arm: str, cycle: int, member: int | None) -> dict[str, float]:
+        return self.overrides.get(_forecast_id(arm, cycle, member), {})
+
+    def with_override(self, arm: str, cycle: int, member: int | None, **limits: float) -> Self:
+        merged = self.override(arm, cycle, member) | limits
+        return replace(self, overrides=self.overrides | {_forecast_id(arm, cycle, member): merged})
+
+    def config_of(self, arm: str, cycle: int, member: int | None) -> Experiment:
+        """The config as one forecast sees it."""
+        limits = self.override(arm, cycle, member)
+        if not limits:
+            return self.config
+        first = [min(dt, limits.get("max_dt", dt)) for dt in self.config.model.first_steps]
+        stepping = self.config.model.model_copy(update={**limits, "first_steps": first})
+        return self.config.model_copy(update={"model": stepping})
+
+    def descriptions(self) -> dict[Path, str]:
+        """The files that say what this run is, with their texts."""
+        config = self.config.model_dump(mode="json")
+        manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
+        return {
+            self.root / MANIFEST: json.dumps(manifest, indent=1) + "\n",
+            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + CONFIG_END,
+        }
+
+    def is_described(self, path: Path) -> bool:
+        """Whether one of those files says so too. A later release's new keys need not be there."""
+        try:
+            if path.name == MANIFEST:
+                return _from_manifest(self.root) == self
+            return _from_config(self.root).config == self.config
+        except (OSError, InputError):
+            return False
+
+    def save(self) -> None:
+        for path, text in self.descriptions().items():
+            if not self.is_described(path):
+                atomic.write_bytes(path, text.encode())
+
+    @classmethod
+    def open(cls, root: Path) -> "RunDirectory":
+        root = Path(root).absolute()
+        if not is_run(root):
+            raise InputError(f"{root}: not a run directory: it has no {MANIFEST}")
+        return _from_manifest(root) or _from_config(root)
+
+
+def _forecast_id(arm: str, cycle: int, member: int | None) -> str:
+    return f"{arm}/{cycle}" + ("" if member is None else f"/{member}")
+
+
+def _from_manifest(root: Path) -> RunDirectory | None:
+    try:
+        manifest = json.loads((root / MANIFEST).read_bytes())
+        written_in, config, overrides = (
+            manifest[k] for k in ("format_version", "config", "overrides")
+        )
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    if written_in > FORMAT_VERSION:
+        raise InputError(
+            f"{root}: has format_version {written_in}, and da-cycler {version('da-cycler')} "
+            f"reads up to {FORMAT_VERSION}: upgrade it"
+        )
+    return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides)
+
+
+def _from_config(root: Path) -> RunDirectory:
+    path = root / CONFIG
+    values = read_yaml(path)
+    if not path.read_bytes().rstrip().endswith(CONFIG_END.rstrip().encode()):
+        raise InputError(f"{path}: is truncated, and {MANIFEST} is missing or damaged too")
+    return RunDirectory(root, validate(Experiment, values, str(path)))
+
+
+def is_run(root: Path) -> bool:
+    config = root / CONFIG
+    if config.is_file():
+        with config.open("rb") as file:
+            if file.readline(200) == CONFIG_HEADER.encode():
+                return True
+    return _from_manifest(root) is not None
+
+
+def input_name(data: bytes, suffix: str) -> str:
+    """A run's own copy of a user's file is named for its content, so that damage shows."""
+    return f"{INPUTS}/observations_{hashlib.sha256(data).hexdigest()[:12]}{suffix}"
+
+
+@contextmanager
+def claim(root: Path) -> Iterator[None]:
+    """Be the only process at work in a folder. The system frees the lock when a process dies."""
+    lock = FileLock(root / LOCK, thread_local=False)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0.5)  # `is_live` holds it for an instant
+    except Timeout:
+        raise InputError(f"{root}: another process is running here") from None
+    except OSError as error:
+        raise InputError(f"{root}: cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_live(root: Path) -> bool:
+    if not (root / LOCK).exists():
+        return False
+    try:
+        with FileLock(root / LOCK, timeout=0):
+            return False
+    except Timeout:
+        return True
+    except OSError:  # someone else's run, or a read-only copy
+        return False

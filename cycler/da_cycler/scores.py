@@ -1,0 +1,73 @@
+"""The scores' formulas. An ensemble has its members along the first axis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def rms(values: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def rmse(ensemble: Array, truth: Array) -> float:
+    """The paper's error: that of the members, not of their mean."""
+    return rms(ensemble - truth)
+
+
+def error_of_mean(ensemble: Array, truth: Array) -> float:
+    return rms(ensemble.mean(axis=0) - truth)
+
+
+def spread(ensemble: Array) -> float:
+    return float(np.sqrt(ensemble.var(axis=0, ddof=1).mean()))
+
+
+def crps(ensemble: Array, truth: Array) -> float:
+    """E|x − y| − ½ E|x − x′|, averaged over the points. Sorting turns the pairs into one sum."""
+    size = len(ensemble)
+    errors = np.sort((ensemble - truth).reshape(size, -1).T, axis=1)
+    weights = (2 * np.arange(size) + 1 - size) / size**2
+    return float(np.abs(errors).mean() - (errors.mean(axis=0) * weights).sum())
+
+
+def rank_histogram(ensemble: Array, truth: Array) -> Array:
+    """At how many points 0, 1, … K members lie below the truth. A tie is shared among its ranks."""
+    below, ties = (ensemble < truth).sum(axis=0).ravel(), (ensemble == truth).sum(axis=0).ravel()
+    share, edges = 1 / (ties + 1), len(ensemble) + 2
+    steps = np.bincount(below, share, edges) - np.bincount(below + ties + 1, share, edges)
+    return np.maximum(np.cumsum(steps)[:-1], 0)
+
+
+def field_scores(ensemble: Array, truth: Array | None) -> dict[str, float]:
+    if truth is None:
+        return {"spread": spread(ensemble)}
+    return {
+        "rmse": rmse(ensemble, truth),
+        "spread": spread(ensemble),
+        "crps": crps(ensemble, truth),
+        "error_of_mean": error_of_mean(ensemble, truth),
+    }
+
+
+def innovation_scores(feedback: pd.DataFrame, stage: str) -> dict[str, Any]:
+    """Observation minus the stage's mean, and the size that a consistent filter would give it.
+
+    That is √(R + HPᶠHᵀ) for the forecast, and √(R − HPᵃHᵀ) for the analysis.
+    """
+    used = feedback["fate"].to_numpy() == "used"
+    counts = {"observations": used.sum(), "rejected": (~used).sum()}
+    if not used.any():
+        return counts
+    value, error, mean, deviation = (
+        feedback[name].to_numpy()[used] for name in ("value", "error_std", stage, f"{stage}_spread")
+    )
+    sign = 1 if stage == "forecast" else -1
+    return counts | {
+        "innovation_mean": np.mean(value - mean),
+        "innovation_rms": rms(value - mean),
+        "innovation_expected": np.sqrt(max(np.mean(error**2 + sign * deviation**2), 0)),
+    }

@@ -1,0 +1,20 @@
+"""What every section of a config has in common."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def flatten(values: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one mapping of dotted keys."""
+    if not isinstance(values, dict) or (prefix and not values):
+        return {prefix: values}
+    return {
+        dotted: leaf
+        for key, value in values.items()
+        for dotted, leaf in flatten(value, f"{prefix}.{key}" if prefix else str(key)).items()
+    }

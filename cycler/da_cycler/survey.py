@@ -1,0 +1,55 @@
+"""What a run directory holds, against what its plan says that it should."""
+
+from pathlib import Path
+
+from da_cycler.failures import read_failures
+from da_cycler.plan import Plan
+from da_cycler.records import Output
+from da_cycler.run_directory import STAGES
+from da_cycler.step import Place, Step
+
+FINISHED = ("done", "pruned")
+WORST_FIRST = ("failed", "damaged", "outdated", "missing", "pruned", "done")
+
+
+def is_member_state(path: Path) -> bool:
+    return path.parent.name in STAGES
+
+
+class Survey:
+    """Reads every file, and checks its values and what it was made from."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.files = {
+            output.path: self._condition(step, output)
+            for step in plan.steps.values()
+            for output in step.outputs
+        }
+        self.steps = {
+            place: min((self.files[out.path] for out in step.outputs), key=WORST_FIRST.index)
+            for place, step in plan.steps.items()
+        }
+        self.failures = [
+            failure
+            for failure in read_failures(plan.run)
+            if self.steps.get(failure.place, "done") not in FINISHED
+            and plan.steps[failure.place].fingerprint == failure.fingerprint
+        ]
+        self.steps |= {failure.place: "failed" for failure in self.failures}
+
+    def _condition(self, step: Step, output: Output) -> str:
+        condition = output.condition()
+        if condition != "done" and is_member_state(output.path):
+            _, arm, cycle, _ = step.place
+            if self.plan.run.pruned(str(arm), cycle).exists():
+                return "pruned"
+        return condition
+
+    def to_do(self) -> list[Step]:
+        """The unfinished steps, and those that must give them back their pruned inputs."""
+        wanted: set[Place] = {place for place, state in self.steps.items() if state not in FINISHED}
+        for place, step in reversed(self.plan.steps.items()):
+            if place in wanted:
+                wanted.update(need for need in step.needs if self.steps[need] == "pruned")
+        return [step for place, step in self.plan.steps.items() if place in wanted]

@@ -1,0 +1,3 @@
+from da_flows.cli import main
+
+main()

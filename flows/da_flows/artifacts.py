@@ -1,0 +1,35 @@
+"""What a flow run shows in the UI's Artifacts tab."""
+
+import base64
+import time
+from typing import Any, cast
+
+import pandas as pd
+from prefect import artifacts
+
+from da_cycler.score_table import final_scores
+
+
+class ProgressBar:
+    def __init__(self) -> None:
+        self._id: Any = artifacts.create_progress_artifact(0.0, "progress", "Progress")
+        self._shown = time.monotonic()
+
+    def update(self, done: float, total: float) -> None:
+        if done == total or time.monotonic() - self._shown > 2:  # each is a request to the server
+            artifacts.update_progress_artifact(self._id, 100 * done / total)
+            self._shown = time.monotonic()
+
+
+def publish_scores(scores: pd.DataFrame, png: bytes) -> None:
+    if scores.empty:
+        return
+    title, table = final_scores(scores)
+    rows = table.map(lambda value: f"{value:.4g}").rename_axis("arm").reset_index()
+    artifacts.create_table_artifact(cast(Any, rows.to_dict("records")), "scores", title)
+    publish_picture(png, "rmse", "RMSE against time")
+
+
+def publish_picture(png: bytes, key: str, description: str) -> None:
+    url = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    artifacts.create_image_artifact(url, key, description)

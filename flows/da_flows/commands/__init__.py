@@ -1,0 +1,1 @@
+"""One module per command of `cycler`, imported only when the command runs."""

@@ -1,0 +1,25 @@
+"""`cycler forecast`."""
+
+from pathlib import Path
+
+import numba
+
+from da_cycler import load_config
+from da_cycler.single_run import FINAL, Regime, single_run
+from da_flows.compilation import load_kernels
+from da_flows.progress import console, progress_bar
+
+
+def main(
+    source: str,
+    settings: list[str],
+    out: Path,
+    regime: Regime,
+    start: Path | None,
+    until: float | None,
+) -> None:
+    config, threads = load_config(source, settings), numba.config.NUMBA_NUM_THREADS
+    load_kernels("model")
+    with progress_bar(config.name) as update:
+        final = single_run(config, out, regime, start, until, threads, update)
+    console.print(f"Reached {final.time:g} s at step {final.step}: {out / FINAL}")

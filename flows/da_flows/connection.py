@@ -1,0 +1,114 @@
+"""Which Prefect server a flow reports to: the user's, a running `cycler serve`, or a temporary one."""
+
+import logging
+import os
+import tempfile
+import urllib.request
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+from da_cycler.run_directory import is_live
+from da_flows import server
+from da_letkf import InputError
+
+
+def serve_folder() -> Path:
+    """Where `cycler serve` holds its lock, and leaves its address."""
+    return get_current_settings().home / "da-cycler"
+
+
+def known_server() -> str | None:
+    if api := get_current_settings().api.url:
+        return api
+    address = serve_folder() / "api_url"
+    return address.read_text() if is_live(serve_folder()) and address.exists() else None
+
+
+@contextmanager
+def connected_to(api: str) -> Iterator[None]:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import PrefectHTTPStatusError
+
+    _bypass_proxy()
+    with temporary_settings({PREFECT_API_URL: api}):
+        try:
+            with get_client(sync_client=True) as client:
+                client.read_flows(limit=1)
+        except PrefectHTTPStatusError as error:
+            hint = " Set PREFECT_API_AUTH_STRING." if error.response.status_code == 401 else ""
+            raise InputError(
+                f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
+            ) from None
+        except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
+            raise InputError(
+                f"The Prefect server at {api} does not answer ({error}). "
+                "Start it, or unset PREFECT_API_URL in your environment or profile."
+            ) from None
+        yield
+
+
+@contextmanager
+def connected() -> Iterator[str | None]:
+    """Yields the address of a server with a UI, or None for a temporary one."""
+    api = known_server()
+    with ExitStack() as stack:
+        stack.enter_context(connected_to(api or stack.enter_context(_temporary_server())))
+        stack.enter_context(_quiet_console())
+        stack.callback(_send_the_rest)
+        yield api
+
+
+@contextmanager
+def _temporary_server() -> Iterator[str]:
+    with tempfile.TemporaryDirectory(prefix="da-cycler-") as name:
+        folder, listener = Path(name), server.listen("127.0.0.1", 0)
+        api, log = f"http://127.0.0.1:{listener.getsockname()[1]}/api", folder / "server.log"
+        database = f"sqlite+aiosqlite:///{folder / 'prefect.db'}"
+        settings = {
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": database,
+            "PREFECT_API_DATABASE_CONNECTION_URL": database,
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        }
+        with server.running_server(listener, settings, log, temporary=True) as process:
+            import da_flows.cycling  # noqa: F401  (while we wait anyway)
+
+            server.wait_until_up(process, api, log)
+            yield api
+
+
+def _bypass_proxy() -> None:
+    """Clusters often set a proxy for everything, which cannot reach our own loopback."""
+    proxies = urllib.request.getproxies_environment()
+    exempt = proxies.pop("no", "")
+    if proxies and "127.0.0.1" not in exempt and exempt != "*":
+        os.environ["no_proxy"] = f"{exempt},127.0.0.1".lstrip(",")
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """Prefect's lines go to its server. On the console, a line per task would bury our own."""
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    handlers = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
+    levels = [handler.level for handler in handlers]
+    if server.unless_set({"PREFECT_LOGGING_LEVEL": ""}):
+        for handler in handlers:
+            handler.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for handler, level in zip(handlers, levels, strict=True):
+            handler.setLevel(level)
+
+
+def _send_the_rest() -> None:
+    """Logs and events are sent in the background, and a temporary server is about to go."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in EventsWorker, APILogWorker:
+        worker.drain_all(timeout=30)

@@ -1,0 +1,19 @@
+"""No process outlives the one that it works for, even if that one is killed outright."""
+
+import os
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+
+
+def exit_with(pid: int) -> None:
+    def watch() -> None:
+        with suppress(psutil.Error):
+            owner = psutil.Process(pid)
+            while owner.is_running() and owner.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
