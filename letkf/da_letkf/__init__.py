@@ -12,7 +12,9 @@ __all__ = [
     "Localisation",
     "Relaxation",
     "Settings",
+    "Summary",
     "analyse",
+    "analyse_files",
     "compare",
     "compile_kernels",
     "read_observations",
@@ -21,7 +23,9 @@ __all__ = [
 # Reading a config needs only `Settings`, so numba, pandas and xarray wait for their first use.
 _MODULES = {
     "Analysis": "analysis",
+    "Summary": "files",
     "analyse": "analysis",
+    "analyse_files": "files",
     "compare": "analysis",
     "compile_kernels": "analysis",
     "read_observations": "observations",
@@ -29,6 +33,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from da_letkf.analysis import Analysis, analyse, compare, compile_kernels
+    from da_letkf.files import Summary, analyse_files
     from da_letkf.observations import read_observations
 else:
 

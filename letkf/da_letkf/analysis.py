@@ -57,8 +57,6 @@ def analyse(
     Raises:
         InputError: If the ensemble, the observations and the settings do not fit together.
     """
-    if threads < 1:
-        raise InputError(f"threads is {threads}; it must be at least 1.")
     settings, table = settings or Settings(), _frame(observations)
     result = _decoded(ensemble).compute().copy(deep=True)
     fields = Ensemble(result)

@@ -26,11 +26,18 @@ class Field:
     values: NDArray[Any]  # a view of the data as (member, vertical, y, x), every axis ascending
 
 
-def check_size(members: int) -> None:
+def check_size(members: int, where: str = "the ensemble") -> None:
     if members < 2:
-        raise InputError(f"an analysis needs at least two members, and there is {members}.")
+        raise InputError(f"{where}: an analysis needs at least two members, not {members}.")
     if members > MAX_MEMBERS:
-        raise InputError(f"there are {members} members, and the limit is {MAX_MEMBERS}.")
+        raise InputError(f"{where}: there are {members} members, and the limit is {MAX_MEMBERS}.")
+
+
+def _whole_numbers(variable: xr.Variable) -> bool:
+    """Flags and counts: integers, in memory or in their file, that are not packed."""
+    packed = {"scale_factor", "add_offset"} & variable.encoding.keys()
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    return variable.dtype.kind != "f" or (stored.kind != "f" and not packed)
 
 
 class Ensemble:
@@ -38,14 +45,14 @@ class Ensemble:
     that takes no part in the analysis may have any shape."""
 
     def __init__(self, data: xr.Dataset, labels: list[str] | None = None) -> None:
-        if MEMBER not in data.sizes:
-            raise InputError(
-                f"the ensemble has no dimension {MEMBER!r}; it has {', '.join(map(str, data.dims))}."
-            )
-        self.size = data.sizes[MEMBER]
+        if not labels and MEMBER not in data.sizes:
+            dims = ", ".join(map(str, data.dims))
+            raise InputError(f"the ensemble has no dimension {MEMBER!r}; it has {dims}.")
+        self.size = len(labels) if labels else data.sizes[MEMBER]
         check_size(self.size)
         self._variables = {str(name): variable for name, variable in data.variables.items()}
         self._labels = labels or [f"member {k}" for k in range(self.size)]
+        self._source = f"{labels[0]}: " if labels else ""
         self._sizes = {str(dim): size for dim, size in data.sizes.items()}
         self._axes: dict[str, Axis] = {}
         self._fields: dict[str, Field] = {}
@@ -58,16 +65,31 @@ class Ensemble:
             and self._space(variable)
         ]
 
+    def selected(self, settings: Settings) -> list[str]:
+        """The fields that the settings allow to change."""
+        names = {match_name(name, self.names, "analysis.fields") for name in settings.fields}
+        if names:
+            return [name for name in self.names if name in names]
+        return [name for name in self.names if not _whole_numbers(self._variables[name])]
+
     def changing(self, settings: Settings) -> list[Field]:
-        """The fields that an analysis may change."""
-        names = [match_name(name, self.names, "analysis.fields") for name in settings.fields]
-        # Whole numbers are flags and counts. What all members share has nothing to learn.
-        names = names or [n for n in self.names if self._variables[n].dtype.kind == "f"]
-        return [self.field(name) for name in dict.fromkeys(names) if self._has_spread(name)]
+        """The selected fields, without those that all members share: they can learn nothing."""
+        return [self.field(name) for name in self.selected(settings) if self._has_spread(name)]
+
+    def lower_bounds(self, settings: Settings) -> dict[str, float]:
+        return {
+            match_name(name, self.names, "analysis.lower_bounds"): bound
+            for name, bound in settings.lower_bounds.items()
+        }
 
     def field(self, name: str) -> Field:
         if name not in self._fields:
-            self._fields[name] = self._read_field(name)
+            try:
+                field = self._read_field(name)
+            except InputError as error:
+                raise InputError(f"{self._source}{error}") from None
+            self._check_finite(field)
+            self._fields[name] = field
         return self._fields[name]
 
     def coordinates(self) -> dict[str, tuple[str, str]]:
@@ -160,14 +182,12 @@ class Ensemble:
         values = np.moveaxis(variable.values, order, range(len(order)))
         view = [slice(None, None, -1 if axis.descends else 1) if axis else None for axis in grid]
         values = values[(slice(None), *view, *[0] * (values.ndim - len(order)))]
-        field = Field(name, grid, values)
-        self._check_finite(field)
-        return field
+        return Field(name, grid, values)
 
     def _check_finite(self, field: Field) -> None:
         """A point is masked in all members or in none."""
         finite = np.isfinite(field.values)
-        if finite.all() or not (bad := ~finite & finite.any(axis=0)).any():
+        if finite.all() or not (bad := finite != finite.any(axis=0)).any():
             return
         member, *index = np.unravel_index(bad.argmax(), bad.shape)
         place = [f"{a.name} = {a.points[i]:g}" for a, i in zip(field.grid, index, strict=True) if a]

@@ -61,7 +61,7 @@ class Innovations:
             for axis in axes:
                 if axis.direction != "Z" and len(axis.points) > 1:
                     self._reject(np.isnan(self.positions[axis.name]), "missing value")
-        self._reject(~np.isfinite(forecast).all(axis=0), "no forecast")
+        self._reject(np.flatnonzero(~np.isfinite(forecast).all(axis=0)), "no forecast")
         self._mean, self._anomalies, self._spread = _moments(forecast)
         self._reject(self._duplicates(), "duplicate")
         if settings.outlier_threshold:

@@ -25,12 +25,17 @@ EDITION = zlib.crc32(Path(__file__).read_bytes())
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 
 _LANES = _LanesType("Lanes")
 register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's decorator, without its hint that callers pass the first argument: they do not."""
+    return intrinsic(definition)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -62,7 +67,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 
-def _load(_: Any, array: Any, i: Any, j: Any) -> Any:
+@_intrinsic
+def load(_: Any, array: Any, i: Any, j: Any) -> Any:
     """load(array, i, j) is array[i, j, :], for a C-ordered array whose last axis is the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -71,7 +77,8 @@ def _load(_: Any, array: Any, i: Any, j: Any) -> Any:
     return _LANES(array, types.intp, types.intp), generate
 
 
-def _store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
+@_intrinsic
+def store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     """store(array, i, j, value) sets array[i, j, :]."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -80,12 +87,14 @@ def _store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.intp, _LANES), generate
 
 
-def _zero(_: Any) -> Any:
+@_intrinsic
+def zero(_: Any) -> Any:
     """zero() is 0.0 in every lane."""
     return _lanewise(lambda builder: _VECTOR([0.0] * WIDTH), _LANES)
 
 
-def _sqrt(_: Any, x: Any) -> Any:
+@_intrinsic
+def sqrt(_: Any, x: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
@@ -93,7 +102,8 @@ def _sqrt(_: Any, x: Any) -> Any:
     return _lanewise(emit, _LANES, x)
 
 
-def _if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+@_intrinsic
+def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """if_greater(a, b, then, otherwise) is np.where(a > b, then, otherwise)."""
 
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -102,7 +112,8 @@ def _if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _lanewise(emit, _LANES, a, b, then, otherwise)
 
 
-def _any_greater(_: Any, a: Any, b: Any) -> Any:
+@_intrinsic
+def any_greater(_: Any, a: Any, b: Any) -> Any:
     """any_greater(a, b) is np.any(a > b)."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
@@ -116,12 +127,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
     def typed(_: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b), _LANES, a, b)
 
-    apply = intrinsic(typed)
+    apply = _intrinsic(typed)
     overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
 
-
-load, store, zero, sqrt = intrinsic(_load), intrinsic(_store), intrinsic(_zero), intrinsic(_sqrt)
-if_greater, any_greater = intrinsic(_if_greater), intrinsic(_any_greater)
 
 _define(operator.add, "fadd")
 _define(operator.iadd, "fadd")

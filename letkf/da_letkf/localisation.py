@@ -58,7 +58,7 @@ class Localiser:
             else:
                 self._unit[axis] = self._reach[axis] = radius
         if radius:
-            _check_units([axis for axis in filter(None, grid[self._apart or self._sphere :])])
+            _check_units([a for a in (grid[1:] if self._apart or self._sphere else grid) if a])
         self._angle = min((radius or 0.0) / EARTH_RADIUS, np.pi)
 
     def tiles(self, observations: Indices, max_points: int) -> Iterator[Tile]:

@@ -87,7 +87,8 @@ def _classic_length(file: BinaryIO) -> int:
     records = number()
     dimensions = [number() for _ in named_items()]
     skip_attributes()
-    fixed, per_record = [], []
+    fixed: list[tuple[int, int]] = []
+    per_record: list[tuple[int, int]] = []
     for _ in named_items():
         shape = [dimensions[number()] for _ in range(number())]
         skip_attributes()

@@ -28,7 +28,7 @@ class Packing:
             raise InputError(f"{where}: scale_factor and add_offset must be usable numbers.")
 
         # Without a _FillValue, what was never written holds the library's own. Bytes have none.
-        default = netCDF4.default_fillvals[dtype.str[1:]] if dtype.itemsize > 1 else []
+        default: Any = netCDF4.default_fillvals[dtype.str[1:]] if dtype.itemsize > 1 else []
         self._fills = np.concatenate(
             [
                 self._numbers(attrs.get("_FillValue", default)),
@@ -56,6 +56,12 @@ class Packing:
         single = self._stored == np.float32 and not self.packed
         return np.dtype(np.float32 if single else np.float64)
 
+    @property
+    def encoding(self) -> dict[str, Any]:
+        """How the values are stored, as xarray would note it."""
+        scaling = {"scale_factor": self._scale, "add_offset": self._offset} if self.packed else {}
+        return {"dtype": self._stored, **scaling}
+
     def unpack(self, stored: NDArray[Any]) -> NDArray[Any]:
         """The values, with NaN where they are missing."""
         numbers = np.asarray(stored, dtype=self._stored).view(self._meant)
@@ -71,7 +77,9 @@ class Packing:
 
     def pack(self, values: Floats, lower_bound: float = -np.inf) -> tuple[NDArray[Any], int]:
         """The nearest numbers that read back as values, and how many were beyond their range."""
-        exact = (values - self._offset) / self._scale if self.packed else values
+        exact = values.astype(np.float64)
+        if self.packed:
+            exact = (exact - self._offset) / self._scale
         numbers = exact
         if self._meant.kind != "f":
             numbers = np.rint(exact)
@@ -105,8 +113,7 @@ class Packing:
         if given.dtype.kind not in "fiu":
             return np.empty(0, self._meant)
         with np.errstate(all="ignore"):
-            numbers = given.astype(self._meant)
-            if self._meant.kind == "f":
-                return numbers[~np.isnan(numbers)]
-            fits: NDArray[Any] = numbers[(numbers == given) | (numbers.view(self._stored) == given)]
-        return fits
+            numbers: NDArray[Any] = given.astype(self._meant)
+        if self._meant.kind == "f":
+            return np.extract(~np.isnan(numbers), numbers)
+        return np.extract((numbers == given) | (numbers.view(self._stored) == given), numbers)

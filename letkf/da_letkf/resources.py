@@ -22,8 +22,8 @@ def require_memory(needed: float, task: str) -> None:
         )
 
 
-def require_disk(needed: float, folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+def require_disk(needed: float, folder: Path, existing: Path) -> None:
+    """`existing` is `folder`, or the nearest above it that is there already."""
     free = shutil.disk_usage(existing).free
     if needed > free:
         raise InputError(

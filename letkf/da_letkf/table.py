@@ -26,13 +26,16 @@ class Table:
         self._columns = list(columns)
         self._names = [name.strip() for name, _ in self._columns]
         self._delimiter = delimiter
+        self.header = self._names
         self.rows, self.source = rows, source
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
-        rows = frame["row"] if "row" in frame else frame.index
+        rows = frame.get("row", frame.index)
         columns = [(str(name), column.to_numpy()) for name, column in frame.items()]
-        return cls(columns, rows.to_numpy(), str(frame.attrs.get("source", "the observations")))
+        table = cls(columns, rows.to_numpy(), str(frame.attrs.get("source", "the observations")))
+        table.header = frame.attrs.get("header", table.header)
+        return table
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -44,7 +47,7 @@ class Table:
         return bool(spellings(name, self._names))
 
     def missing(self, wanted: str) -> InputError:
-        found = ", ".join(name[:40] for name in self._names[:40] if name) or "none"
+        found = ", ".join(name[:40] for name in self.header[:40] if name) or "none"
         return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.")
 
     def column(self, name: str) -> NDArray[Any]:

@@ -105,7 +105,7 @@ def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> Non
         store(rows, j, k, cos * b - sin * a)
 
 
-@njit
+@njit(error_model="numpy")
 def _absorb(rows: Floats, members: int) -> None:
     """Rotate row K into the triangle of rows above it until its S is zero (Givens)."""
     for i in range(members):
@@ -117,7 +117,7 @@ def _absorb(rows: Floats, members: int) -> None:
         _rotate(rows, i, members, cos, sin, i)
 
 
-@njit
+@njit(error_model="numpy")
 def _orthogonalise(rows: Floats, count: int, members: int) -> None:
     """Rotate pairs of rows until all are orthogonal in S (one-sided Jacobi)."""
     for _ in range(_MAX_SWEEPS):

@@ -12,7 +12,6 @@ from da_letkf.errors import InputError
 from da_letkf.innovations import Innovations
 from da_letkf.lanes import WIDTH
 from da_letkf.localisation import Localiser, Tile
-from da_letkf.names import match_name
 from da_letkf.relaxation import relax
 from da_letkf.settings import Settings
 from da_letkf.transform import transform, workspace
@@ -27,10 +26,9 @@ def update(
     innovations: Innovations, settings: Settings, threads: int, progress: Progress | None
 ) -> list[str]:
     """Analyse the ensemble that `innovations` was made from. Returns the fields that took part."""
-    bounds = {
-        match_name(name, innovations.ensemble.names, "analysis.lower_bounds"): bound
-        for name, bound in settings.lower_bounds.items()
-    }
+    if threads < 1:
+        raise InputError(f"threads is {threads}; it must be at least 1.")
+    bounds = innovations.ensemble.lower_bounds(settings)
     # Fields on the same points share one transform at each.
     grids: dict[Grid, list[Field]] = {}
     for field in innovations.changing:
@@ -44,9 +42,12 @@ def update(
 
     scaled = innovations.scaled(settings.inflation)
     jobs = []
-    for grid, fields in grids.items():
+    for grid, fields in list(grids.items()):
         localiser = Localiser(grid, innovations.positions, settings.localisation)
         used = innovations.used if settings.update == "all" else innovations.used_on(grid)
+        if not len(used):
+            del grids[grid]
+            continue
         per_point = len(fields) * innovations.ensemble.size
         points = min(_TILE_POINTS, max(WIDTH, _TILE_VALUES // per_point))
         jobs += [(fields, localiser, tile) for tile in localiser.tiles(used, points)]
