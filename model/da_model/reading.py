@@ -39,7 +39,7 @@ def read_state(path: str | os.PathLike[str], model: Model | None = None) -> Stat
 
 def state_from_dataset(dataset: "xr.Dataset") -> State:
     variables: Variables = {}
-    for name in dataset.variables.keys() & NAMES:
+    for name in (name for name in NAMES if name in dataset.variables):
         variable = dataset.variables[name]
         values, attributes = variable.values, variable.attrs
         if values.dtype.kind == "m":

@@ -34,6 +34,8 @@ class Solver:
         run, grid = self.team.nodes, self.grid
         dx, dz, walls = grid.dx, grid.dz, grid.walls
         residual, direction, image = source, self.direction, self.image
+        if not math.isfinite(size := run(dot, source, source)):
+            raise ModelError("the source of the elliptic solve is not finite")
         singular = math.isinf(acoustic_courant)
         if singular:
             # Rounding leaves a trace of the null space, which no iteration could remove.
@@ -44,10 +46,9 @@ class Solver:
         )
         preconditioner.prepare(D, K, singular)
 
-        size = run(dot, source, source)
         error = self._start(D, K, residual, pi, size)
         iterations, previous = 0, math.inf
-        while not error <= TOLERANCE**2 * size < math.inf:
+        while not error <= TOLERANCE**2 * size:
             # The preconditioned residual is needed only until the next image is made.
             current = preconditioner.apply(residual, image)
             run(redirect, direction, image, current / previous, walls)

@@ -31,7 +31,7 @@ class Case:
     analyses: tuple[float, float, float]
     """The first analysis time, the interval and the last."""
     smoothing: float
-    """The fraction of an analysis interval that a time filter can span without smearing the flow."""
+    """The fraction of an interval that a time filter can span without smearing the flow."""
     perturbation_names: tuple[str, ...]
     perturbation_ranges: tuple[tuple[float, float], ...]
     unperturbed: tuple[float, ...]
