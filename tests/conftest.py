@@ -1,7 +1,12 @@
+import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+# Before NumPy loads: the suite runs in several processes at once.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -14,3 +19,31 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("needs the authors' results in ../shared/reference")
     return folder
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs `cycler` in this process, and returns its exit status and all that it printed."""
+    from da_flows.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["cycler", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def pristine(tmp_path_factory):
+    """A small finished run. Tests that change it take `finished`, a copy."""
+    from experiments import run_here, tiny
+
+    return run_here(tiny(), tmp_path_factory.mktemp("pristine") / "run", report=True).run.root
+
+
+@pytest.fixture
+def finished(pristine, tmp_path):
+    return shutil.copytree(pristine, tmp_path / "copied run")

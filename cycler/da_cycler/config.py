@@ -15,7 +15,9 @@ from da_letkf import Settings
 from da_model import CASES, FIELDS, Model
 
 if TYPE_CHECKING:
-    ArmName = CaseName = FieldName = str
+    ArmName = str
+    CaseName = str
+    FieldName = str
 else:
     ArmName, CaseName, FieldName = (Literal[tuple(names)] for names in (ARMS, CASES, FIELDS))
 

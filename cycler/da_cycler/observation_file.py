@@ -16,7 +16,7 @@ _NETCDF = threading.Lock()  # the netCDF library is not safe in threads
 
 
 def read_by_cycle(config: Experiment, path: Path) -> pd.DataFrame:
-    """The chosen variables' rows, each with its nearest cycle; 0 if none is within half an interval.
+    """The chosen variables' rows, each with the cycle within half an interval of it, or 0.
 
     A time midway between two analyses goes to the earlier one, so that raising the end of a run
     takes nothing from its last cycle.

@@ -5,6 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numba
 from filelock import FileLock
 from numba.core import event
 
@@ -14,7 +15,10 @@ import da_model
 PACKAGES = {"model": da_model, "LETKF": da_letkf}
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+THREADS: int = getattr(numba.config, "NUMBA_NUM_THREADS", 1)
+
+
+class _Announcer(event.Listener):
     def __init__(self, what: str) -> None:
         self.message = f"Compiling the {what}'s kernels. This happens once.\n"
 

@@ -1,4 +1,4 @@
-"""Which Prefect server a flow reports to: the user's, a running `cycler serve`, or a temporary one."""
+"""The server that a flow reports to: the user's, a running `cycler serve`, or a temporary one."""
 
 import logging
 import os

@@ -16,6 +16,7 @@ from da_flows.orphans import exit_with
 Result = TypeVar("Result")
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
+RETRY_DELAYS = [0.2, 1.0, 3.0]  # seconds
 
 
 class Stopped(Exception):
@@ -33,7 +34,7 @@ class Workers(Protocol):
         """Stop at once. Calls under way raise Stopped."""
 
 
-def is_passing(error: BaseException) -> bool:
+def is_passing(error: object) -> bool:
     """Whether another try may succeed."""
     return isinstance(error, OSError | BrokenExecutor | MemoryError)
 
@@ -52,6 +53,16 @@ def start_workers(
         workers = LocalWorkers(count or loky.cpu_count())
     with closing(workers):
         yield workers
+
+
+@contextmanager
+def stopped_on_error(workers: Workers) -> Iterator[None]:
+    """Inside a flow: after Ctrl-C, Prefect would otherwise wait for the tasks under way."""
+    try:
+        yield
+    except BaseException:
+        workers.close()
+        raise
 
 
 class LocalWorkers:

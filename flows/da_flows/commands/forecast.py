@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-import numba
-
 from da_cycler import load_config
 from da_cycler.single_run import FINAL, Regime, single_run
-from da_flows.compilation import load_kernels
+from da_flows.compilation import THREADS, load_kernels
 from da_flows.progress import console, progress_bar
 
 
@@ -18,8 +16,8 @@ def main(
     start: Path | None,
     until: float | None,
 ) -> None:
-    config, threads = load_config(source, settings), numba.config.NUMBA_NUM_THREADS
+    config = load_config(source, settings)
     load_kernels("model")
     with progress_bar(config.name) as update:
-        final = single_run(config, out, regime, start, until, threads, update)
+        final = single_run(config, out, regime, start, until, THREADS, update)
     console.print(f"Reached {final.time:g} s at step {final.step}: {out / FINAL}")
