@@ -1,0 +1,101 @@
+"""What all figures share: the arms' colours, the fields' names, and the way to a PNG.
+
+Figures use matplotlib's object API with fixed margins and Unicode labels, because pyplot, layout
+engines and mathtext would together take longer than the drawing.
+"""
+
+import base64
+import io
+import re
+from dataclasses import dataclass
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from da_cycler.balancing import ARMS
+from da_model import FIELDS
+
+# Okabe and Ito's colours without their yellow, then three of Paul Tol's: all for the colour-blind.
+PALETTE = [
+    *("#000000", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#D55E00"),
+    *("#332288", "#999933", "#882255"),
+]
+BUILT_IN_ARMS = ["noda", "da", "dab", "iau", "dfi"]
+SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def arm_colour(arm: str) -> str:
+    """The same in every figure. Further arms take the next colours, in the order of ARMS."""
+    order = list(dict.fromkeys([*BUILT_IN_ARMS, *ARMS, arm]))
+    return PALETTE[order.index(arm) % len(PALETTE)]
+
+
+def symbol(field: str) -> str:
+    return SYMBOLS.get(field, field)
+
+
+def units(field: str) -> str:
+    """A field's CF units, typeset: kg m⁻³."""
+    text = FIELDS[field].units
+    if text == "1":
+        return "no unit"
+    return re.sub(r"-?\d+", lambda power: power[0].translate(SUPERSCRIPTS), text)
+
+
+def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+    """A figure of one plot, small enough to be read at the width of a phone."""
+    figure = Figure(figsize=(3.6, 2.6), dpi=160)
+    axes = figure.add_axes((0.21, 0.17, 0.75, 0.72))
+    dress(axes)
+    label(axes, title, xlabel, ylabel)
+    return figure, axes
+
+
+def dress(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(which="both", labelsize=8)
+
+
+def label(axes: Axes, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
+    """A dollar sign in a user's text stays one."""
+    axes.set_title(title, fontsize=10, y=1, parse_math=False)
+    axes.set_xlabel(xlabel, fontsize=9, parse_math=False)
+    axes.set_ylabel(ylabel, fontsize=9, parse_math=False)
+
+
+def png(figure: Figure) -> bytes:
+    """In 256 colours, which is a third of the size and quicker to compress."""
+    canvas = figure.canvas
+    if not isinstance(canvas, FigureCanvasAgg):
+        canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    pixels = canvas.buffer_rgba()  # type: ignore[no-untyped-call]
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), pixels, "raw", "RGBA", 0, 1)
+    return encode(image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE))
+
+
+def encode(image: Image.Image) -> bytes:
+    file = io.BytesIO()
+    image.save(file, "png", compress_level=4)
+    return file.getvalue()
+
+
+def data_url(picture: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure inside a page: what the templates' `panels` macro takes."""
+
+    url: str
+    description: str
+
+
+def embed(figure: Figure, description: str) -> Picture:
+    return Picture(data_url(png(figure)), description)
