@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -9,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from da_cycler.balancing import ARMS
 from da_cycler.balancing.blending import Blending
+from da_cycler.balancing.dfi import DigitalFilter
+from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Balancing, Unbalanced
 from da_cycler.section import Section, flatten
 from da_letkf import Settings
@@ -169,6 +172,8 @@ class Experiment(Section):
     observations: Observations = Observations()
     analysis: Settings = Settings()
     blending: Blending = Blending()
+    iau: IncrementalUpdate
+    dfi: DigitalFilter
     scores: Scores = Scores()
     storage: Storage = Storage()
 
@@ -311,4 +316,18 @@ def _defaults(values: dict[str, Any]) -> dict[str, Any]:
         defaults["ensemble"] = {"size": len(members)}
     if given("observations", "file"):
         defaults["observations"] = {"variables": []}
+    interval = _positive(values.get("cycling")).get("interval", defaults["cycling"]["interval"])
+    for name, field in Experiment.model_fields.items():
+        if isinstance(method := field.annotation, type) and issubclass(method, Balancing):
+            defaults[name] = method.defaults(_positive(values.get(name)), case.smoothing * interval)
     return defaults
+
+
+def _positive(section: Any) -> dict[str, float]:
+    """A section's positive numbers. A default that followed a bad value would repeat its error."""
+    numbers = {}
+    for key, value in section.items() if isinstance(section, dict) else ():
+        with suppress(TypeError, ValueError, OverflowError):
+            if 0 < float(value) < math.inf:
+                numbers[key] = float(value)
+    return numbers

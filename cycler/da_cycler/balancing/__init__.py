@@ -14,4 +14,6 @@ ARMS = {
     "noda": Arm("no assimilation", assimilates=False),
     "da": Arm("assimilation"),
     "dab": Arm("assimilation and blending", balancing="blending"),
+    "iau": Arm("assimilation by incremental analysis update", balancing="iau"),
+    "dfi": Arm("assimilation and digital filter initialisation", balancing="dfi"),
 }

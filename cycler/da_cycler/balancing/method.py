@@ -1,7 +1,8 @@
 """The interface of a way to bring an analysis back into balance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from da_cycler.section import Section
 from da_model import Model, State
@@ -27,6 +28,14 @@ class Balancing(Section):
 
     changes_state: ClassVar[bool] = True
 
+    @classmethod
+    def defaults(cls, given: Mapping[str, float], smoothing_time: float) -> dict[str, Any]:
+        """The defaults that depend on the numbers given in this section, or on the case.
+
+        `smoothing_time` is how many seconds a filter can span without smearing the flow.
+        """
+        return {}
+
     @property
     def lookback(self) -> float:
         """How long before the analysis the method takes up the forecast, in seconds."""
@@ -45,3 +54,9 @@ class Unbalanced(Balancing):
     """The forecast starts from the analysis as it is."""
 
     changes_state: ClassVar[bool] = False
+
+
+def too_short(key: str, seconds: float, first: float, interval: float) -> str | None:
+    """The misfit of a duration that would be lost in the rounding of the model's time."""
+    least = 1e-6 * max(first, interval)
+    return f"{key} = {seconds:g}: should be at least {least:g}" if seconds < least else None
