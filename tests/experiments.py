@@ -70,3 +70,12 @@ def stamps(root):
 
 def rewritten(before, root):
     return {name for name, stamp in stamps(root).items() if before.get(name) != stamp}
+
+
+# With the bubble: member 1 is too hot for so long a step, and blows up in its first forecast.
+WILD = [
+    "ensemble.perturbations=[[2], [40], [3]]",
+    "truth.perturbation=[2.5]",
+    "model={cfl: 8, max_dt: 150}",
+    "cycling={first: 600, interval: 20, end: 620}",
+]

@@ -101,6 +101,7 @@ class RunDirectory:
         """The files that say what this run is, with their texts."""
         config = self.config.model_dump(mode="json")
         manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
+        manifest["checksum"] = _checksum(config, self.overrides)
         return {
             self.root / MANIFEST: json.dumps(manifest, indent=1) + "\n",
             self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + CONFIG_END,
@@ -116,6 +117,11 @@ class RunDirectory:
             return False
 
     def save(self) -> None:
+        # Edits to config.yaml that were never applied are set aside, not lost.
+        config, saved = self.root / CONFIG, _from_manifest(self.root)
+        unapplied = saved and not saved.is_described(config) and not self.is_described(config)
+        if unapplied and config.is_file() and _is_whole(config):
+            config.replace(self.root / "config.edited.yaml")
         for path, text in self.descriptions().items():
             if not self.is_described(path):
                 atomic.write_bytes(path, text.encode())
@@ -145,15 +151,25 @@ def _from_manifest(root: Path) -> RunDirectory | None:
             f"{root}: has format_version {written_in}, and da-cycler {version('da-cycler')} "
             f"reads up to {FORMAT_VERSION}: upgrade it"
         )
+    if manifest.get("checksum") != _checksum(config, overrides):
+        return None
     return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides)
+
+
+def _checksum(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _from_config(root: Path) -> RunDirectory:
     path = root / CONFIG
     values = read_yaml(path)
-    if not path.read_bytes().rstrip().endswith(CONFIG_END.rstrip().encode()):
+    if not _is_whole(path):
         raise InputError(f"{path}: is truncated, and {MANIFEST} is missing or damaged too")
     return RunDirectory(root, validate(Experiment, values, str(path)))
+
+
+def _is_whole(config: Path) -> bool:
+    return CONFIG_END.strip().encode() in config.read_bytes().splitlines()
 
 
 def is_run(root: Path) -> bool:

@@ -122,6 +122,103 @@ def analyse(
     main(members, obs, out, load_analysis_settings(settings or []))
 
 
+@app.command()
+def serve(
+    port: Annotated[int, Option(min=0, max=65535, help="The server's port.")] = 4200,
+    runs: Annotated[Path, Option(help="The folder for the runs' directories.")] = Path("runs"),
+    host: Annotated[
+        str,
+        Option(help="Where to listen. Beyond loopback it needs PREFECT_SERVER_API_AUTH_STRING."),
+    ] = "127.0.0.1",
+    workers: Workers = None,
+    dask: Dask = None,
+) -> None:
+    """Serve Prefect's UI, and run what is launched in it."""
+    from da_flows.commands.serve import main
+
+    main(host, port, runs, workers, dask)
+
+
+schedule = typer.Typer(help="Add, list and remove schedules.", no_args_is_help=True)
+app.add_typer(schedule, name="schedule")
+
+
+@schedule.command("add")
+def add_schedule(
+    config: Config,
+    cron: Annotated[str | None, Option(help="When, such as '0 6 * * *'.")] = None,
+    every: Annotated[str | None, Option(help="Or how often, such as 30m, 2h or 1d.")] = None,
+    timezone: Annotated[str, Option(help="Such as Europe/Berlin.")] = "UTC",
+    settings: Settings = None,
+) -> None:
+    """Run an experiment again and again, each time with a new seed."""
+    from da_flows.commands.schedule import add
+
+    add(config, settings or [], cron, every, timezone)
+
+
+@schedule.command("list")
+def list_schedules() -> None:
+    """List the schedules, with their ids."""
+    from da_flows.commands.schedule import show
+
+    show()
+
+
+@schedule.command("remove")
+def remove_schedule(
+    label: Annotated[str, Argument(metavar="ID", help="As `list` shows it.")],
+) -> None:
+    """Remove a schedule. Its finished runs stay."""
+    from da_flows.commands.schedule import remove
+
+    remove(label)
+
+
+@app.command()
+def sweep(
+    config: Config,
+    out: Out,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY.PATH=A,B,C", help="A config key and its values. May be repeated."),
+    ] = None,
+    seeds: Annotated[int, Option(min=1, help="Seeds for each setting, from the config's on.")] = 1,
+    settings: Settings = None,
+    workers: Workers = None,
+    dask: Dask = None,
+) -> None:
+    """Run a grid of experiments, and compare them."""
+    from da_flows.commands.sweep import main
+
+    main(config, settings or [], vary or [], seeds, out, workers, dask)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(help="Run directories, or folders of them.")], out: Out
+) -> None:
+    """Compare finished runs, as a sweep does."""
+    from da_flows.commands.sweep import compare
+
+    compare(runs, out)
+
+
+@app.command()
+def reproduce(
+    out: Out,
+    only: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Make only this item. May be repeated.")
+    ] = None,
+    workers: Workers = None,
+    dask: Dask = None,
+) -> None:
+    """Redraw every table and figure of the paper."""
+    from da_flows.commands.reproduce import main
+
+    main(out, only or [], workers, dask)
+
+
 def main() -> None:
     try:
         app()

@@ -28,6 +28,13 @@ def known_server() -> str | None:
     return address.read_text() if is_live(serve_folder()) and address.exists() else None
 
 
+def ui_link(api: str) -> str:
+    """Prefect Cloud has its own address. On other servers, links without /v2 open the old UI."""
+    if api.endswith("/api"):
+        return f"{api.removesuffix('/api')}/v2"
+    return get_current_settings().ui_url or api
+
+
 @contextmanager
 def connected_to(api: str) -> Iterator[None]:
     from prefect.client.orchestration import get_client
@@ -48,7 +55,10 @@ def connected_to(api: str) -> Iterator[None]:
                 f"The Prefect server at {api} does not answer ({error}). "
                 "Start it, or unset PREFECT_API_URL in your environment or profile."
             ) from None
-        yield
+        try:
+            yield
+        except httpx.TransportError as error:
+            raise OSError(f"Lost the Prefect server at {api}: {error!r}") from None
 
 
 @contextmanager

@@ -51,10 +51,11 @@ def complete(job: Job, count: int | None = None, dask: str | None = None) -> Non
 def ready(folder: Path, count: int | None, dask: str | None) -> Iterator[Workers]:
     """Workers and a server. The workers come first, and warm up while Prefect does."""
     with start_workers(folder, count, dask) as workers:
-        from da_flows.connection import connected
+        from da_flows.connection import connected, ui_link
 
         with connected() as api:
-            console.print(f"Reporting to {api}" if api else "Started a temporary Prefect server.")
+            where = f"Follow it at {ui_link(api)}/runs" if api else None
+            console.print(where or "Started a temporary Prefect server.")
             yield workers
 
 

@@ -1,0 +1,139 @@
+"""Real `cycler` processes for the tests, and a way to tell whether any is left."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+import uuid
+from contextlib import suppress
+
+import httpx
+import psutil
+
+from experiments import CYCLER
+
+MARK = "DA_CYCLER_TEST_FAMILY"
+
+
+def wait_for(condition, seconds=180, pause=0.2):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain for {seconds} s"
+        time.sleep(pause)
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def environment(home, **more):
+    """The user's own Prefect settings stay out of the tests."""
+    kept = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
+    return kept | {"PREFECT_HOME": str(home), "DO_NOT_TRACK": "1"} | more
+
+
+class Family:
+    """A process and all that it starts, known by a mark in their environment."""
+
+    def __init__(self, arguments, env, log, program=CYCLER, **options):
+        self.mark, self.log = uuid.uuid4().hex, log
+        with log.open("w") as output:
+            self.process = subprocess.Popen(
+                [program, *map(str, arguments)],
+                env=env | {MARK: self.mark},
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                **options,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in self.members():
+            with suppress(psutil.Error):
+                process.kill()
+        self.process.wait()
+        print(self.output)
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def members(self, word=""):
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get(MARK) == self.mark and word in " ".join(process.cmdline()):
+                    found.append(process)
+        return found
+
+    def until(self, condition, pause=0.02):
+        wait_for(lambda: condition() or self.process.poll() is not None, pause=pause)
+        assert self.process.poll() is None, self.output
+
+    def ctrl_c(self):
+        os.killpg(self.process.pid, signal.SIGINT)
+
+    def ends(self):
+        """The exit status, once nothing is left."""
+        status = self.process.wait(180)
+        wait_for(lambda: not self.members(), seconds=20)
+        assert "Traceback" not in self.output
+        return status
+
+
+class Serve(Family):
+    """`cycler serve`, with a client of its API."""
+
+    def __init__(self, folder, auth=None, **env):
+        self.runs, self.port = folder / "runs", free_port()
+        self.env = environment(folder / "home", **env)
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.client = httpx.Client(
+            base_url=f"{self.url}/api", timeout=60, trust_env=False, auth=auth
+        )
+        arguments = ["serve", "--port", self.port, "--runs", self.runs]
+        super().__init__(arguments, self.env, folder / f"serve-{self.port}.log", cwd=folder)
+
+    def __enter__(self):
+        try:
+            self.until(lambda: "Open http" in self.output, pause=0.2)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def request(self, method, path, **body):
+        for _ in range(30):  # 503 is SQLite's "locked"
+            response = self.client.request(method, path, json=body if method == "POST" else None)
+            if response.status_code != 503:
+                break
+            time.sleep(1)
+        return response.raise_for_status().json()
+
+    def find(self, kind, **filters):
+        return self.request("POST", f"/{kind}/filter", **filters)
+
+    def deployment(self, name):
+        (found,) = self.find("deployments", deployments={"name": {"any_": [name]}})
+        return found
+
+    def launch(self, name, **parameters):
+        path = f"/deployments/{self.deployment(name)['id']}/create_flow_run"
+        return self.request("POST", path, parameters=parameters)["id"]
+
+    def run(self, run_id):
+        return self.request("GET", f"/flow_runs/{run_id}")
+
+    def outcome(self, run_id):
+        final = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+        wait_for(lambda: self.run(run_id)["state_type"] in final, pause=0.5)
+        return self.run(run_id)["state_type"]
+
+    def folder(self, run_id):
+        return next(self.runs.glob(f"*{run_id[-8:]}"), None)
