@@ -1,33 +1,93 @@
-"""A run's report.html."""
+"""A run's report.html. It is made from the score files alone, since states may be pruned."""
 
-import base64
-import html
-import io
+import platform
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from da_cycler.config import Experiment
+from da_cycler.failures import read_failures
 from da_cycler.plan import Plan
-from da_model import FIELDS
+from da_cycler.report import answer, curves, maps, style
+from da_cycler.report.chart import Chart, plot
+from da_cycler.report.page import TEMPLATES, render_page
+from da_cycler.score_table import observation_warnings
+from da_cycler.timings import read_timings
+from da_cycler.yaml_text import dump_yaml
 
-
-def rmse_png(config: Experiment, scores: pd.DataFrame) -> bytes:
-    figure = Figure(figsize=(11, 6), layout="constrained")
-    for place, name in enumerate(config.fields, 1):
-        axes = figure.add_subplot(2, 3, place, title=name, xlabel="time (s)")
-        axes.set_ylabel(f"RMSE ({FIELDS[name].units})")
-        for arm, rows in scores[scores["variable"] == name].groupby("arm", sort=False):
-            axes.plot(rows["time"], rows["rmse"], label=arm)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    png = io.BytesIO()
-    figure.savefig(png, format="png")
-    return png.getvalue()
+LIBRARIES = ["da-cycler", "numpy", "scipy", "numba", "xarray", "prefect"]
 
 
 def render(plan: Plan, scores: pd.DataFrame) -> str:
-    name, png = html.escape(plan.config.name), base64.b64encode(rmse_png(plan.config, scores))
-    return (
-        f'<!doctype html><meta charset="utf-8"><title>{name}</title><h1>{name}</h1>'
-        f'<img alt="RMSE against time" src="data:image/png;base64,{png.decode()}">'
+    config, run, timings = plan.config, plan.run, read_timings(plan.run)
+    forecasts = scores[scores["stage"] == "forecast"]
+    scored = {str(arm): sorted({*rows["cycle"]}) for arm, rows in forecasts.groupby("arm")}
+    scored = {arm: scored[arm] for arm in config.arms if arm in scored}
+    return render_page(
+        TEMPLATES / "run.html",
+        config=config,
+        scored=scored,
+        root=str(run.root),
+        failures=[failure.describe(run) for failure in read_failures(run)],
+        warnings=observation_warnings(plan, scores),
+        results=_results(plan, scores, scored) if scored else None,
+        overrides=run.overrides,
+        config_text=dump_yaml(config.model_dump(mode="json")),
+        versions=versions(),
+        time_spent=answer.time_spent(timings),
+        wall=timings.loc[timings["step"] == "wall", "seconds"].sum(),
     )
+
+
+def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> dict[str, Any]:
+    config, chart = plan.config, Chart()
+    forecasts = scores[scores["stage"] == "forecast"]
+    answers = answer.answers(config, forecasts, "rmse" if config.truth else "innovation_rms")
+    ranks = maps.rank_counts(plan, {row.arm: row.cycles for row in answers})
+    imbalances = curves.imbalances(scores)
+    balancing = [arm for arm in scored if config.balancing(arm).changes_state]
+    return {
+        "answers": answers,
+        "fields": [name for name in config.fields if any(name in row.values for row in answers)],
+        "control": answer.control_arm(config) if any(row.relative for row in answers) else None,
+        "errors": list(curves.errors(chart, scores)),
+        "balancing": balancing,
+        "budget": answer.imbalance_budget(imbalances),
+        "imbalance": list(curves.imbalance(chart, imbalances, balancing)),
+        "maps": maps.viewer(plan, scored),
+        "reliability": list(curves.reliability(chart, forecasts, config.ensemble.size)),
+        "crps": list(curves.crps(chart, forecasts)),
+        "ranks": list(curves.rank_histograms(chart, ranks)),
+        "innovations": list(curves.innovations(chart, scores)),
+    }
+
+
+def versions() -> dict[str, str]:
+    found = {"Python": platform.python_version()}
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+def rmse_png(config: Experiment, scores: pd.DataFrame) -> bytes:
+    """Every field's saw-tooth in one picture."""
+    figure = Figure(figsize=(11, 5.8), dpi=100)
+    cells = figure.add_gridspec(
+        2, 3, left=0.07, bottom=0.15, right=0.98, top=0.94, wspace=0.3, hspace=0.42
+    )
+    for place, (field, rows) in enumerate(curves.by_field(scores)):
+        axes = figure.add_subplot(cells[place])
+        name, lines = curves.error_and_spread(rows)
+        style.dress(axes)
+        plot(axes, lines)
+        style.label(axes, style.title(field), "time (s)", f"{name} ({style.units(field)})")
+    key = [Line2D([], [], color=style.arm_colour(arm), label=arm) for arm in config.arms]
+    if config.truth:
+        key.append(Line2D([], [], color="#555555", linestyle="--", label="spread"))
+    figure.legend(handles=key, loc="lower center", ncols=len(key), frameon=False)
+    return style.png(figure)

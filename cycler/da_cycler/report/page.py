@@ -1,6 +1,7 @@
 """Pages from templates. Every value is escaped, so a user's text stays text."""
 
 import math
+import shlex
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -42,5 +43,6 @@ def _environment(folder: Path) -> jinja2.Environment:
     environment.filters.update(
         number=number, colour=style.arm_colour, symbol=style.symbol, units=style.units
     )
+    environment.filters["quoted"] = shlex.quote
     environment.globals["ARMS"] = ARMS
     return environment

@@ -37,6 +37,10 @@ def symbol(field: str) -> str:
     return SYMBOLS.get(field, field)
 
 
+def title(field: str) -> str:
+    return f"{symbol(field)}, {FIELDS[field].long_name}"
+
+
 def units(field: str) -> str:
     """A field's CF units, typeset: kg m⁻³."""
     text = FIELDS[field].units
@@ -48,7 +52,7 @@ def units(field: str) -> str:
 def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
     """A figure of one plot, small enough to be read at the width of a phone."""
     figure = Figure(figsize=(3.6, 2.6), dpi=160)
-    axes = figure.add_axes((0.21, 0.17, 0.75, 0.72))
+    axes = figure.add_axes((0.2, 0.17, 0.76, 0.72))
     dress(axes)
     label(axes, title, xlabel, ylabel)
     return figure, axes
@@ -63,7 +67,7 @@ def dress(axes: Axes) -> None:
 
 def label(axes: Axes, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
     """A dollar sign in a user's text stays one."""
-    axes.set_title(title, fontsize=10, y=1, parse_math=False)
+    axes.set_title(title, fontsize=9.5, y=1, parse_math=False)
     axes.set_xlabel(xlabel, fontsize=9, parse_math=False)
     axes.set_ylabel(ylabel, fontsize=9, parse_math=False)
 
