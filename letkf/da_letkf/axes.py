@@ -50,8 +50,10 @@ class Axis:
         """|a − b| the short way round. It is zero where a position is not known."""
         offset = a - b
         if self.period:
-            offset -= self.period * np.rint(offset / self.period)
-        return np.fmax(np.abs(offset), 0.0)
+            offset -= self.period * np.rint(offset * (1 / self.period))
+        np.abs(offset, out=offset)
+        offset[..., np.isnan(b)] = 0.0
+        return offset
 
 
 def meaning(name: str, attrs: Mapping[Any, Any]) -> str:

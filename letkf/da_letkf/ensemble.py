@@ -54,6 +54,7 @@ class Ensemble:
         self._labels = labels or [f"member {k}" for k in range(self.size)]
         self._source = f"{labels[0]}: " if labels else ""
         self._sizes = {str(dim): size for dim, size in data.sizes.items()}
+        self._meanings: dict[str, str] = {}
         self._axes: dict[str, Axis] = {}
         self._fields: dict[str, Field] = {}
         self.names = [
@@ -107,8 +108,9 @@ class Ensemble:
 
     def _has_spread(self, name: str) -> bool:
         variable = self._variables[name]
-        first, *others = np.moveaxis(variable.values, variable.get_axis_num(MEMBER), 0)
-        return any(not np.array_equal(first, other, equal_nan=True) for other in others)
+        members = variable.values.swapaxes(0, variable.dims.index(MEMBER))
+        first = members[0]
+        return any(((m != first) & ~(np.isnan(m) & np.isnan(first))).any() for m in members[1:])
 
     def _coordinate(self, dim: str) -> str:
         """The variable that holds the positions along `dim`, as in lon(nx); else `dim` itself."""
@@ -118,11 +120,15 @@ class Ensemble:
         return along[0] if len(along) == 1 else dim
 
     def _meaning(self, dim: str) -> str:
-        name = self._coordinate(dim)
-        if name not in self._variables:
-            return {"longitude": "X", "latitude": "Y"}.get(kind := meaning(name, {}), kind)
-        variable = self._variables[name]
-        return "T" if variable.dtype.kind in "Mm" else meaning(name, variable.attrs)
+        if dim not in self._meanings:
+            name = self._coordinate(dim)
+            if (variable := self._variables.get(name)) is None:
+                kind = meaning(name, {})
+                kind = {"longitude": "X", "latitude": "Y"}.get(kind, kind)  # counted, not degrees
+            else:
+                kind = "T" if variable.dtype.kind in "Mm" else meaning(name, variable.attrs)
+            self._meanings[dim] = kind
+        return self._meanings[dim]
 
     def _space(self, variable: xr.Variable) -> list[str]:
         dims = [str(dim) for dim in variable.dims if dim != MEMBER]

@@ -107,13 +107,15 @@ class Innovations:
         mean = spread = np.full(len(self._table), np.nan)
         if analysis is not None:
             mean, _, spread = _moments(analysis)
-        return self._observations.assign(
-            forecast=self._mean,
-            forecast_spread=self._spread,
-            analysis=mean,
-            analysis_spread=spread,
-            fate=pd.array(np.array(FATES, dtype=object)[self._fate], dtype="str"),
-        )
+        columns = {
+            "forecast": self._mean,
+            "forecast_spread": self._spread,
+            "analysis": mean,
+            "analysis_spread": spread,
+            "fate": np.array(FATES, dtype=object)[self._fate],
+        }
+        given = {name: column.array for name, column in self._observations.items()}
+        return pd.DataFrame(given | columns, index=self._observations.index)
 
     def _reject(self, which: Flags | Indices, fate: str) -> None:
         earlier = self._fate[which]

@@ -23,7 +23,10 @@ class Stencil:
                 sides.append([(np.zeros(len(rows), dtype=np.int64), np.ones(len(rows)))])
                 continue
             below, above, fraction, inside = _bracket(axis, positions[axis.name][rows])
-            sides.append([(below, 1 - fraction), (above, fraction)])
+            if ((fraction == 0) | (fraction == 1)).all():  # on grid points, one side is enough
+                sides.append([(np.where(fraction == 1, above, below), np.ones(len(rows)))])
+            else:
+                sides.append([(below, 1 - fraction), (above, fraction)])
             self.inside &= inside
         # Each of these is (corner, observation).
         corners = list(itertools.product(*sides))
@@ -41,8 +44,7 @@ class Stencil:
         """The field's present values at the observations, as (member, observation)."""
         result = np.zeros((len(self._field.values), len(self.rows)))
         for weight, z, y, x in zip(self._weights, *self._index, strict=True):
-            if weight.any():
-                result += weight * np.where(weight > 0, self._field.values[:, z, y, x], 0.0)
+            result += weight * np.where(weight > 0, self._field.values[:, z, y, x], 0.0)
         return result
 
 

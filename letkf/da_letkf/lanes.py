@@ -59,11 +59,14 @@ def _lanewise(emit: Callable[..., Any], result: Any, *kinds: Any) -> Any:
     return result(*kinds), generate
 
 
+def _item(context: Any, builder: Any, kind: Any, value: Any, index: list[Any]) -> Any:
+    array = context.make_array(kind)(context, builder, value)
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
     index = [values[1], values[2], context.get_constant(types.intp, 0)]
-    first = cgutils.get_item_pointer(context, builder, kind, array, index)
+    first = _item(context, builder, signature.args[0], values[0], index)
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 
@@ -85,6 +88,22 @@ def store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
         builder.store(values[3], _address(context, builder, signature, values), align=8)
 
     return types.none(array, types.intp, types.intp, _LANES), generate
+
+
+@_intrinsic
+def take(_: Any, array: Any, indices: Any, j: Any) -> Any:
+    """take(array, indices, j) is array[indices, j], for `WIDTH` indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for lane in range(WIDTH):
+            at = context.get_constant(types.intp, lane)
+            i = builder.load(_item(context, builder, indices, values[1], [at]))
+            number = builder.load(_item(context, builder, array, values[0], [i, values[2]]))
+            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return vector
+
+    return _LANES(array, indices, types.intp), generate
 
 
 @_intrinsic

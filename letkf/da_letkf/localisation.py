@@ -9,7 +9,7 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.axes import Axis
 from da_letkf.ensemble import Grid
 from da_letkf.errors import InputError
-from da_letkf.pairs import find_pairs
+from da_letkf.pairs import drop_weightless, find_pairs
 from da_letkf.settings import Localisation
 from da_letkf.tapers import TAPERS, gaspari_cohn
 
@@ -90,17 +90,17 @@ class Localiser:
             y2, x2 = self._squares(1, tile), self._squares(2, tile)
             stretch = np.ones_like(y2)
             limit = 1.0 if self._settings.radius else np.inf
-        starts, local, vertical2, horizontal2 = find_pairs(z2, y2, x2, stretch, float(limit))
+        pairs = find_pairs(z2, y2, x2, stretch, float(limit), self._apart)
+        starts, local, distance2, vertical2 = pairs
 
         if self._sphere and self._settings.radius:
-            angle = 2 * np.arcsin(np.sqrt(np.clip(horizontal2, 0, 1)))
-            horizontal2 = (angle * (EARTH_RADIUS / self._settings.radius)) ** 2
+            angle = 2 * np.arcsin(np.sqrt(np.clip(distance2, 0, 1)))
+            distance2 = (angle * (EARTH_RADIUS / self._settings.radius)) ** 2
+        weights = self._taper(distance2, self._width)
         if self._apart:
-            weights = self._taper(horizontal2, self._width) * gaspari_cohn(vertical2, 2.0)
-        else:
-            weights = self._taper(horizontal2 + vertical2, self._width)
-        kept = np.flatnonzero(weights > 0)
-        return np.searchsorted(kept, starts), local[kept], weights[kept]
+            weights *= gaspari_cohn(vertical2, 2.0)
+        drop_weightless(starts, local, weights)
+        return starts, local, weights
 
     def _offsets(self, n: int, tile: Tile) -> Floats:
         axis = self._grid[n]
@@ -114,7 +114,11 @@ class Localiser:
         offsets, axis = self._offsets(n, tile), self._grid[n]
         if axis is None:
             return offsets
-        return np.where(offsets < self._reach[axis], np.square(offsets / self._unit[axis]), np.inf)
+        beyond = offsets >= self._reach[axis]
+        offsets *= 1 / self._unit[axis]
+        offsets *= offsets
+        offsets[beyond] = np.inf
+        return offsets
 
     def _cos_latitude(self, near: Indices) -> Floats:
         if self._grid[1] is None:

@@ -32,7 +32,7 @@ class Table:
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
         rows = frame.get("row", frame.index)
-        columns = [(str(name), column.to_numpy()) for name, column in frame.items()]
+        columns = [(str(name), np.asarray(column.array)) for name, column in frame.items()]
         table = cls(columns, rows.to_numpy(), str(frame.attrs.get("source", "the observations")))
         table.header = frame.attrs.get("header", table.header)
         return table

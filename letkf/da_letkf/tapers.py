@@ -17,9 +17,10 @@ _INSIDE = 1 - 1e-9
 
 def gaussian(distance2: Floats, width: float) -> Floats:
     """The paper's taper, max(0, (exp(−10 r²/(N − 1)²) − e⁻⁵)/(1 − e⁻⁵)), with r and N in cells."""
-    exponent = distance2 * (10 / (width - 1) ** 2)
-    weight = (np.exp(-exponent) - np.exp(-5)) / (1 - np.exp(-5))
-    return np.where(exponent < 5 * _INSIDE, weight, 0.0)
+    exponent = distance2 * (-10 / (width - 1) ** 2)
+    weight: Floats = (np.exp(exponent) - np.exp(-5)) * (1 / (1 - np.exp(-5)))
+    weight[exponent <= -5 * _INSIDE] = 0.0
+    return weight
 
 
 def gaspari_cohn(distance2: Floats, width: float) -> Floats:

@@ -23,7 +23,7 @@ import numpy as np
 from numba import njit
 
 from da_letkf.arrays import Floats, Indices
-from da_letkf.lanes import EDITION, WIDTH, any_greater, if_greater, load, sqrt, store, zero
+from da_letkf.lanes import EDITION, WIDTH, any_greater, if_greater, load, sqrt, store, take, zero
 
 _COSINE = 1e-14  # rows at a smaller cosine than this count as orthogonal
 _NO_LENGTH = 1e-16  # a squared length below which a row has no direction worth finding
@@ -49,22 +49,28 @@ def transform(
     `rows` comes from `workspace`.
     """
     members = block.shape[1]
+    spare = members + 1
+    chosen = np.empty(WIDTH, np.int64)
     for first in range(0, len(points), WIDTH):
         batch = points[first : first + WIDTH]
         count = starts[batch[0] + 1] - starts[batch[0]]
-        if count <= members:
-            for n in range(count):
-                _fetch(rows, n, n, batch, starts, local, weights, scaled)
-        else:
-            for i in range(members):
-                for k in range(members + 1):
-                    store(rows, i, k, zero())
-            for n in range(count):
-                _fetch(rows, members, n, batch, starts, local, weights, scaled)
+        for i in range(members):
+            for k in range(members + 1):
+                store(rows, i, k, zero())
+        for n in range(count):
+            # Each point's n-th observation, with no weight where it has fewer.
+            for lane in range(WIDTH):
+                point = batch[min(lane, len(batch) - 1)]
+                pair = starts[point] + n
+                chosen[lane] = local[pair] if pair < starts[point + 1] else 0
+                rows[spare, 0, lane] = weights[pair] if pair < starts[point + 1] else 0.0
+            factor = sqrt(load(rows, spare, 0))
+            for k in range(members + 1):
+                store(rows, n if count <= members else members, k, factor * take(scaled, chosen, k))
+            if count > members:
                 _absorb(rows, members)
-            count = members
-        _orthogonalise(rows, count, members)
-        _update(block, batch, rows, count, inflation)
+        _orthogonalise(rows, min(count, members), members)
+        _update(block, batch, rows, min(count, members), inflation)
 
 
 def workspace(members: int) -> Floats:
@@ -73,28 +79,6 @@ def workspace(members: int) -> Floats:
     memory = np.zeros(size + 8)
     skip = -memory.ctypes.data % 64 // 8
     return memory[skip : skip + size].reshape(members + 2, members + 1, WIDTH)
-
-
-@njit(error_model="numpy")
-def _fetch(
-    rows: Floats,
-    i: int,
-    n: int,
-    batch: Indices,
-    starts: Indices,
-    local: Indices,
-    weights: Floats,
-    scaled: Floats,
-) -> None:
-    """Put each point's n-th observation into row i, or zeros where it has fewer."""
-    for lane in range(WIDTH):
-        observation, factor = 0, 0.0
-        if lane < len(batch):
-            pair = starts[batch[lane]] + n
-            if pair < starts[batch[lane] + 1]:
-                observation, factor = local[pair], np.sqrt(weights[pair])
-        for k in range(scaled.shape[1]):
-            rows[i, k, lane] = factor * scaled[observation, k]
 
 
 @njit(inline="always")
