@@ -56,7 +56,8 @@ class Spectral:
         if self.grid.walls:
             # Doubling a pivot ties a wave in the null space down at the lower wall.
             pinned = 1.0 + singular * self.null_waves
-            factorise(self.means, self.along, self.across, pinned, self.lower, self.inverse)
+            matrices = (self.means, self.along, self.across, pinned)
+            self.team.columns(len(pinned), factorise, *matrices, self.lower, self.inverse)
             return
         nz = self.grid.nz
         d, kx, kz = self.means[:, H : H + nz].mean(axis=1)
@@ -72,7 +73,7 @@ class Spectral:
     def apply(self, residual: Array, z: Array) -> float:
         self.team.nodes(self._to_waves, residual)
         if self.grid.walls:
-            substitute(self.lower, self.inverse, self.parts)
+            self.team.columns(len(self.along), substitute, self.lower, self.inverse, self.parts)
         else:
             np.fft.fft(self.spectrum, axis=0, out=self.spectrum)
             self.parts *= self.inverse

@@ -10,8 +10,8 @@ from da_model.atmosphere import CP, GAMMA, THETA0, Atmosphere, R
 from da_model.errors import ModelError
 from da_model.grid import Array, Grid
 from da_model.kernels import advection, forces
-from da_model.kernels.elliptic import divide
-from da_model.kernels.layout import P, X, Z, top_speed
+from da_model.kernels.elliptic import combine, divide
+from da_model.kernels.layout import P, X, Z, top_speeds
 from da_model.solver import Solver
 from da_model.state import State
 from da_model.team import Team
@@ -51,7 +51,8 @@ class Scheme:
                 self._sweep(fields, fields, spare, axis, delta, traced=True)
                 fields, spare = spare, fields
 
-            # 4. An implicit half step.
+            # 4. An implicit half step. If α = 1, 2π_half − π′ⁿ is a good guess for its π′.
+            self.team.nodes(combine, 1 + alpha, work.pi_new, -alpha, work.pi)
             self._implicit(fields, fields, work.pi_star, delta, alpha)
             return work.store(fields, state.time + dt, state.step + 1)
 
@@ -73,8 +74,8 @@ class Scheme:
 
     def top_speeds(self, state: State) -> tuple[float, float]:
         """The largest |u| and |w|."""
-        u = self.team.each_cell_block(top_speed, state.rho, state.rho_u)
-        w = self.team.each_cell_block(top_speed, state.rho, state.rho_w)
+        blocks = self.team.each_cell_block(top_speeds, state.rho, state.rho_u, state.rho_w)
+        u, w = zip(*blocks, strict=True)
         return max(u), max(w)
 
     def _predict(self, delta: float, alpha: float) -> None:
@@ -83,7 +84,7 @@ class Scheme:
         self._face_fluxes(work.now)
         self._sweep(work.now, work.now, work.spare, X, delta, traced=False)
         self._sweep(work.now, work.spare, work.ahead, Z, delta, traced=False)
-        work.pi_new[...] = work.pi
+        self.team.nodes(combine, 0.0, work.pi_new, 1.0, work.pi)
         self._implicit(work.ahead, work.ahead if alpha else work.now, work.pi, delta, alpha)
 
     def _face_fluxes(self, fields: Array) -> None:

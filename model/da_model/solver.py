@@ -1,12 +1,13 @@
 """The elliptic problem D π′ − div(K grad π′) = source, by preconditioned conjugate gradients."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from da_model.errors import ModelError
 from da_model.grid import Array, Grid
-from da_model.kernels.elliptic import apply_operator, descend, dot, redirect
+from da_model.kernels.elliptic import apply_operator, combine, descend, dot, redirect
 from da_model.kernels.layout import inside, planes
 from da_model.preconditioners import Diagonal, Preconditioner, Spectral
 from da_model.team import Team
@@ -69,7 +70,7 @@ class Solver:
         run, guess = self.team.nodes, self.direction
         run(redirect, guess, pi, 0.0, self.grid.walls)
         curvature = run(apply_operator, D, K, guess, self.image, self.grid.dx, self.grid.dz)
-        pi.fill(0.0)
+        run(combine, 0.0, pi, 0.0, guess)
         if not curvature > 0:
             return size
         length = run(dot, guess, residual) / curvature
@@ -82,6 +83,10 @@ class Solver:
         mean = grid.node_mean if by_volume else np.mean
         nodes -= mean(nodes)
         if grid.nx % 2 == 0 and (grid.walls or grid.nz % 2 == 0):
-            checkerboard = np.ones(grid.node_shape)
-            checkerboard[1::2, ::2] = checkerboard[::2, 1::2] = -1
-            nodes -= mean(checkerboard * nodes) * checkerboard
+            nodes -= mean(self._checkerboard * nodes) * self._checkerboard
+
+    @cached_property
+    def _checkerboard(self) -> Array:
+        signs = np.ones(self.grid.node_shape)
+        signs[1::2, ::2] = signs[::2, 1::2] = -1
+        return signs

@@ -120,6 +120,8 @@ def test_vector_updates(model):
     assert run(elliptic.divide, stack[2], stack[3], stack[0]) == pytest.approx(np.sum(c * c / d))
     run(elliptic.redirect, stack[0], stack[3], 0.7, model.grid.walls)
     assert_close(inside(stack[0], shape), d + 0.7 * c / d, 1e-14)
+    run(elliptic.combine, 2.0, stack[2], -0.5, stack[3])
+    assert_close(inside(stack[2], shape), 2 * c - 0.5 * d, 1e-14)
 
 
 @given(models, st.booleans())

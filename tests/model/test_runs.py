@@ -1,19 +1,21 @@
 """Step sizes, probes, failures, and results that are the same to the bit."""
 
 import copy
-import os
 import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from da_model import CASES, ModelError, StateError, team
+from da_model import CASES, ModelError, StateError, preconditioners, scheme, solver, team
+from da_model.kernels import elliptic
+from da_model.kernels.compiler import summing_kernel
 from model.samples import assert_close, assert_identical, models, rough_state, seeds, small_model
 
 BUBBLE, VORTEX = CASES["bubble"], CASES["vortex"]
@@ -87,7 +89,7 @@ def test_a_used_model_can_be_pickled():
 
 
 SCRIPT = """
-import hashlib, sys
+import sys
 from da_model import CASES, compile_kernels
 assert not {"numba", "xarray", "netCDF4", "scipy"} & set(sys.modules)
 compile_kernels()
@@ -97,21 +99,34 @@ with event.install_recorder("numba:compile") as compilations:
     for case in CASES.values():
         for settings in ({"coriolis": 1}, {"nx": 67, "nz": 33, "stretch": 2, "max_dt": 1}):
             model = case.model(**settings)
-            state = model.forecast(case.initial_state(model), 3, "blended")
-            print(hashlib.sha256(b"".join(q.tobytes() for q in state.fields.values())).hexdigest())
+            model.forecast(case.initial_state(model), 3, "blended")
 assert not compilations.buffer, "compile_kernels left a kernel out"
 assert not parallel._is_initialized, "a threading layer started"
 """
 
 
-def test_cached_kernels_give_the_bits_of_fresh_ones(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-c", SCRIPT]
-    fresh = subprocess.check_output(command, env=environment)
-    cache = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    assert cache
-    assert subprocess.check_output(command, env=environment) == fresh
-    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == cache
+def test_start_up_is_light_and_compile_kernels_leaves_nothing_out():
+    subprocess.run([sys.executable, "-c", SCRIPT], check=True)
+
+
+def test_fresh_kernels_give_the_bits_of_cached_ones(monkeypatch, tmp_path):
+    """Only the summing kernels leave the compiler any freedom in their arithmetic."""
+
+    def forecasts():
+        for case in (VORTEX, BUBBLE):
+            model = case.model(nx=75, nz=33)
+            yield model.forecast(case.initial_state(model), case.end / 20, "blended")
+
+    cached = list(forecasts())
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    for name, kernel in vars(elliptic).items():
+        if getattr(kernel, "targetoptions", {}).get("fastmath"):
+            fresh = summing_kernel(kernel.py_func)
+            for module in (solver, preconditioners, scheme):
+                monkeypatch.setattr(module, name, fresh, raising=False)
+    for ours, expected in zip(forecasts(), cached, strict=True):
+        assert_identical(ours, expected)
+    assert list(tmp_path.rglob("*apply_operator*.nbc"))
 
 
 @given(models, seeds, st.data())

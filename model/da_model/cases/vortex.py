@@ -18,12 +18,14 @@ WIND = 100.0
 
 def density(s: Array) -> Array:
     """ρ/ρ₀ at the distance s from the centre, in radii."""
-    return 1 - 0.5 * np.power((1 - s**2).clip(0), 6)
+    dip: Array = np.maximum(1 - s**2, 0) ** 6
+    return 1 - dip / 2
 
 
 def spin(s: Array) -> Array:
     """The swirl 102400 (s(1 − s))⁶ m/s, over s."""
-    return 102400 * s**5 * np.power((1 - s).clip(0), 6)
+    to_the_rim: Array = np.maximum(1 - s, 0)
+    return 102400 * s**5 * to_the_rim**6
 
 
 @cache

@@ -41,5 +41,9 @@ def summing_kernel(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """A few lines of arithmetic, which become part of the kernels that call them."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
     return cast(Function, numba.njit(error_model="numpy", **options)(function))

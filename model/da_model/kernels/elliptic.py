@@ -1,5 +1,7 @@
 """The parts of conjugate gradients for D π′ − div(K grad π′) = source, on nodes."""
 
+import numpy as np
+
 from da_model.grid import Array
 from da_model.kernels.compiler import kernel, summing_kernel
 from da_model.kernels.layout import H, X, Z
@@ -74,6 +76,14 @@ def redirect(start: int, stop: int, direction: Array, z: Array, beta: float, wal
                 direction[wrapped, i] = direction[j, i]
 
 
+@kernel
+def combine(start: int, stop: int, a: float, x: Array, b: float, y: Array) -> None:
+    """x = a x + b y. With a = 0, it does not matter what x held."""
+    for j in range(start, stop):
+        for i in range(x.shape[1]):
+            x[j, i] = (a * x[j, i] if a else 0.0) + b * y[j, i]
+
+
 @summing_kernel
 def divide(start: int, stop: int, a: Array, b: Array, quotient: Array) -> float:
     """quotient = a/b. Returns a · quotient."""
@@ -101,16 +111,24 @@ def row_means(start: int, stop: int, D: Array, K: Array, means: Array) -> None:
 
 @kernel
 def factorise(
-    means: Array, along: Array, across: Array, pinned: Array, lower: Array, inverse: Array
+    first: int,
+    last: int,
+    means: Array,
+    along: Array,
+    across: Array,
+    pinned: Array,
+    lower: Array,
+    inverse: Array,
 ) -> None:
     """LDLᵀ of one tridiagonal matrix per column: L's `lower` diagonal, and the `inverse` of D.
 
     With a = K̄x × along and b = K̄z × across, a row of cells adds a + b to the diagonal at the nodes
     below and above it, and couples them by a − b. `pinned` scales the first pivot.
     """
+    columns = range(np.uintp(first), np.uintp(last))
     for row in range(len(inverse)):
         j = row + H
-        for m in range(len(along)):
+        for m in columns:
             a, b = means[1, j - 1] * along[m], means[2, j - 1] * across[m]
             pivot = means[0, j] + (a + b) + (means[1, j] * along[m] + means[2, j] * across[m])
             if row:
@@ -121,14 +139,14 @@ def factorise(
 
 
 @kernel
-def substitute(lower: Array, inverse: Array, x: Array) -> None:
-    """Solve LDLᵀx = b for every column, in place."""
-    rows, columns = x.shape
+def substitute(first: int, last: int, lower: Array, inverse: Array, x: Array) -> None:
+    """Solve LDLᵀx = b for each of these columns, in place."""
+    rows, columns = len(x), range(np.uintp(first), np.uintp(last))
     for j in range(1, rows):
-        for m in range(columns):
+        for m in columns:
             x[j, m] -= lower[j, m] * x[j - 1, m]
-    for m in range(columns):
+    for m in columns:
         x[rows - 1, m] *= inverse[rows - 1, m]
     for j in range(rows - 2, -1, -1):
-        for m in range(columns):
+        for m in columns:
             x[j, m] = inverse[j, m] * x[j, m] - lower[j + 1, m] * x[j + 1, m]

@@ -125,7 +125,7 @@ def pressure_source(
             across_z = (nw * w[j, a] - sw * w[s, a]) + (ne * w[j, i] - se * w[s, i])
             divergence = across_x * (0.5 / dx) + across_z * (0.5 / dz)
             total = below * (dP_dpi[s, a] + dP_dpi[s, i]) + above * (dP_dpi[j, a] + dP_dpi[j, i])
-            D[j, i] = 0.25 * scale * total
+            D[j, i] = 0.25 * scale * total if scale else 0.0
             source[j, i] = D[j, i] * pi[j, i] - delta * divergence
 
 

@@ -34,7 +34,10 @@ def inside(plane: Array, shape: tuple[int, int]) -> Array:
 
 @kernel
 def fill_halos(stack: Array, walls: bool, parity: Array, shift: Array) -> None:
-    """Wrap in x. In z wrap too, or set plane n beyond a wall to parity[n] × mirror + shift[n]."""
+    """Wrap in x. In z wrap too, or set plane n beyond a wall to parity[n] × mirror + shift[n].
+
+    An empty `parity` leaves what is beyond a wall as it is.
+    """
     nz, nx = stack.shape[1] - 2 * H, stack.shape[2] - 2 * H
     for n in range(len(stack)):
         for j in range(H, H + nz + 1):
@@ -103,11 +106,14 @@ def store(start: int, stop: int, q: Array, fields: Array) -> int:
 
 
 @kernel
-def top_speed(start: int, stop: int, rho: Array, momentum: Array) -> float:
-    """The largest |momentum/ρ|, or NaN if there is one."""
+def top_speeds(
+    start: int, stop: int, rho: Array, rho_u: Array, rho_w: Array
+) -> tuple[float, float]:
+    """The largest |u| and |w|, or NaN if there is one."""
     # Without the sign, floats are ordered as their bits are, and a maximum of integers vectorises.
-    top = 0
+    u = w = 0
     for row in range(start - H, stop - H):
         for k in range(rho.shape[1]):
-            top = max(top, np.float64(abs(momentum[row, k] / rho[row, k])).view(np.int64))
-    return np.int64(top).view(np.float64)
+            u = max(u, int(np.float64(abs(rho_u[row, k] / rho[row, k])).view(np.int64)))
+            w = max(w, int(np.float64(abs(rho_w[row, k] / rho[row, k])).view(np.int64)))
+    return np.int64(u).view(np.float64), np.int64(w).view(np.float64)
