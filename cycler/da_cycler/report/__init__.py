@@ -6,15 +6,13 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from da_cycler.config import Experiment
 from da_cycler.failures import read_failures
 from da_cycler.plan import Plan
-from da_cycler.report import answer, curves, maps, style
-from da_cycler.report.chart import Chart, plot
+from da_cycler.report import answer, curves, maps
 from da_cycler.report.page import TEMPLATES, render_page
+from da_cycler.report.snapshot import snapshot
 from da_cycler.score_table import observation_warnings
 from da_cycler.timings import read_timings
 from da_cycler.yaml_text import dump_yaml
@@ -44,7 +42,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
 
 
 def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> dict[str, Any]:
-    config, chart = plan.config, Chart()
+    config = plan.config
     forecasts = scores[scores["stage"] == "forecast"]
     answers = answer.answers(config, forecasts, "rmse" if config.truth else "innovation_rms")
     ranks = maps.rank_counts(plan, {row.arm: row.cycles for row in answers})
@@ -54,15 +52,15 @@ def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> 
         "answers": answers,
         "fields": [name for name in config.fields if any(name in row.values for row in answers)],
         "control": answer.control_arm(config) if any(row.relative for row in answers) else None,
-        "errors": list(curves.errors(chart, scores)),
+        "errors": list(curves.errors(scores)),
         "balancing": balancing,
         "budget": answer.imbalance_budget(imbalances),
-        "imbalance": list(curves.imbalance(chart, imbalances, balancing)),
+        "imbalance": list(curves.imbalance(imbalances, balancing)),
         "maps": maps.viewer(plan, scored),
-        "reliability": list(curves.reliability(chart, forecasts, config.ensemble.size)),
-        "crps": list(curves.crps(chart, forecasts)),
-        "ranks": list(curves.rank_histograms(chart, ranks)),
-        "innovations": list(curves.innovations(chart, scores)),
+        "reliability": list(curves.reliability(forecasts, config.ensemble.size)),
+        "crps": list(curves.crps(forecasts)),
+        "ranks": list(curves.rank_histograms(ranks)),
+        "innovations": list(curves.innovations(scores)),
     }
 
 
@@ -76,18 +74,4 @@ def versions() -> dict[str, str]:
 
 def rmse_png(config: Experiment, scores: pd.DataFrame) -> bytes:
     """Every field's saw-tooth in one picture."""
-    figure = Figure(figsize=(11, 5.8), dpi=100)
-    cells = figure.add_gridspec(
-        2, 3, left=0.07, bottom=0.15, right=0.98, top=0.94, wspace=0.3, hspace=0.42
-    )
-    for place, (field, rows) in enumerate(curves.by_field(scores)):
-        axes = figure.add_subplot(cells[place])
-        name, lines = curves.error_and_spread(rows)
-        style.dress(axes)
-        plot(axes, lines)
-        style.label(axes, style.title(field), "time (s)", f"{name} ({style.units(field)})")
-    key = [Line2D([], [], color=style.arm_colour(arm), label=arm) for arm in config.arms]
-    if config.truth:
-        key.append(Line2D([], [], color="#555555", linestyle="--", label="spread"))
-    figure.legend(handles=key, loc="lower center", ncols=len(key), frameon=False)
-    return style.png(figure)
+    return snapshot(list(curves.errors(scores, spread=False)), config.arms)

@@ -1,112 +1,127 @@
-"""Small line charts. They take turns on one figure, which is slower to make than to draw."""
+"""A small line chart: scales, ticks and lines in pixels, for the template that writes it as SVG.
+
+A report has some thirty of these and ends every run. With matplotlib they took four seconds.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from da_cycler.report import style
 from da_cycler.scores import Array
 
 MOST_MARKERS = 40  # on one line; more would merge
+MOST_POINTS = 300
 
 
 @dataclass(frozen=True)
 class Line:
-    x: ArrayLike
-    y: ArrayLike
+    x: Array
+    y: Array
     colour: str
-    dashes: str = "-"
-    marker: str = ""
+    dashes: str = "solid"  # or dashed, or dotted
+    marked: bool = False
+
+    @property
+    def points(self) -> str:
+        pairs = zip(self.x.tolist(), self.y.tolist(), strict=True)
+        return " ".join(f"{x:.1f},{y:.1f}" for x, y in pairs)
 
 
+@dataclass(frozen=True)
+class Scale:
+    """From values between `low` and `high` to pixels between `start` and `end`."""
+
+    low: float
+    high: float
+    start: float
+    end: float
+    log: bool = False
+
+    def __call__(self, values: ArrayLike) -> Array:
+        warp = np.log if self.log else np.asarray
+        share = warp(np.clip(values, self.low, self.high)) - warp(self.low)
+        pixels: Array = share * (self.end - self.start) / (warp(self.high) - warp(self.low))
+        return self.start + pixels
+
+    def ticks(self, least_step: float = 0) -> list[tuple[float, str]]:
+        """Round values, as their pixel and their label."""
+        if self.log:
+            first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
+            factors = (1, 2, 5) if self.high < 150 * self.low else (1,)
+            powers = range(first, last, 1 + (last - first) // 8)
+            values = [factor * 10.0**power for power in powers for factor in factors]
+        else:
+            least = max((self.high - self.low) / 6.5, least_step)
+            unit = 10.0 ** math.floor(math.log10(least))
+            step = next(factor * unit for factor in (1, 2, 5, 10) if factor * unit >= least)
+            values = [step * (math.ceil(self.low / step) + n) for n in range(7)]
+        inside = [value for value in values if self.low <= value <= self.high]
+        return [(round(float(self(value)), 1), style.tick(value)) for value in inside]
+
+
+@dataclass(frozen=True)
 class Chart:
-    def __init__(self) -> None:
-        self.figure, self.axes = style.panel()
-        # Left to itself, matplotlib would measure every tick's label to place these.
-        self.axes.xaxis.set_label_coords(0.5, -0.14)
-        self.axes.yaxis.set_label_coords(-0.21, 0.5)
+    width: ClassVar = 360
+    height: ClassVar = 250
+    left: ClassVar = 68
+    right: ClassVar = 346
+    top: ClassVar = 26
+    bottom: ClassVar = 208
 
-    def draw(
-        self,
-        title: str,
-        ylabel: str,
-        lines: Sequence[Line],
-        xlabel: str = "time (s)",
-        level: float | None = None,
-        also: ArrayLike = (),
-        zero: bool = False,
-    ) -> style.Picture:
-        """`level` is marked by a grey line. The scale also covers `also`, and with `zero`, 0."""
-        for old in list(self.axes.lines):
-            old.remove()
-        if level is not None:
-            self.axes.axhline(level, color="#999999", linewidth=1)
-        plot(self.axes, lines, np.append(also, [] if level is None else level), zero)
-        if xlabel != "time (s)":
-            self.axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-        style.label(self.axes, title, xlabel, ylabel)
-        return style.embed(self.figure, f"{title}: {ylabel} against {xlabel}")
+    title: str
+    xlabel: str
+    ylabel: str
+    xticks: list[tuple[float, str]]
+    yticks: list[tuple[float, str]]
+    lines: list[Line]
 
 
-def plot(axes: Axes, lines: Sequence[Line], also: ArrayLike = (), zero: bool = False) -> None:
-    """Lines of values that are not negative: on a log scale, if they span more than a decade."""
-    for line in lines:
-        count = np.size(line.x)
-        alone = "o" if count == 1 and line.dashes == "-" else "_" if count == 1 else ""
-        artist = Line2D(
-            np.asarray(line.x, float),
-            np.asarray(line.y, float),
-            color=line.colour,
-            linewidth=1.4 if line.dashes == "-" else 1.0,
-            linestyle=line.dashes,
-            marker=(line.marker if count <= MOST_MARKERS else "") or alone,
-            markersize=3,
-        )
-        axes.add_line(artist)
-    x, y = _finite([line.x for line in lines]), _finite([also, *(line.y for line in lines)])
-    margin = 0.03 * np.ptp(x) or 1
-    axes.set_xlim(x.min() - margin, x.max() + margin)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick(value)))
-    _scale(axes, y, zero)
+def chart(
+    title: str,
+    ylabel: str,
+    lines: Sequence[Line],
+    *,
+    counted: str | None = None,
+    level: float | None = None,
+    also: ArrayLike = (),
+    linear: bool = False,
+) -> Chart:
+    """Values that are not negative, against time or against what is `counted`.
 
-
-def _scale(axes: Axes, values: Array, zero: bool) -> None:
-    high = values.max() if values.max() > 0 else 1.0
-    low = values[values > 0].min(initial=high)
-    axes.set_autoscale_on(False)
-    if high > 15 * low and not zero:
-        axes.set_ylim(low / 1.3, high * 1.3)
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(FixedLocator(_log_ticks(low / 1.3, high * 1.3)))
+    A grey line marks `level`. The scale covers `also` too. It starts at zero, or is logarithmic
+    if the values span well over a decade.
+    """
+    xs = _finite([line.x for line in lines])
+    margin = 0.03 * np.ptp(xs) or 0.5 * abs(xs[0]) or 1
+    across = Scale(xs.min() - margin, xs.max() + margin, Chart.left, Chart.right)
+    if level is not None:
+        lines = [Line(np.array([across.low, across.high]), np.full(2, level), "#999999"), *lines]
+    ys = _finite([also, *(line.y for line in lines)])
+    high = ys.max() if ys.max() > 0 else 1.0
+    low = ys[ys > 0].min(initial=high)
+    if high > 15 * low and not linear:
+        up = Scale(low / 1.3, high * 1.3, Chart.bottom, Chart.top, log=True)
     else:
-        axes.set_yscale("linear")
-        axes.set_ylim(0, 1.08 * high)
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick(value)))
+        up = Scale(0, 1.08 * high, Chart.bottom, Chart.top)
+    placed = [_placed(line, across, up) for line in lines]
+    xticks = across.ticks(least_step=1 if counted else 0)
+    return Chart(title, counted or "time (s)", ylabel, xticks, up.ticks(), placed)
 
 
-def _log_ticks(low: float, high: float) -> list[float]:
-    decades = math.log10(high) - math.log10(low)
-    steps = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3.2 else (1,)
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)), 1 + int(decades / 7))
-    ticks = (step * 10.0**power for power in powers for step in steps)
-    return [value for value in ticks if low <= value <= high]
-
-
-def tick(value: float) -> str:
-    if abs(value) < 1e-300 or 1e-3 <= abs(value) < 1e6:
-        return f"{value + 0.0:.7g}".replace("-", "−")
-    mantissa, _, power = f"{value:.3e}".partition("e")
-    factor = f"{float(mantissa):g}×".replace("-", "−")
-    return f"{'' if factor == '1×' else factor}10{str(int(power)).translate(style.SUPERSCRIPTS)}"
+def _placed(line: Line, across: Scale, up: Scale) -> Line:
+    known = np.isfinite(line.y)
+    x, y = across(line.x[known]), up(line.y[known])
+    if len(x) > MOST_POINTS:  # each stretch keeps its extremes, so that no spike is lost
+        stretches = np.array_split(np.arange(len(x)), MOST_POINTS // 2)
+        extremes = [part[pick(y[part])] for part in stretches for pick in (np.argmin, np.argmax)]
+        kept = np.unique([0, *extremes, len(x) - 1])
+        x, y = x[kept], y[kept]
+    return replace(line, x=x, y=y, marked=len(x) == 1 or (line.marked and len(x) <= MOST_MARKERS))
 
 
 def _finite(arrays: Sequence[ArrayLike]) -> Array:

@@ -7,30 +7,30 @@ import numpy as np
 import pandas as pd
 
 from da_cycler.report import style
-from da_cycler.report.chart import Chart, Line
-from da_cycler.report.style import Picture
+from da_cycler.report.chart import Chart, Line, chart
+from da_cycler.scores import Array
 
 
-def over_time(rows: pd.DataFrame, score: str, dashes: str = "-", marker: str = "") -> list[Line]:
+def over_time(
+    rows: pd.DataFrame, score: str, dashes: str = "solid", marked: bool = False
+) -> list[Line]:
     """A line for each arm. The rows are in time's order, a forecast ahead of its analysis."""
+    arms, times, values = rows["arm"].to_numpy(), rows["time"].to_numpy(), rows[score].to_numpy()
     return [
-        Line(own["time"], own[score], style.arm_colour(str(arm)), dashes, marker)
-        for arm, own in rows[rows[score].notna()].groupby("arm", sort=False)
+        Line(times[arms == arm], values[arms == arm], style.arm_colour(arm), dashes, marked)
+        for arm in dict.fromkeys(arms[np.isfinite(values)])
     ]
 
 
-def error_and_spread(rows: pd.DataFrame) -> tuple[str, list[Line]]:
-    """One field's saw-tooth, and its name."""
-    errors = over_time(rows, "rmse")
-    if not errors:
-        return "spread", over_time(rows, "spread")
-    return "RMSE, spread", over_time(rows, "spread", "--") + errors
-
-
-def errors(chart: Chart, scores: pd.DataFrame) -> Iterator[Picture]:
+def errors(scores: pd.DataFrame, spread: bool = True) -> Iterator[Chart]:
+    """Each field's saw-tooth. Without a truth, that of the spread alone."""
     for field, rows in by_field(scores):
-        name, lines = error_and_spread(rows)
-        yield chart.draw(style.title(field), f"{name} ({style.units(field)})", lines)
+        name, lines = "RMSE", over_time(rows, "rmse")
+        if not lines:
+            name, lines = "spread", over_time(rows, "spread")
+        elif spread:
+            name, lines = "RMSE, spread", over_time(rows, "spread", "dashed") + lines
+        yield chart(style.title(field), f"{name} ({style.units(field)})", lines)
 
 
 def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
@@ -39,28 +39,28 @@ def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
     return math.sqrt((members + 1) / members) * forecasts["spread"] / error.where(error > 0)
 
 
-def reliability(chart: Chart, forecasts: pd.DataFrame, members: int) -> Iterator[Picture]:
+def reliability(forecasts: pd.DataFrame, members: int) -> Iterator[Chart]:
     ratios = forecasts.assign(ratio=spread_to_error(forecasts, members))
     for field, rows in by_field(ratios, "ratio"):
-        lines = over_time(rows, "ratio", marker="o")
-        yield chart.draw(style.title(field), "spread / error of the mean", lines, level=1)
+        lines = over_time(rows, "ratio", marked=True)
+        yield chart(style.title(field), "spread / error of the mean", lines, level=1)
 
 
-def crps(chart: Chart, forecasts: pd.DataFrame) -> Iterator[Picture]:
+def crps(forecasts: pd.DataFrame) -> Iterator[Chart]:
     for field, rows in by_field(forecasts, "crps"):
-        lines = over_time(rows, "crps", marker="o")
-        yield chart.draw(style.title(field), f"CRPS ({style.units(field)})", lines)
+        lines = over_time(rows, "crps", marked=True)
+        yield chart(style.title(field), f"CRPS ({style.units(field)})", lines)
 
 
-def innovations(chart: Chart, scores: pd.DataFrame) -> Iterator[Picture]:
+def innovations(scores: pd.DataFrame) -> Iterator[Chart]:
     """A field's two charts share their scale."""
     for field, both in by_field(scores, "innovation_rms"):
         sizes = both[["innovation_rms", "innovation_expected"]].to_numpy(float)
         for stage, rows in both.groupby("stage", sort=False):
-            lines = over_time(rows, "innovation_expected", "--")
-            lines += over_time(rows, "innovation_rms", marker="o")
+            lines = over_time(rows, "innovation_expected", "dashed")
+            lines += over_time(rows, "innovation_rms", marked=True)
             title = f"{style.symbol(field)}: observation − {stage}"
-            yield chart.draw(title, f"RMS ({style.units(field)})", lines, also=sizes, zero=True)
+            yield chart(title, f"RMS ({style.units(field)})", lines, also=sizes, linear=True)
 
 
 def imbalances(scores: pd.DataFrame) -> pd.DataFrame:
@@ -76,18 +76,18 @@ def imbalances(scores: pd.DataFrame) -> pd.DataFrame:
     return table[["arm", "cycle", "time", "before", "after", "next"]]
 
 
-def imbalance(chart: Chart, table: pd.DataFrame, balancing: list[str]) -> Iterator[Picture]:
+def imbalance(table: pd.DataFrame, balancing: list[str]) -> Iterator[Chart]:
     values = table[["before", "after", "next"]].to_numpy(float)
     for arm, rows in table[table["after"].notna()].groupby("arm", sort=False):
-        lines = over_time(rows, "before", ":") + over_time(rows, "after", "--", "^")
+        lines = over_time(rows, "before", "dotted") + over_time(
+            rows, "after", "dashed", marked=True
+        )
         if arm in balancing:
-            lines += over_time(rows, "next", marker="o")
-        yield chart.draw(str(arm), "imbalance (Pa s⁻¹)", lines, also=values)
+            lines += over_time(rows, "next", marked=True)
+        yield chart(str(arm), "imbalance (Pa s⁻¹)", lines, also=values)
 
 
-def rank_histograms(
-    chart: Chart, counts: dict[str, dict[str, np.ndarray]], most_bins: int = 21
-) -> Iterator[Picture]:
+def rank_histograms(counts: dict[str, dict[str, Array]], most_bins: int = 21) -> Iterator[Chart]:
     """From the counts by field and arm. A large ensemble's ranks are pooled."""
     for field, by_arm in counts.items():
         lines = []
@@ -97,8 +97,8 @@ def rank_histograms(
             heights = [ranks[part].mean() / ranks.mean() for part in bins]
             outline = np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
             lines.append(Line(*outline, style.arm_colour(arm)))
-        xlabel = "members below the truth"
-        yield chart.draw(style.title(field), "frequency / flat", lines, xlabel, level=1, zero=True)
+        title, counted = style.title(field), "members below the truth"
+        yield chart(title, "frequency / flat", lines, counted=counted, level=1, linear=True)
 
 
 def by_field(scores: pd.DataFrame, score: str = "spread") -> Iterator[tuple[str, pd.DataFrame]]:

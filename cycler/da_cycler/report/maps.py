@@ -9,13 +9,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from PIL import Image
 
 from da_cycler.plan import Plan
 from da_cycler.records import DamagedError, read_record
 from da_cycler.report import style
-from da_cycler.report.chart import tick
+from da_cycler.report.style import tick
 from da_cycler.scores import Array
 
 # These bound the page's size, whatever the run's.
@@ -25,7 +24,10 @@ MOST_POINTS_A_MAP = 16_000
 MOST_PIXELS = 5_000_000
 MOST_RANKED_CYCLES = 50
 
-COLOURS = colormaps["RdBu_r"](np.linspace(0, 1, 31), bytes=True)[:, :3]
+# Cynthia Brewer's scale from blue to red, which suits the colour-blind, in 31 steps.
+_BREWER = "053061 2166ac 4393c3 92c5de d1e5f0 f7f7f7 fddbc7 f4a582 d6604d b2182b 67001f"
+_CHANNELS = np.frombuffer(bytes.fromhex(_BREWER), np.uint8).reshape(-1, 3).T
+COLOURS = np.stack([np.interp(np.arange(31) / 3, range(11), c) for c in _CHANNELS], 1).astype("u1")
 
 Frames = dict[int, Array]  # by cycle
 

@@ -1,21 +1,24 @@
 """What all figures share: the arms' colours, the fields' names, and the way to a PNG.
 
 Figures use matplotlib's object API with fixed margins and Unicode labels, because pyplot, layout
-engines and mathtext would together take longer than the drawing.
+engines and mathtext would together take longer than the drawing. It is imported where it is used,
+since a run's own report does without it.
 """
 
 import base64
 import io
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
 
 from da_cycler.balancing import ARMS
 from da_model import FIELDS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours without their yellow, then three of Paul Tol's: all for the colour-blind.
 PALETTE = [
@@ -49,8 +52,19 @@ def units(field: str) -> str:
     return re.sub(r"-?\d+", lambda power: power[0].translate(SUPERSCRIPTS), text)
 
 
-def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+def tick(value: float) -> str:
+    """An axis's label: 0.02, 300 or 2×10⁻⁵."""
+    if value == 0 or 1e-3 <= abs(value) < 1e6:
+        return f"{value + 0.0:.7g}".replace("-", "−")
+    mantissa, _, power = f"{value:.3e}".partition("e")
+    factor = f"{float(mantissa):g}×".replace("-", "−")
+    return f"{'' if factor == '1×' else factor}10{str(int(power)).translate(SUPERSCRIPTS)}"
+
+
+def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple["Figure", "Axes"]:
     """A figure of one plot, small enough to be read at the width of a phone."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(3.6, 2.6), dpi=160)
     axes = figure.add_axes((0.2, 0.17, 0.76, 0.72))
     dress(axes)
@@ -58,22 +72,24 @@ def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple[Figure, 
     return figure, axes
 
 
-def dress(axes: Axes) -> None:
+def dress(axes: "Axes") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)
     axes.tick_params(which="both", labelsize=8)
 
 
-def label(axes: Axes, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
+def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> None:
     """A dollar sign in a user's text stays one."""
     axes.set_title(title, fontsize=9.5, y=1, parse_math=False)
     axes.set_xlabel(xlabel, fontsize=9, parse_math=False)
     axes.set_ylabel(ylabel, fontsize=9, parse_math=False)
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: "Figure") -> bytes:
     """In 256 colours, which is a third of the size and quicker to compress."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     canvas = figure.canvas
     if not isinstance(canvas, FigureCanvasAgg):
         canvas = FigureCanvasAgg(figure)
@@ -101,5 +117,5 @@ class Picture:
     description: str
 
 
-def embed(figure: Figure, description: str) -> Picture:
+def embed(figure: "Figure", description: str) -> Picture:
     return Picture(data_url(png(figure)), description)
