@@ -1,0 +1,1 @@
+"""A grid of experiments, and the comparison of any set of runs."""

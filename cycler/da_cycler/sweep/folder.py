@@ -1,0 +1,134 @@
+"""A sweep's folder: admitting a grid to it, and finding what is left to do."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from da_cycler import admission, atomic, limits
+from da_cycler.config import Experiment
+from da_cycler.config_file import validate
+from da_cycler.failures import read_failures, write_failures
+from da_cycler.job import Job
+from da_cycler.records import FORMAT_VERSION
+from da_cycler.run_directory import RunDirectory, claim, input_name, is_run
+from da_cycler.section import flatten
+from da_cycler.sweep.comparison import Comparison
+from da_cycler.sweep.grid import Grid, Point, describe, show
+from da_cycler.sweep.outcome import Outcome, lost_steps, read_outcome
+from da_letkf import InputError
+
+MARKER = "sweep.json"
+
+
+@dataclass
+class Sweep:
+    grid: Grid
+    root: Path
+    outcomes: dict[Path, Outcome]  # by the point's folder
+
+    @property
+    def to_do(self) -> list[Point]:
+        settled = {folder for folder, outcome in self.outcomes.items() if outcome.settled}
+        return [point for point in self.grid.points if point.folder not in settled]
+
+    def comparison(self) -> Comparison:
+        runs = [(point.setting, self.outcomes[point.folder]) for point in self.grid.points]
+        return Comparison(self.grid.name, self.grid.keys, runs, self.root)
+
+
+@contextmanager
+def start(grid: Grid, root: Path) -> Iterator[Sweep]:
+    """Claim the folder for this grid. A refusal leaves it as it was."""
+    root = Path(root).absolute()
+    if (root / MARKER).is_file():
+        _require_same_sweep(grid, root)
+    else:
+        admission.require_unused(root)
+    for point in grid.points:
+        _check(point, root / point.folder)
+    limits.check_disk(sum(limits.disk_bytes(point.config) for point in grid.points), root)
+    with claim(root):
+        if not (root / MARKER).exists():
+            sample = dict(grid.points[0].setting)
+            mark(root, sample=sample, config=_identity(grid.config_of(sample)).model_dump())
+        begun = [point.folder for point in grid.points if is_run(root / point.folder)]
+        yield Sweep(grid, root, {folder: read_outcome(root / folder) for folder in begun})
+
+
+@contextmanager
+def start_point(config: Experiment, root: Path) -> Iterator[Job]:
+    """A point's job, without the steps that an earlier divergence has ruled out."""
+    earlier = read_failures(RunDirectory(root, config))
+    with admission.start(config, root) as job:
+        lost = lost_steps(job.plan, earlier)
+        job.steps = [step for step in job.steps if step.place not in lost]
+        job.failures += [failure for failure in earlier if failure.place in lost]
+        write_failures(job.run, job.failures)
+        yield job
+
+
+def mark(root: Path, **what: Any) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **what}, indent=1)
+    atomic.update_text(root / MARKER, text + "\n")
+
+
+def read_marker(root: Path) -> dict[str, Any]:
+    try:
+        marker: dict[str, Any] = json.loads((root / MARKER).read_bytes())
+        is_newer = marker["format_version"] > FORMAT_VERSION
+    except (ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{root / MARKER}: is damaged, or not ours; choose another --out"
+        ) from None
+    if is_newer:
+        raise InputError(f"{root}: is from a newer da-cycler: upgrade it")
+    return marker
+
+
+def _require_same_sweep(grid: Grid, root: Path) -> None:
+    """The marker has one setting and its config. The same sweep gives that config again."""
+    marker = read_marker(root)
+    if "sample" not in marker:
+        raise InputError(f"{root}: holds a comparison of other runs; choose another --out")
+    if set(marker["sample"]) != set(grid.keys):
+        there, here = (", ".join(keys) or "no key" for keys in (marker["sample"], grid.keys))
+        raise InputError(f"{root}: holds a sweep over {there}, not {here}; choose another --out")
+    stored = validate(Experiment, marker["config"], str(root / MARKER))
+    _require_same(stored, grid.config_of(marker["sample"]), root)
+
+
+def _check(point: Point, folder: Path) -> None:
+    try:
+        admission.check(point.config, folder)
+    except InputError as error:
+        raise InputError(f"With {describe(point.setting) or point}:\n{error}") from None
+    if is_run(folder):
+        _require_same(RunDirectory.open(folder).config, point.config, folder)
+
+
+def _require_same(stored: Experiment, config: Experiment, folder: Path) -> None:
+    there = flatten(stored.model_dump(exclude={"seed"}))
+    here = flatten(_identity(config).model_dump(exclude={"seed"}))
+    if lines := [
+        f"  {key}: {show(there.get(key))} there, {show(here.get(key))} here"
+        for key in there | here
+        if there.get(key) != here.get(key)
+    ]:
+        head = f"{folder}: was made with another config:"
+        raise InputError("\n".join([head, *lines, "Choose another --out."]))
+
+
+def _identity(config: Experiment) -> Experiment:
+    """As a run stores it: a file of observations is known by its content."""
+    if not config.observations.file:
+        return config
+    path = Path(config.observations.file)
+    try:
+        name = input_name(path.read_bytes(), path.suffix)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    observations = config.observations.model_copy(update={"file": name})
+    return config.model_copy(update={"observations": observations})

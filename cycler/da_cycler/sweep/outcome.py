@@ -1,0 +1,75 @@
+"""What became of one run, in few enough numbers to hold those of a whole sweep."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from da_cycler.config import Experiment
+from da_cycler.failures import Failure, read_failures
+from da_cycler.plan import Plan
+from da_cycler.run_directory import RunDirectory
+from da_cycler.score_table import second_half
+from da_cycler.step import Place
+from da_cycler.summary import Summary
+
+MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    root: Path
+    config: Experiment
+    rows: list[dict[str, Any]]  # one for each arm and field
+    settled: bool  # running it again would add nothing
+
+    def reasons(self, status: str) -> dict[str, str]:
+        """Why each arm with this status has it."""
+        return {row["arm"]: row["reason"] for row in self.rows if row["status"] == status}
+
+
+def read_outcome(root: Path) -> Outcome:
+    """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
+    plan = Plan(RunDirectory.open(root))
+    config, summary, failures = plan.config, Summary(plan), read_failures(plan.run)
+    scores, lost = summary.scores, lost_steps(plan, failures)
+    means = second_half(scores, len(plan.cycles))[MEANS].to_dict("index")
+    rows, settled = [], all(failure.blew_up for failure in failures)
+    for arm in config.arms:
+        own = scores[(scores["arm"] == arm) & (scores["stage"] == "forecast")]
+        unscored = {Place("score", arm, c) for c in set(plan.cycles) - set(own["cycle"])}
+        settled &= unscored <= lost.keys()
+        if cause := next((failure for place, failure in lost.items() if place.arm == arm), None):
+            fate = {"status": "diverged", "reason": f"{cause.place}: {cause.reason}"}
+        elif unscored:
+            reason = f"cycle {min(place.cycle for place in unscored)} has no scores"
+            fate = {"status": "unfinished", "reason": reason}
+        else:
+            fate = {"status": "finished", "reason": "", "model_steps": own["model_steps"].max()}
+        for field in config.fields:
+            values = means[arm, field] if fate["status"] == "finished" else {}
+            rows.append({"arm": arm, "variable": field} | values | fate)
+    settled &= set(summary.conditions().values()) == {"done"}
+    return Outcome(root, config, rows, settled)
+
+
+def failed_outcome(root: Path, config: Experiment, reason: str) -> Outcome:
+    """Of a point that could not be run at all."""
+    fate = {"status": "unfinished", "reason": reason}
+    rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in config.fields]
+    return Outcome(root, config, rows, settled=False)
+
+
+def lost_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failure]:
+    """The steps in which the model blew up and would again, and all that wait for them."""
+    lost = {
+        failure.place: failure
+        for failure in failures
+        if failure.blew_up
+        and (step := plan.steps.get(failure.place))
+        and step.fingerprint == failure.fingerprint
+    }
+    for place, step in plan.steps.items():
+        if cause := next((lost[need] for need in step.needs if need in lost), None):
+            lost.setdefault(place, cause)
+    return lost

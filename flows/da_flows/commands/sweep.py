@@ -1,0 +1,61 @@
+"""`cycler sweep` and `cycler compare`."""
+
+from pathlib import Path
+
+from da_cycler.sweep import folder
+from da_cycler.sweep.collection import compare_runs
+from da_cycler.sweep.comparison import REPORT, TABLE, Comparison
+from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.ranking import Ranking
+from da_flows import launch
+from da_flows.progress import console, progress_bar
+
+
+def main(
+    source: str,
+    settings: list[str],
+    vary: list[str],
+    seeds: int,
+    out: Path,
+    workers: int | None,
+    dask: str | None,
+) -> None:
+    grid = Grid(source, settings, vary, seeds)
+    with folder.start(grid, out) as sweep:
+        console.print(f"{grid}; {len(sweep.to_do)} to do.")
+        if sweep.to_do:
+            details = {"config": source, "vary": vary, "seeds": seeds, "settings": settings}
+            try:
+                _as_flow(sweep, details, workers, dask)
+            except KeyboardInterrupt:
+                console.print("Interrupted. The same command continues the sweep.")
+                raise
+        else:  # nothing for a flow to do, so no server is started
+            sweep.comparison().write()
+        _show(sweep.comparison())
+
+
+def compare(runs: list[Path], out: Path) -> None:
+    _show(compare_runs(runs, out))
+
+
+def _as_flow(
+    sweep: folder.Sweep, details: dict[str, object], count: int | None, dask: str | None
+) -> None:
+    name = f"{sweep.grid.name} sweep"
+    with launch.ready(sweep.root, count, dask) as workers, progress_bar(name) as update:
+        from da_flows.sweeping import work_through
+
+        launch.as_flow("sweep", name, details, lambda: work_through(sweep, workers, update))
+
+
+def _show(comparison: Comparison) -> None:
+    ranking = Ranking(comparison)
+    for row in ranking.lost.to_dict("records"):
+        console.print(
+            f"{row['run']}: {row['arm']} {row['status']}: {row['reason']}", style="yellow"
+        )
+    for arm in ranking.arms if comparison.keys else ():
+        best = ranking.best.get(arm)
+        console.print(f"Best for {arm}: {comparison.label(best.setting) if best else 'none'}")
+    console.print(f"Table: {comparison.root / TABLE}\nReport: {comparison.root / REPORT}")
