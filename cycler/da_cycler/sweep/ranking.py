@@ -25,8 +25,8 @@ class Ranking:
     """`scores` has a row for each arm, setting and seed, and a column for each score.
 
     The column `overall` is the geometric mean of the fields' errors, so that no unit outweighs
-    another, scaled to 1 for the best of all. A setting with any seed that did not finish is left
-    out for that arm: the seeds that did would flatter it.
+    another, scaled to 1 for the best of all. A setting with any seed that diverged is left out
+    for that arm, as the other seeds would flatter it.
     """
 
     def __init__(self, comparison: Comparison) -> None:
@@ -34,7 +34,8 @@ class Ranking:
         self.arms: list[str] = list(table["arm"].unique())
         self.lost = table[table["status"] != "finished"].drop_duplicates([*RUN, "run"])
         pairs = pd.MultiIndex.from_frame(table[["arm", "setting"]])
-        whole = table[~pairs.isin(pd.MultiIndex.from_frame(self.lost[["arm", "setting"]]))]
+        diverged = pairs[table["status"] == "diverged"]
+        whole = table[~pairs.isin(diverged) & (table["status"] == "finished")]
         self.error = "rmse" if whole["rmse"].notna().all() else "innovation_rms"  # without a truth
         errors = whole.pivot_table(self.error, RUN, "variable", sort=False)
         self.fields = [str(name) for name in errors if (errors[name] > 0).all()]
@@ -53,9 +54,15 @@ class Ranking:
             )
             self.scores["overall"] /= lowest
         groups = self.scores.groupby(["arm", "setting"])
-        self.means, self.standard_errors, self.seeds = groups.mean(), groups.sem(), groups.size()
-        # "diverged" comes first in the alphabet, and says more than "unfinished".
-        self.fates = self.lost.groupby(["arm", "setting"])["status"].min()
+        self.means, self.standard_errors = groups.mean(), groups.sem()
+        # Why a setting has no scores. "diverged" says more than "unfinished", and sorts first.
+        fates = self.lost.groupby(["arm", "setting"])["status"].min()
+        self.fates = fates[~fates.index.isin(self.means.index)]
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether all the means are over the same seeds."""
+        return len(self.scores) == len(self.means) * len(self.scores.index.unique("seed"))
 
     def by_seed(self, arm: str, score: str) -> pd.DataFrame:
         """A row for each setting, and a column for each seed."""

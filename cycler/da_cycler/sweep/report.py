@@ -43,7 +43,6 @@ def render(comparison: Comparison) -> str:
         },
         links=links,
         seeds=runs["seed"].nunique(),
-        is_paired=runs.groupby(["arm", "setting"])["seed"].agg(frozenset).nunique() == 1,
         curves=curves,
         maps=maps,
         max_maps=MAX_MAPS,
