@@ -57,6 +57,8 @@ def curves(comparison: Comparison, ranking: Ranking, key: str, score: str) -> st
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
         axes.yaxis.set_minor_formatter(NullFormatter())
+    elif score == "model_steps":  # or a handful of steps would fill the panel
+        axes.set_ylim(0, 1.15 * high)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     return style.embed(figure, f"{title} against {key}" if key else title)
 
