@@ -75,7 +75,7 @@ class Folder:
         return read_record(self.path(name) / FINAL).state()
 
     def probes(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.path(name) / PROBES, float_precision="round_trip")
+        return pd.read_csv(self.path(name) / PROBES)
 
     def make_forecast(self, name: str) -> None:
         out, run = self.path(name), FORECASTS[name]

@@ -43,6 +43,6 @@ def _environment(folder: Path) -> jinja2.Environment:
     environment.filters.update(
         number=number, colour=style.arm_colour, symbol=style.symbol, units=style.units
     )
-    environment.filters["quoted"] = shlex.quote
+    environment.filters.update(tick=style.tick, quoted=shlex.quote)
     environment.globals["ARMS"] = ARMS
     return environment

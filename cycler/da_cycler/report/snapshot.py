@@ -29,7 +29,7 @@ def snapshot(charts: Sequence[Chart], arms: Sequence[str]) -> bytes:
         row, column = divmod(place, COLUMNS)
         corner = ZOOM * column * Chart.width, ZOOM * (KEY_HEIGHT + row * Chart.height)
         image.paste(_draw(chart), corner)
-    return style.encode(image.quantize(method=Image.Quantize.FASTOCTREE))
+    return style.encode(style.with_palette(image))
 
 
 def _draw(chart: Chart) -> Image.Image:

@@ -96,7 +96,14 @@ def png(figure: "Figure") -> bytes:
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = canvas.buffer_rgba()  # type: ignore[no-untyped-call]
     image = Image.frombuffer("RGBA", canvas.get_width_height(), pixels, "raw", "RGBA", 0, 1)
-    return encode(image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE))
+    return encode(with_palette(image.convert("RGB")))
+
+
+def with_palette(image: Image.Image) -> Image.Image:
+    """The quick method averages like colours, which would leave the paper a shade off white."""
+    reduced = image.quantize(method=Image.Quantize.FASTOCTREE)
+    reduced.putpalette([255 if level > 251 else level for level in reduced.getpalette() or ()])
+    return reduced
 
 
 def encode(image: Image.Image) -> bytes:

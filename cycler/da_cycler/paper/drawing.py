@@ -1,0 +1,88 @@
+"""The kinds of plot that the paper's figures are made of."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colorizer import ColorizingArtist
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from da_cycler.report import style
+from da_model import Grid
+
+DIVERGING, SEQUENTIAL = colormaps["RdBu_r"].resampled(21), colormaps["viridis"].resampled(20)
+TICKS = FuncFormatter(lambda value, _: style.tick(float(f"{value:.10f}")))
+
+
+def sheet(
+    rows: int, columns: int, width: float, height: float, **shared: Any
+) -> tuple[Figure, Any]:
+    """A figure and its array of axes; the size is in inches."""
+    figure = Figure(figsize=(width, height), dpi=140, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def colours(values: ArrayLike, signed: bool) -> dict[str, Any]:
+    """A scale that covers the values; a signed one is white at zero."""
+    if not signed:
+        return {"cmap": SEQUENTIAL, "vmin": np.min(values), "vmax": np.max(values)}
+    limit = np.abs(values).max()
+    return {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
+
+
+def frame(axes: Axes, grid: Grid, title: str) -> None:
+    """The domain, in km."""
+    axes.set(xlim=np.divide(grid.x_range, 1e3), ylim=np.divide(grid.z_range, 1e3), aspect=1)
+    axes.tick_params(labelsize=8)
+    style.label(axes, title, "x (km)", "z (km)")
+
+
+def field_map(
+    axes: Axes,
+    grid: Grid,
+    values: ArrayLike,
+    title: str,
+    scale: dict[str, Any],
+    nodes: bool = False,
+) -> ColorizingArtist:
+    x, z, values = grid.x, grid.z, np.asarray(values)
+    if nodes:  # the first is repeated at the far edge
+        values = np.pad(values, ((0, int(not grid.walls)), (0, 1)), "wrap")
+        x, z = np.linspace(*grid.x_range, grid.nx + 1), np.linspace(*grid.z_range, grid.nz + 1)
+    mesh = axes.pcolormesh(x / 1e3, z / 1e3, values, shading="nearest", **scale)
+    frame(axes, grid, title)
+    return mesh
+
+
+def colour_bar(artist: ColorizingArtist, last: Axes, label: str, extend: str = "neither") -> None:
+    """Beside the last of the maps that it serves."""
+    place = last.inset_axes((1.04, 0, 0.05 / max(1, 1 / last.get_data_ratio()), 1))
+    bar = last.figure.colorbar(artist, cax=place, format=TICKS, extend=extend)
+    bar.set_label(label, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+
+
+def series_plot(axes: Axes, title: str, ylabel: str, log: bool = False) -> None:
+    """Dress axes whose lines run against time."""
+    style.dress(axes)
+    style.label(axes, title, "time (s)", ylabel)
+    if log:
+        axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(TICKS)
+
+
+def legend(figure: Figure, plots: Iterable[Axes], columns: int = 4) -> None:
+    """One for the whole figure, below it."""
+    handles = {}
+    for axes in plots:
+        lines, labels = axes.get_legend_handles_labels()
+        handles |= dict(zip(labels, lines, strict=True))
+    look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 9, "handlelength": 2.6}
+    figure.legend(handles.values(), handles, loc="outside lower center", **look)
