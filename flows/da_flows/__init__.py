@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 # Prefect reads this when it is imported.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 
+# For our own processes. At Python's default, a quarter of their start goes to looking for garbage.
+GC_THRESHOLD = 100_000
+
 if TYPE_CHECKING:
     from da_flows.launch import RunFailed, run
 

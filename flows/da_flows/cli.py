@@ -1,11 +1,14 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
+
+from da_flows import GC_THRESHOLD
 
 app = typer.Typer(
     help="Cycling ensemble data assimilation with a blended compressible model.",
@@ -220,6 +223,7 @@ def reproduce(
 
 
 def main() -> None:
+    gc.set_threshold(GC_THRESHOLD)
     try:
         app()
     except Exception as error:

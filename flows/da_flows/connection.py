@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +12,7 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 
 from da_cycler.run_directory import is_live
 from da_flows import server
+from da_flows.temporary_server import temporary_server
 from da_letkf import InputError
 
 
@@ -66,28 +66,12 @@ def connected() -> Iterator[str | None]:
     """Yields the address of a server with a UI, or None for a temporary one."""
     api = known_server()
     with ExitStack() as stack:
-        stack.enter_context(connected_to(api or stack.enter_context(_temporary_server())))
+        stack.enter_context(
+            connected_to(api or stack.enter_context(temporary_server(serve_folder())))
+        )
         stack.enter_context(_quiet_console())
         stack.callback(_send_the_rest)
         yield api
-
-
-@contextmanager
-def _temporary_server() -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="da-cycler-") as name:
-        folder, listener = Path(name), server.listen("127.0.0.1", 0)
-        api, log = f"http://127.0.0.1:{listener.getsockname()[1]}/api", folder / "server.log"
-        database = f"sqlite+aiosqlite:///{folder / 'prefect.db'}"
-        settings = {
-            "PREFECT_SERVER_DATABASE_CONNECTION_URL": database,
-            "PREFECT_API_DATABASE_CONNECTION_URL": database,
-            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-        }
-        with server.running_server(listener, settings, log, temporary=True) as process:
-            import da_flows.cycling  # noqa: F401  (while we wait anyway)
-
-            server.wait_until_up(process, api, log)
-            yield api
 
 
 def _bypass_proxy() -> None:

@@ -78,7 +78,7 @@ def rerun(
         float | None, Field(gt=0, title="Longest step (s)", description="For that forecast alone.")
     ] = None,
 ) -> None:
-    """Redo what failed or is damaged in an existing run, or a named forecast and all that follows."""
+    """Redo what failed or is damaged in a run, or a named forecast and all that follows."""
     _complete(resume(Site.here().runs / run.strip(), arm, cycle, member, cfl, max_dt))
 
 

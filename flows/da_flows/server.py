@@ -1,19 +1,20 @@
 """A Prefect server in a process of its own, which ends when its owner does."""
 
+import gc
 import os
 import socket
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
 
+from da_flows import GC_THRESHOLD
 from da_flows.orphans import exit_with
 
-STARTUP_SECONDS = 120
+STARTUP_SECONDS = 300
 
 DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -46,7 +47,7 @@ def unless_set(defaults: dict[str, str]) -> dict[str, str]:
 @contextmanager
 def running_server(
     listener: socket.socket, settings: dict[str, str], log: Path, temporary: bool
-) -> Iterator[subprocess.Popen[bytes]]:
+) -> Iterator[None]:
     arguments = [listener.fileno(), os.getpid(), int(temporary)]
     with listener, log.open("wb") as output:
         process = subprocess.Popen(
@@ -59,7 +60,7 @@ def running_server(
             start_new_session=True,  # Ctrl-C must reach us first: we still have states to report
         )
     try:
-        yield process
+        yield
     finally:
         try:
             process.terminate()
@@ -71,23 +72,19 @@ def running_server(
             process.wait()
 
 
-def wait_until_up(process: subprocess.Popen[bytes], api: str, log: Path) -> None:
-    deadline = time.monotonic() + STARTUP_SECONDS
-    while not answers(api, timeout=1):
-        if process.poll() is not None or time.monotonic() > deadline:
-            raise OSError(f"The Prefect server did not start:\n{log.read_text()[-2000:]}")
-        time.sleep(0.05)
-
-
-def answers(api: str, timeout: float) -> bool:
+def wait_until_up(api: str, log: Path) -> None:
+    """The socket listens already, so one request waits for the server, or fails when it dies."""
     try:
-        return httpx.get(f"{api}/health", timeout=timeout, trust_env=False).is_success
-    except httpx.HTTPError:
-        return False
+        httpx.get(f"{api}/health", timeout=STARTUP_SECONDS, trust_env=False)
+    except httpx.HTTPError as error:
+        raise OSError(
+            f"The Prefect server did not start ({error}):\n{log.read_text()[-2000:]}"
+        ) from None
 
 
 def _main(descriptor: int, owner: int, temporary: int) -> None:
     exit_with(owner)
+    gc.set_threshold(GC_THRESHOLD)
     import uvicorn
     from prefect.server.api.server import create_app
 

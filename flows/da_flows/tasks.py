@@ -1,5 +1,6 @@
 """The one Prefect task: it hands a piece of work to a worker, and tries again if that may help."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -10,6 +11,11 @@ from prefect.futures import PrefectFuture
 from prefect.utilities.annotations import quote
 
 from da_flows.workers import RETRY_DELAYS, is_passing
+
+# A line for each of a thousand finished tasks would bury the scores in the UI's log.
+logging.getLogger("prefect.task_runs").addFilter(
+    lambda record: not record.getMessage().startswith("Finished in state Completed")
+)
 
 
 def submit(

@@ -1,5 +1,6 @@
 """Long-lived processes that carry out the tasks' work. They never import Prefect."""
 
+import gc
 import os
 import queue
 import signal
@@ -11,6 +12,7 @@ from typing import Protocol, TypeVar
 
 import loky
 
+from da_flows import GC_THRESHOLD
 from da_flows.orphans import exit_with
 
 Result = TypeVar("Result")
@@ -106,6 +108,7 @@ class LocalWorkers:
 def _set_up(owner: int, index: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     exit_with(owner)
+    gc.set_threshold(GC_THRESHOLD)
     import da_cycler.plan  # noqa: F401  (now, rather than in the first task)
     from da_flows.compilation import PACKAGES, load_kernels
 

@@ -133,7 +133,7 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
         assert serve.ends() == 0
 
     with Serve(tmp_path) as serve:
-        code, printed = call(serve.env, tmp_path, "schedule", "list")
+        _, printed = call(serve.env, tmp_path, "schedule", "list")
         assert "0 6 1 1 * (Europe/Berlin)" in printed and "active" in printed
 
         # With a server of the user's own, given by a profile, none is started.

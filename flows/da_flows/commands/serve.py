@@ -89,8 +89,8 @@ def _own_server(host: str, port: int) -> Iterator[str]:
             }
         )
         console.print("Starting the Prefect server.")
-        process = stack.enter_context(server.running_server(listener, settings, log, False))
-        server.wait_until_up(process, api, log)
+        stack.enter_context(server.running_server(listener, settings, log, False))
+        server.wait_until_up(api, log)
         if password:
             stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: password}))
         yield api
