@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from da_letkf.arrays import Floats
-from da_letkf.ensemble import MEMBER, Ensemble
+from da_letkf.ensemble import MEMBER, Ensemble, check_size
 from da_letkf.errors import InputError
 from da_letkf.innovations import Innovations
+from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 from da_letkf.update import Progress, update
 
@@ -58,7 +59,10 @@ def analyse(
         InputError: If the ensemble, the observations and the settings do not fit together.
     """
     settings, table = settings or Settings(), _frame(observations)
-    result = _decoded(ensemble).compute().copy(deep=True)
+    result = _loaded(ensemble)
+    for name, variable in result.variables.items():
+        if name not in result.coords:
+            variable.data = variable.data.copy()
     fields = Ensemble(result)
     innovations = Innovations(fields, table, settings, _apply(operator, result, table))
 
@@ -84,7 +88,7 @@ def compare(
     operator: Operator | None = None,
 ) -> pd.DataFrame:
     """The feedback table of `analyse` with no analysis done, so NaN in its two columns."""
-    table, ensemble = _frame(observations), _decoded(ensemble).compute()
+    table, ensemble = _frame(observations), _loaded(ensemble)
     fields = Ensemble(ensemble)
     forecast = _apply(operator, ensemble, table)
     return Innovations(fields, table, settings or Settings(), forecast).feedback()
@@ -96,18 +100,17 @@ def compile_kernels() -> None:
     analyse(ensemble, pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0}))
 
 
-def _decoded(ensemble: xr.Dataset) -> xr.Dataset:
-    """Unpack and mask a dataset that was opened raw."""
-    if any(
-        key in v.attrs
-        for v in ensemble.variables.values()
-        if MEMBER in v.dims
-        for key in _PACKING[1:]
-    ):
-        return xr.decode_cf(
+def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
+    """A shallow copy that is in memory, and unpacked and masked if it was opened raw."""
+    if MEMBER in ensemble.sizes:
+        check_size(ensemble.sizes[MEMBER])
+    require_memory(ensemble.nbytes, "the ensemble")
+    attrs = {key for v in ensemble.variables.values() if MEMBER in v.dims for key in v.attrs}
+    if attrs.intersection(_PACKING):
+        ensemble = xr.decode_cf(
             ensemble, decode_times=False, decode_timedelta=False, decode_coords=False
         )
-    return ensemble
+    return ensemble.compute()
 
 
 def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:

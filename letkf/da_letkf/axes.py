@@ -118,7 +118,9 @@ def read_axis(
     if bounds is not None and bounds.min() <= points[0] and points[-1] <= bounds.max():
         walls = (float(bounds.min()), float(bounds.max()))
     if kind == "latitude":
-        walls = (max(walls[0], -90.0), min(walls[1], 90.0))
+        # A Gaussian grid stops more than half a cell short of the poles.
+        south = -90.0 if points[0] - steps[0] < -90 else walls[0]
+        walls = (south, 90.0 if points[-1] + steps[-1] > 90 else walls[1])
     return Axis(
         name=name,
         direction={"longitude": "X", "latitude": "Y"}.get(kind, kind),

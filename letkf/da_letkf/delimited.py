@@ -26,9 +26,9 @@ def read_delimited(text: str, source: str) -> Table:
 
     rows, body = [], []
     for row, cells in records:
-        lead = "".join(cells).lstrip()
+        blank = not "".join(cells).replace("-", "").strip()
         # Files that were joined repeat the header.
-        if not lead or cells == header or _is_comment(cells, width):
+        if blank or cells == header or _is_comment(cells, width):
             continue
         if "".join(cells[width:]).strip():
             hint = " A decimal comma needs quotes, or semicolons between the cells."
@@ -52,11 +52,11 @@ def _is_comment(cells: list[str], width: int) -> bool:
 
 
 def _check_short(cells: list[str], header: list[str], where: str) -> None:
-    """A row may stop early only before columns that nothing reads from."""
+    """Some programs leave off a row's last cells if they are empty, but a key one is needed."""
     if lacking := [name for name in header[len(cells) :] if plain(name) in _KEY_COLUMNS]:
         raise InputError(
-            f"{where}: there are {len(cells)} cells, but the header has {len(header)}, so there "
-            f"is no {lacking[0].strip()}. Is the file truncated?"
+            f"{where}: the row has {len(cells)} of the header's {len(header)} cells, and no "
+            f"{lacking[0].strip()}. Is the file truncated, or is this line not an observation?"
         )
 
 

@@ -10,6 +10,7 @@ from da_letkf.ensemble import Ensemble, Grid
 from da_letkf.errors import InputError
 from da_letkf.interpolation import Stencil
 from da_letkf.positions import find_columns, merge_columns
+from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 from da_letkf.table import Table
 
@@ -34,6 +35,9 @@ class Innovations:
     ) -> None:
         self.ensemble, self._observations = ensemble, observations
         self._table = table = Table.of(observations)
+        require_memory(
+            48 * ensemble.size * len(table), f"comparing {table.source} with the members"
+        )
         self._fate = np.zeros(len(table), dtype=np.int64)
         self.changing = ensemble.changing(settings)
 

@@ -91,19 +91,21 @@ def store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def take(_: Any, array: Any, indices: Any, j: Any) -> Any:
-    """take(array, indices, j) is array[indices, j], for `WIDTH` indices."""
+def take(_: Any, array: Any, offsets: Any, shift: Any) -> Any:
+    """take(array, offsets, shift) is array.flat[offsets + shift], for `WIDTH` offsets."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = context.make_array(array)(context, builder, values[0]).data
+        start = builder.gep(start, [values[2]])
         vector = _VECTOR(ir.Undefined)
         for lane in range(WIDTH):
             at = context.get_constant(types.intp, lane)
-            i = builder.load(_item(context, builder, indices, values[1], [at]))
-            number = builder.load(_item(context, builder, array, values[0], [i, values[2]]))
+            offset = builder.load(_item(context, builder, offsets, values[1], [at]))
+            number = builder.load(builder.gep(start, [offset]))
             vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
         return vector
 
-    return _LANES(array, indices, types.intp), generate
+    return _LANES(array, offsets, types.intp), generate
 
 
 @_intrinsic

@@ -17,6 +17,8 @@ _TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
 def read_bytes(path: Path, count: int = -1) -> bytes:
     try:
+        if path.is_fifo():  # looking at its start would use that up
+            raise InputError(f"{path} cannot be read: it is a pipe. Save it as a file.")
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:

@@ -35,15 +35,16 @@ def parse_numbers(
 ) -> dict[str, Floats]:
     """Read columns of text, with NaN for a marker of none.
 
-    "1,234" and "1.234" can each be read in two ways. They follow the table's other numbers; if
-    those do not tell, a point is decimal, and a comma is only where `decimal_comma` says so.
+    "1,234" and "1.234" can each be read in two ways. They follow the other numbers in their
+    column, or else in the table. If none tells, a point is decimal, and a comma is so only where
+    `decimal_comma` says it.
     """
     if not any("_" in "".join(cells) for cells in columns.values()):  # Python would read 1_0
         with suppress(ValueError):
             return {name: np.array(cells, dtype=np.float64) for name, cells in columns.items()}
 
     result = {name: np.full(len(cells), np.nan) for name, cells in columns.items()}
-    decimal: set[str] = set()
+    decimal: dict[str, set[str]] = {name: set() for name in columns}
     grouping: set[str] = set()
     undecided = []
     for name, cells in columns.items():
@@ -54,7 +55,7 @@ def parse_numbers(
                 undecided.append((name, index, text))
             elif number and (mark := _decimal_mark(number[2])):
                 sign, digits, exponent = number.groups()
-                decimal.update({mark} & set(digits))
+                decimal[name].update({mark} & set(digits))
                 grouping.update(({".", ","} - {mark}) & set(digits))
                 digits = re.sub(f"[^0-9{mark}]", "", digits).replace(",", ".")
                 result[name][index] = float(f"{sign}{digits}e{exponent or 0}")
@@ -63,9 +64,11 @@ def parse_numbers(
             elif not is_missing(text):
                 raise InputError(f"{where(index)}: {name} is {cell[:80]!r}, which is not a number.")
 
-    usual = decimal or {"," if decimal_comma and any("," in t for *_, t in undecided) else "."}
+    commas = any("," in text for *_, text in undecided)
+    anywhere = set().union(*decimal.values())
     for name, index, text in undecided:
         mark = text[-4]
+        usual = decimal[name] or anywhere or {"," if decimal_comma and commas else "."}
         as_decimal, as_thousands = float(text.replace(",", ".")), float(text.replace(mark, ""))
         if (mark in usual) == (mark in grouping) or len(usual) > 1:
             raise InputError(

@@ -44,9 +44,12 @@ def find_columns(
         needed = len(axis.points) > 1 and (axis.direction != "Z" or axis in observed)
         if needed and len(table) and not found[axis.name]:
             wanted = " or ".join(map(repr, candidates[axis.name]))
-            if not axis.direction:
-                wanted += " (a coordinate with an `axis` attribute shares the column of its like)"
-            raise table.missing(wanted)
+            hint = (
+                f" If {axis.name!r} is staggered against another coordinate, give both the "
+                "attribute axis. If it is no direction in space, list in analysis.fields only "
+                "fields without it."
+            )
+            raise table.missing(wanted, "" if axis.direction else hint)
     return found
 
 

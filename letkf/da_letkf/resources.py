@@ -12,6 +12,8 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def require_memory(needed: float, task: str) -> None:
+    if needed < 1e8:  # less than the libraries took, and a cycling run asks often
+        return
     available = psutil.virtual_memory().available
     with suppress(OSError, ValueError):
         available = min(available, int(_CONTAINER_LIMIT.read_text()))

@@ -46,9 +46,9 @@ class Table:
     def has(self, name: str) -> bool:
         return bool(spellings(name, self._names))
 
-    def missing(self, wanted: str) -> InputError:
+    def missing(self, wanted: str, hint: str = "") -> InputError:
         found = ", ".join(name[:40] for name in self.header[:40] if name) or "none"
-        return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.")
+        return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.{hint}")
 
     def column(self, name: str) -> NDArray[Any]:
         names = spellings(name, self._names)

@@ -44,31 +44,28 @@ def transform(
 ) -> None:
     """Turn the forecast in `block` (field, member, point) into the analysis, at `points`.
 
-    Point p has the observations `local[starts[p]:starts[p + 1]]`, with those `weights`, and
-    `points` is sorted by falling count. `scaled` has each observation's row of [S d] for w = 1.
-    `rows` comes from `workspace`.
+    Point p has the observations `local[starts[p]:starts[p + 1]]`, with those `weights`. `points`
+    is sorted by falling count, and none has zero. `scaled` has each observation's row of [S d]
+    for w = 1. `rows` comes from `workspace`.
     """
     members = block.shape[1]
     spare = members + 1
-    chosen = np.empty(WIDTH, np.int64)
+    batch, chosen = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
     for first in range(0, len(points), WIDTH):
-        batch = points[first : first + WIDTH]
+        for lane in range(WIDTH):  # the last point fills any lanes that are left
+            batch[lane] = points[min(first + lane, len(points) - 1)]
         count = starts[batch[0] + 1] - starts[batch[0]]
-        for i in range(members):
-            for k in range(members + 1):
-                store(rows, i, k, zero())
         for n in range(count):
             # Each point's n-th observation, with no weight where it has fewer.
             for lane in range(WIDTH):
-                point = batch[min(lane, len(batch) - 1)]
-                pair = starts[point] + n
-                chosen[lane] = local[pair] if pair < starts[point + 1] else 0
-                rows[spare, 0, lane] = weights[pair] if pair < starts[point + 1] else 0.0
+                pair, last = starts[batch[lane]] + n, starts[batch[lane] + 1] - 1
+                chosen[lane] = local[min(pair, last)] * (members + 1)
+                rows[spare, 0, lane] = weights[min(pair, last)] * (pair <= last)
             factor = sqrt(load(rows, spare, 0))
             for k in range(members + 1):
-                store(rows, n if count <= members else members, k, factor * take(scaled, chosen, k))
+                store(rows, min(n, members), k, factor * take(scaled, chosen, k))
             if count > members:
-                _absorb(rows, members)
+                _absorb(rows, min(n, members))
         _orthogonalise(rows, min(count, members), members)
         _update(block, batch, rows, min(count, members), inflation)
 
@@ -82,6 +79,15 @@ def workspace(members: int) -> Floats:
 
 
 @njit(inline="always")
+def _dot(rows: Floats, i: int, j: int) -> Any:
+    """The product of two rows' parts in S."""
+    total = zero()
+    for k in range(rows.shape[1] - 1):
+        total += load(rows, i, k) * load(rows, j, k)
+    return total
+
+
+@njit(inline="always")
 def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> None:
     for k in range(first, rows.shape[1]):
         a, b = load(rows, i, k), load(rows, j, k)
@@ -90,30 +96,32 @@ def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> Non
 
 
 @njit(error_model="numpy")
-def _absorb(rows: Floats, members: int) -> None:
-    """Rotate row K into the triangle of rows above it until its S is zero (Givens)."""
-    for i in range(members):
-        a, b = load(rows, i, i), load(rows, members, i)
+def _absorb(rows: Floats, j: int) -> None:
+    """Rotate row j against the triangle of rows above it until it starts with j zeros (Givens).
+
+    Row K then has nothing left in S, and is free for the next observation.
+    """
+    for i in range(j):
+        a, b = load(rows, i, i), load(rows, j, i)
         length = sqrt(a * a + b * b)
         inverse = 1.0 / length
         cos = if_greater(length, 1e-100, a * inverse, 1.0)
         sin = if_greater(length, 1e-100, b * inverse, 0.0)
-        _rotate(rows, i, members, cos, sin, i)
+        _rotate(rows, i, j, cos, sin, i)
 
 
 @njit(error_model="numpy")
 def _orthogonalise(rows: Floats, count: int, members: int) -> None:
     """Rotate pairs of rows until all are orthogonal in S (one-sided Jacobi)."""
+    spare = members + 1
     for _ in range(_MAX_SWEEPS):
+        # Squared lengths are only carried along within a sweep, so the last one tests true ones.
+        for i in range(count):
+            store(rows, spare, i, _dot(rows, i, i))
         done = True
         for i in range(count):
             for j in range(i + 1, count):
-                aa, bb, ab = zero(), zero(), zero()
-                for k in range(members):
-                    a, b = load(rows, i, k), load(rows, j, k)
-                    aa += a * a
-                    bb += b * b
-                    ab += a * b
+                aa, bb, ab = load(rows, spare, i), load(rows, spare, j), _dot(rows, i, j)
                 limit = _COSINE**2 * (aa + _NO_LENGTH) * (bb + _NO_LENGTH)
                 if any_greater(ab * ab, limit):
                     done = False
@@ -123,6 +131,8 @@ def _orthogonalise(rows: Floats, count: int, members: int) -> None:
                     tan = if_greater(ab * ab, limit, tan, 0.0)
                     cos = 1.0 / sqrt(1.0 + tan * tan)
                     _rotate(rows, i, j, cos, cos * tan, 0)
+                    store(rows, spare, i, aa + tan * ab)
+                    store(rows, spare, j, bb - tan * ab)
         if done:
             return
     raise ArithmeticError("the ensemble transform did not converge")
@@ -131,20 +141,17 @@ def _orthogonalise(rows: Floats, count: int, members: int) -> None:
 @njit(error_model="numpy")
 def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: float) -> None:
     """xᵃ = x̄ + X w̄ + X W for every field, from the orthogonal rows."""
-    fields, members, _ = block.shape
+    fields, members, points = block.shape
     x, shrink = members, members + 1  # the two spare rows
     for i in range(count):
-        r2 = zero() + 1.0
-        for k in range(members):
-            r2 += load(rows, i, k) * load(rows, i, k)
+        r2 = 1.0 + _dot(rows, i, i)
         store(rows, i, members, load(rows, i, members) / r2)
         store(rows, shrink, i, 1.0 / (sqrt(r2) + r2))
 
     for field in range(fields):
         mean = zero()
         for k in range(members):
-            for lane in range(len(batch)):
-                rows[x, k, lane] = block[field, k, batch[lane]]
+            store(rows, x, k, take(block, batch, (field * members + k) * points))
             mean += load(rows, x, k)
         mean = mean / members
         for k in range(members):
@@ -152,9 +159,7 @@ def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: 
 
         increment = zero()
         for i in range(count):
-            along = zero()
-            for k in range(members):
-                along += load(rows, i, k) * load(rows, x, k)
+            along = _dot(rows, i, x)
             increment += along * load(rows, i, members)
             along = along * load(rows, shrink, i)
             for k in range(members):
@@ -162,5 +167,5 @@ def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: 
 
         for k in range(members):
             store(rows, x, k, mean + (increment + np.sqrt(inflation) * load(rows, x, k)))
-            for lane in range(len(batch)):
-                block[field, k, batch[lane]] = rows[x, k, lane]
+            for lane in range(WIDTH):
+                block[field, k, np.uint64(batch[lane])] = rows[x, k, lane]

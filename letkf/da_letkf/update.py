@@ -86,7 +86,10 @@ def _update_tile(
     counts = np.diff(starts)
 
     # All else stays the same to the bit: points out of reach, masked, or with no spread.
-    changes = (counts > 0) & np.isfinite(block[:, 0]) & (block != block[:, :1]).any(axis=1)
+    spread = block[:, 0] != block[:, 1]
+    if not spread.all():
+        spread = (block != block[:, :1]).any(axis=1)
+    changes = (counts > 0) & np.isfinite(block[:, 0]) & spread
     points = np.flatnonzero(changes.any(axis=0))
     # Points that share a vector should have about the same number of observations.
     points = points[np.argsort(-counts[points], kind="stable")]
@@ -100,7 +103,8 @@ def _update_tile(
             result = np.clip(np.rint(result), limits.min, limits.max)
         if field.name in bounds:
             result = np.maximum(result, _at_least(bounds[field.name], view.dtype))
-        np.copyto(view, result, where=changed.reshape(tile.shape), casting="unsafe")
+        where = True if changed.all() else changed.reshape(tile.shape)  # a mask is slow
+        np.copyto(view, result, where=where, casting="unsafe")
 
 
 def _at_least(bound: float, dtype: np.dtype[Any]) -> float:

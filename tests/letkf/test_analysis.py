@@ -130,16 +130,18 @@ def test_the_bits_do_not_depend_on_threads():
 
 def test_fresh_kernels_give_the_cached_ones_bits_and_start_no_threading_layer(tmp_path):
     code = """
-import hashlib, da_letkf, numba.np.ufunc.parallel as parallel
-from da_letkf.transform import transform
+import da_letkf, numba.np.ufunc.parallel
 from letkf import plain
 ensemble = plain.staggered(9)
 result = da_letkf.analyse(ensemble, plain.scattered(ensemble, 30)).ensemble
-assert not parallel._is_initialized
-print(len(transform.stats.cache_hits), hashlib.sha256(result["pi"].values).hexdigest())
+assert not numba.np.ufunc.parallel._is_initialized
+print(result["pi"].values.tobytes().hex())
 """
-    fresh, cached = (python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2))
-    assert (fresh[0], cached[0]) == ("0", "1") and fresh[1] == cached[1]
+    fresh = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("transform*.nbc"))
+    ensemble = plain.staggered(9)
+    cached = analyse(ensemble, plain.scattered(ensemble, 30)).ensemble
+    assert bytes.fromhex(fresh) == cached["pi"].values.tobytes()
 
 
 def test_the_settings_need_no_heavy_import():

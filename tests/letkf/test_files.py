@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from da_flows import cli
 from da_letkf import InputError, Settings, analyse, analyse_files
 from letkf import plain
 
@@ -274,31 +275,34 @@ def test_an_interrupted_analysis_leaves_nothing(tmp_path, ensemble, observations
     assert not (tmp_path / "out").exists()
 
 
-def test_the_command(ensemble, observations):
-    def run(out):
-        options = ["--obs", "obs.csv", "--out", out, "--set", "analysis.localisation.size=3"]
-        command = [
-            sys.executable,
-            "-X",
-            "importtime",
-            "-m",
-            "da_flows",
-            "analyse",
-            *paths,
-            *options,
-        ]
-        environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
-        return subprocess.run(command, capture_output=True, text=True, env=environment)
+def test_a_curvilinear_grid_takes_positions_as_indices():
+    j, i = np.indices((3, 4))
+    coords = {"lon": (("ny", "nx"), i + 0.3 * j), "lat": (("ny", "nx"), j - 0.3 * i)}
+    values = np.array([10.0 * j + i - 1, 10.0 * j + i + 1])
+    ensemble = xr.Dataset({"h": (("member", "ny", "nx"), values)}, coords)
+    plain.table(("h", 2.5, 0.25, 7, 2), columns="variable nx ny value error_std").to_csv("obs.csv")
+    feedback = pd.read_csv(analyse_files(save(ensemble), "obs.csv", "out").feedback)
+    assert feedback["forecast"][0] == pytest.approx(5) and 5.6 < feedback["analysis"][0] < 5 + 2 / 3
 
+
+def test_the_command(ensemble, observations):
     paths = save(ensemble)
     pd.concat([observations, observations[:2]]).to_csv("obs.csv")
-    done = run("[bold]out")
+    options = ["--obs", "obs.csv", "--out", "[bold]out", "--set", "analysis.localisation.size=3"]
+    command = [sys.executable, "-X", "importtime", "-m", "da_flows", "analyse", *paths, *options]
+    environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert done.returncode == 0 and "prefect" not in done.stderr
     for line in ("100%", "10  used", "2  duplicate", "[bold]out/feedback.csv"):
         assert line in done.stdout
     expected = plain.analyse(ensemble, observations, plain.in_cells(3))
     plain.assert_close(load(f"[bold]out/{path}" for path in paths), expected)
 
-    again = run("[bold]out")
-    assert again.returncode == 2 and "already holds" in again.stderr
-    assert "Traceback" not in again.stderr
+
+def test_the_command_refuses_with_status_2(ensemble, observations, monkeypatch, capsys):
+    observations.assign(error_std=0).to_csv("obs.csv")
+    arguments = ["analyse", *save(ensemble), "--obs", "obs.csv", "--out", "out"]
+    monkeypatch.setattr(sys, "argv", ["cycler", *arguments])
+    with pytest.raises(SystemExit, match="2"):
+        cli.main()
+    assert "obs.csv, row 2: error_std is 0" in capsys.readouterr().err

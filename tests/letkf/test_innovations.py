@@ -53,6 +53,14 @@ def test_cell_bounds_are_the_walls():
     assert list(fates == "used") == [False, True, True, False]
 
 
+def test_the_poles_are_inside_a_gaussian_grid():
+    latitudes = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(8)[0]))
+    ensemble = xr.Dataset({"a": (("member", "lat"), np.eye(2, 8))}, {"lat": latitudes})
+    rows = [("a", lat, 0, 1) for lat in (-90, 90, 90.1)]
+    fates = compare(ensemble, plain.table(*rows, columns="variable lat value error_std"))["fate"]
+    assert list(fates == "used") == [True, True, False]
+
+
 def test_what_is_left_out_has_its_reason_and_no_effect(ensemble):
     good = [("u", 50.0, 20.0, 3.0, 1.0), ("u", 50.0, 20.0, 3.5, 1.0), ("P", 50.0, 20.0, 3.0, 9.0)]
     bad = {

@@ -1,6 +1,7 @@
 """Files of observations, as people and their programs save them."""
 
 import codecs
+import os
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ VARIANTS = {
     "Shift JIS": each_line(lambda line: line + ",観測所").encode("shift_jis"),
     "semicolons and decimal commas": EUROPEAN,
     "semicolons and points": CLEAN.replace(",", ";"),
+    "a row of dashes": CLEAN.replace("std\n", "std\n-,,---,-,,\n"),
     "thousands": EUROPEAN.replace("1250", "1.250").replace("1500", "1.500"),
     "thin spaces": EUROPEAN.replace("1250", "1\u202f250").replace("-", "\u2212"),
     "quoted thousands": CLEAN.replace("-1250.5", '"-1,250.5"').replace("1500", '"1,500"'),
@@ -109,6 +111,13 @@ def test_names_that_differ_only_in_case_are_kept_apart(read):
         read(CLEAN, variables=["Rho_u", "RHO_U", "P"])
 
 
+def test_a_number_that_reads_two_ways_follows_its_own_column(read):
+    mixed = EUROPEAN.replace("0,125", "1,125").replace("0,5\n", "0.5\n").replace(";2\n", ";2.125\n")
+    np.testing.assert_array_equal(
+        read(mixed)[["value", "error_std"]], [[1.125, 0.5], [-0.0325, 2.125]]
+    )
+
+
 def test_a_header_alone_is_an_empty_table(read):
     assert list(read(HEADER)) == [*EXPECTED, "row"] and read(HEADER).empty
 
@@ -143,7 +152,8 @@ def test_a_wrong_file_is_refused_by_name(read, content, message):
 
 
 def test_a_file_that_is_not_there_is_refused(tmp_path):
-    for path in (tmp_path / "absent.csv", tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for path in (tmp_path / "absent.csv", tmp_path, tmp_path / "pipe"):
         with pytest.raises(InputError, match="cannot be read"):
             read_observations(path)
 
