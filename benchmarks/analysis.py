@@ -176,7 +176,10 @@ def million():
         raise SystemExit("cycler analyse failed")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     size = members * len(FIELDS) * n * n * 8
-    detail = f"{seconds:.1f} s, {peak / 1e6:.0f} MB at most for an ensemble of {size / 1e6:.0f} MB"
+    detail = (
+        f"{seconds:.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s of CPU), "
+        f"{peak / 1e6:.0f} MB at most for an ensemble of {size / 1e6:.0f} MB"
+    )
     report("cycler analyse, a million points", detail, peak / size, 3, at_least=False)
 
 

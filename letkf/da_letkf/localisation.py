@@ -114,10 +114,9 @@ class Localiser:
         offsets, axis = self._offsets(n, tile), self._grid[n]
         if axis is None:
             return offsets
-        beyond = offsets >= self._reach[axis]
+        offsets[offsets >= self._reach[axis]] = np.inf
         offsets *= 1 / self._unit[axis]
         offsets *= offsets
-        offsets[beyond] = np.inf
         return offsets
 
     def _cos_latitude(self, near: Indices) -> Floats:

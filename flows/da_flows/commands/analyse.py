@@ -2,16 +2,15 @@
 
 from pathlib import Path
 
-import numba
-
+from da_flows.compilation import THREADS, load_kernels
 from da_flows.progress import console, progress_bar
 from da_letkf import Settings, analyse_files
 
 
 def main(members: list[Path], obs: Path, out: Path, settings: Settings) -> None:
-    threads = numba.config.NUMBA_NUM_THREADS
+    load_kernels("LETKF")
     with progress_bar("Analysis") as update:
-        summary = analyse_files(members, obs, out, settings, threads=threads, progress=update)
+        summary = analyse_files(members, obs, out, settings, threads=THREADS, progress=update)
 
     console.print(f"Members: {summary.members}")
     console.print(f"Fields analysed: {', '.join(summary.fields) or 'none'}")
