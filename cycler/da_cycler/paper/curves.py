@@ -1,6 +1,6 @@
 """An arm's RMSE against time, as the paper plots it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +51,7 @@ def shown(field: str) -> tuple[float, str, str]:
 
 
 def rmse_figure(
-    rows: dict[str, Sequence[tuple[Curve, str, dict[str, Any]]]], columns: int = 3
+    rows: Mapping[str, Sequence[tuple[Curve, str, dict[str, Any]]]], columns: int = 3
 ) -> Figure:
     """A block of four fields for each title, from curves with their labels and looks."""
     shape = (2, 2, 9.5, 6.6) if len(rows) == 1 else (len(rows), 4, 12.5, 6.4)

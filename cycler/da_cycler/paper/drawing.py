@@ -22,7 +22,8 @@ def sheet(
     rows: int, columns: int, width: float, height: float, **shared: Any
 ) -> tuple[Figure, Any]:
     """A figure and its array of axes; the size is in inches."""
-    figure = Figure(figsize=(width, height), dpi=140, layout="constrained")
+    figure = Figure(figsize=(width, height), dpi=140)
+    figure.set_layout_engine("constrained", w_pad=0.07, h_pad=0.07)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -37,6 +38,7 @@ def colours(values: ArrayLike, signed: bool) -> dict[str, Any]:
 def frame(axes: Axes, grid: Grid, title: str) -> None:
     """The domain, in km."""
     axes.set(xlim=np.divide(grid.x_range, 1e3), ylim=np.divide(grid.z_range, 1e3), aspect=1)
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.tick_params(labelsize=8)
     style.label(axes, title, "x (km)", "z (km)")
 
@@ -80,9 +82,10 @@ def series_plot(axes: Axes, title: str, ylabel: str, log: bool = False) -> None:
 
 def legend(figure: Figure, plots: Iterable[Axes], columns: int = 4) -> None:
     """One for the whole figure, below it."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes in plots:
         lines, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, lines, strict=True))
     look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 9, "handlelength": 2.6}
-    figure.legend(handles.values(), handles, loc="outside lower center", **look)
+    look["loc"] = "outside lower center"
+    figure.legend(handles.values(), handles, **look)

@@ -11,7 +11,7 @@ from da_cycler.paper.folder import Folder
 from da_cycler.report.page import number
 from da_cycler.report.style import symbol
 
-DASHED = {"linestyle": "--"}
+SOLID, DASHED = {"linestyle": "-"}, {"linestyle": "--"}
 MOMENTA = ("rho_u", "rho_w")
 
 
@@ -25,12 +25,12 @@ def rmse(folder: Folder) -> Findings:
 def _vortex(folder: Folder, found: Findings) -> None:
     noda, da, dab = (Curve(folder.run("vortex-all-fields"), arm) for arm in ("noda", "da", "dab"))
     momenta = [Curve(folder.run("vortex-momenta"), arm) for arm in ("da", "dab")]
-    lines = [(curve, f"{curve.arm}, momenta observed", {}) for curve in momenta]
+    lines = [(curve, f"{curve.arm}, momenta observed", SOLID) for curve in momenta]
     lines += [(curve, f"{curve.arm}, all fields observed", DASHED) for curve in (da, dab)]
     found.figures["rmse-vortex"] = rmse_figure({"": [*lines, (noda, "noda", {})]})
 
     over = da.assimilating("rho_u") > noda.assimilating("rho_u")
-    found.numbers["overtakes"] = float(over.idxmax()) if over.any() else math.nan
+    found.numbers["overtakes"] = min(over.index[over], default=math.nan)
     windows = [
         curve.rows("P").groupby("cycle")["rmse"].mean().loc[2:] for curve in (momenta[0], da)
     ]
@@ -46,8 +46,8 @@ def _vortex(folder: Folder, found: Findings) -> None:
             max(drifts) < 2,
             f"Its means over the later cycles span factors of {_both(drifts)}; the test is 2.",
         ),
-        "momenta_da": _ends_above(momenta[0], noda, MOMENTA),
-        "momenta_dab": _ends_above(momenta[1], noda, MOMENTA),
+        "momenta_da": _ends_above(momenta[0], noda, PLOTTED),
+        "momenta_dab": _ends_above(momenta[1], noda, PLOTTED),
         "smoother": Verdict(
             rough[1] < rough[0],
             f"From one score to the next, the RMSE of P changes on average by {rough[0]:.1%} in da "
@@ -70,7 +70,9 @@ def _bubble(folder: Folder, found: Findings) -> None:
     )
     excess = {field: da.summary(field) / dab.summary(field) for field in ("rho", "P")}
     found.claims |= {
-        "steps_down": Verdict(steps.all(), f"{steps.sum()} of the {steps.size} steps go down."),
+        "steps_down": Verdict(
+            bool(steps.all()), f"{steps.sum()} of the {steps.size} steps go down."
+        ),
         "bubble_jump": _jump([da]),
         "bubble_excess": Verdict(
             min(excess.values()) > 1,
@@ -86,7 +88,7 @@ def update_all(folder: Folder) -> Findings:
     runs = {"observed": folder.run("vortex-momenta"), "all": folder.run("vortex-update-all")}
     curves = {(update, arm): Curve(runs[update], arm) for update in runs for arm in ("da", "dab")}
     lines = [
-        (curve, f"{arm}, update: {update}", DASHED if update == "observed" else {})
+        (curve, f"{arm}, update: {update}", DASHED if update == "observed" else SOLID)
         for (update, arm), curve in curves.items()
     ]
     numbers = {
@@ -114,7 +116,7 @@ def _ends_above(curve: Curve, control: Curve, fields: Sequence[str]) -> Verdict:
     )
 
 
-def jump(curve: Curve) -> float:
+def _growth(curve: Curve) -> float:
     """The mean RMSE of P in the forecast after the first analysis, over that just before it."""
     rows = curve.rows("P")
     after = rows.loc[(rows["cycle"] == 2) & (rows["stage"] != "analysis"), "rmse"].mean()
@@ -122,7 +124,7 @@ def jump(curve: Curve) -> float:
 
 
 def _jump(curves: Sequence[Curve]) -> Verdict:
-    factors = [jump(curve) for curve in curves]
+    factors = [_growth(curve) for curve in curves]
     return Verdict(min(factors) > 1.5, f"It grows {_both(factors)} times; the test is 1.5.")
 
 
@@ -136,7 +138,7 @@ def _comparable(curves: Sequence[Curve]) -> Verdict:
 
 
 def _both(values: Sequence[float]) -> str:
-    return " and ".join(number(value, 2) for value in values)
+    return " and ".join(number(value) for value in values)
 
 
 def _by_field(values: dict[str, float]) -> str:

@@ -38,7 +38,7 @@ def relative_error(run: Array, reference: Array) -> float:
 
 def vortex_increments(folder: Folder) -> Findings:
     series = {run: increments(folder, f"vortex-{run}", (0, 0)) for run in LOOKS}
-    figure, plots = drawing.sheet(3, 1, 8.5, 8)
+    figure, plots = drawing.sheet(3, 1, 8.5, 7.4)
     _plot(plots[0, 0], series, ["compressible", REFERENCE, "blended"], "With and without blending")
     _plot(plots[1, 0], series, ["balanced", "blended-full", "blended"], "Close-up")
     for run in "balanced", "blended-full", "blended":
@@ -104,7 +104,8 @@ def bubble_increments(folder: Folder) -> Findings:
 
 def error_table(folder: Folder) -> Findings:
     figure, plots = drawing.sheet(1, 1, 8, 3.2)
-    axes, found, rows = plots[0, 0], Findings({"error-table": figure}), []
+    axes, found = plots[0, 0], Findings({"error-table": figure})
+    rows: list[str] = []
     for probe in PROBES:
         for step in STEPS:
             series, key = _bubble(folder, step, probe), f"{probe}_{step}"

@@ -10,8 +10,7 @@ from da_cycler.paper.folder import Folder
 from da_cycler.paper.observed import last_truth
 from da_cycler.report.page import number
 from da_cycler.results import Run
-from da_cycler.scores import rms, spread
-from da_model import Grid
+from da_cycler.scores import Array, rms, spread
 
 SHOWN = (1, 5, 7)
 
@@ -51,10 +50,10 @@ def _vortex(run: Run, found: Findings) -> None:
         f"A member's p′ correlates with the truth's by {number(likeness['da'], 2)} in da and "
         f"{number(likeness['dab'], 2)} in dab, on average; the test is 0.5.",
     )
-    off = {arm: np.hypot(*_centre(arms[arm].mean("member")) - _centre(truth)) for arm in arms}
+    off = {arm: np.hypot(*centre(arms[arm].mean("member")) - centre(truth)) for arm in arms}
     found.claims["centre"] = Verdict(
         off["dab"] < off["noda"],
-        f"The mean's lowest p′ lies {off['dab']:.0f} m from the truth's in dab, and "
+        f"The centre of the mean's low lies {off['dab']:.0f} m from the truth's in dab, and "
         f"{off['noda']:.0f} m in noda.",
     )
 
@@ -87,17 +86,16 @@ def _draw(
     case: str, run: Run, rows: dict[str, xr.DataArray], found: Findings, size: tuple[float, float]
 ) -> Figure:
     """Also notes each row's range."""
-    grid: Grid = run.config.build_model().grid
+    grid = run.config.build_model().grid
     shown = sorted({min(member, run.config.ensemble.size - 1) for member in SHOWN})
     maps = {
         row: {f"member {m}": ensemble.sel(member=m).to_numpy() for m in shown}
         | {"mean": ensemble.mean("member").to_numpy()}
         for row, ensemble in rows.items()
     }
-    calm = [*maps["noda"].values(), *maps["dab"].values()]
     figure, plots = drawing.sheet(len(rows), len(shown) + 1, *size, sharex=True, sharey=True)
     for line, (row, own) in zip(plots, maps.items(), strict=True):
-        scale = drawing.colours(calm if row in ("noda", "dab") else list(own.values()), True)
+        scale = drawing.colours(list(own.values()), signed=True)
         for axes, (name, values) in zip(line, own.items(), strict=True):
             mesh = drawing.field_map(axes, grid, values, f"{row}, {name}", scale)
             axes.label_outer()
@@ -110,6 +108,7 @@ def _correlation(ensemble: xr.DataArray, truth: xr.DataArray) -> float:
     return float(xr.corr(ensemble, truth, ["z", "x"]).mean())
 
 
-def _centre(p_prime: xr.DataArray) -> np.ndarray:
-    row, column = np.unravel_index(p_prime.to_numpy().argmin(), p_prime.shape)
-    return np.array([p_prime["x"][column].item(), p_prime["z"][row].item()])
+def centre(p_prime: xr.DataArray) -> Array:
+    """The centroid of the low's deeper half. Its floor is too flat for the lowest point to tell."""
+    depth = (p_prime.min() / 2 - p_prime).clip(min=0)
+    return np.array([(depth * depth[axis]).sum() / depth.sum() for axis in ("x", "z")])

@@ -33,16 +33,9 @@ def _pair(plots: list[Axes], run: Run, field: str, signed: bool) -> xr.DataArray
     table, when = run.observations, f"at {truth['time'].item():g} s"
     table = table[(table["variable"] == field) & (table["cycle"] == truth["cycle"].item())]
     scale = drawing.colours(np.append(truth, table["value"]), signed)
-    side = 1.4 * 220 / grid.nx  # in points: a little over a cell
-    plots[0].scatter(
-        table["x"] / 1e3,
-        table["z"] / 1e3,
-        side**2 * (1 + signed),
-        table["value"],
-        "s",
-        lw=0,
-        **scale,
-    )
+    area = max(300 / grid.nx, 2.7) ** 2  # of a square a little larger than a cell, in points
+    x, z = table["x"] / 1e3, table["z"] / 1e3
+    plots[0].scatter(x, z, s=area, c=table["value"], marker="s", linewidth=0, **scale)
     plots[0].set_facecolor("#bbbbbb" if signed else "white")  # white is a value of a signed scale
     drawing.frame(plots[0], grid, f"Observed {name} {when}")
     mesh = drawing.field_map(

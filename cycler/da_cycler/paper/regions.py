@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from da_cycler.paper.curves import PLOTTED, Curve, rmse_figure
-from da_cycler.paper.errors import jump, stays_below
+from da_cycler.paper.errors import stays_below
 from da_cycler.paper.findings import Findings, Verdict
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.runs import REGIONS
@@ -40,13 +40,12 @@ def regions(folder: Folder) -> Findings:
         "widest": stays_below(widest, noda, ("rho", "rho_u", "rho_w")),
         "imbalance_left": Verdict(
             excess > 2,
-            f"The second half's RMSE of P is {number(excess, 2)} times dab's; the test is 2. "
-            f"The first analysis multiplies it by {number(jump(widest), 2)}.",
+            f"The second half's RMSE of P is {number(excess, 2)} times dab's; the test is 2.",
         ),
         "ranking": Verdict(
             min(margins.values()) > 1,
             "In the last forecast, the best da's RMSE over the worst dab's is "
-            + _listed(f"{number(margin, 2)} in {symbol(f)}" for f, margin in margins.items())
+            + _listed(f"{number(margin)} in {symbol(f)}" for f, margin in margins.items())
             + ".",
         ),
         "ranking_mean": Verdict(

@@ -72,7 +72,7 @@ def _estimates(run: Run) -> Array:
         stages = (
             _states(stage.sel(arm="da", cycle=cycle)) for stage in (run.forecast, run.analysis)
         )
-        sizes.append([rms(estimate(model, *pair, region)) for pair in zip(*stages, strict=True)])
+        sizes.append([rms(estimate(model, f, a, region)) for f, a in zip(*stages, strict=True)])
     return np.asarray(np.mean(sizes, axis=1))
 
 

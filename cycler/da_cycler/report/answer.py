@@ -32,17 +32,17 @@ def late_cycles(scored: list[int], planned: int) -> list[int]:
 def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Answer]:
     found = []
     tables = {
-        arm: rows.pivot(index="cycle", columns="variable", values=score)
+        str(arm): rows.pivot(index="cycle", columns="variable", values=score)
         for arm, rows in forecasts.groupby("arm", sort=False)
     }
-    control = tables.get(control_arm(config))
+    control = tables.get(control_arm(config) or "")
     for arm, table in tables.items():
         cycles = late_cycles(table.index.tolist(), config.cycling.cycles)
         late, relative = table.loc[cycles], pd.Series(dtype=float)
         if control is not None and table is not control:
             base = control.reindex_like(late).where(late.notna())
             relative = late.where(base.notna()).mean() / base.mean().where(base.mean() > 0)
-        found.append(Answer(str(arm), cycles, _present(late.mean()), _present(relative)))
+        found.append(Answer(arm, cycles, _present(late.mean()), _present(relative)))
     return found
 
 

@@ -52,7 +52,8 @@ class Scale:
         """Round values, as their pixel and their label."""
         if self.log:
             first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
-            factors = (1, 2, 5) if self.high < 150 * self.low else (1,)
+            span = self.high / self.low
+            factors = (1, 2, 5) if span < 150 else (1, 3) if span < 3000 else (1,)
             powers = range(first, last, 1 + (last - first) // 8)
             values = [factor * 10.0**power for power in powers for factor in factors]
         else:
@@ -68,7 +69,7 @@ class Scale:
 class Chart:
     width: ClassVar = 360
     height: ClassVar = 250
-    left: ClassVar = 68
+    left: ClassVar = 76
     right: ClassVar = 346
     top: ClassVar = 26
     bottom: ClassVar = 208
