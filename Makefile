@@ -25,7 +25,9 @@ lint: install
 
 bench: install
 	$(PIP) --no-deps -r benchmarks/requirements.txt
-	$(BIN)/python benchmarks/run_all.py
+	$(BIN)/python benchmarks/step.py
+	$(BIN)/python benchmarks/analysis.py
+	$(BIN)/python benchmarks/experiment.py
 
 install: $(VENV)/installed
 

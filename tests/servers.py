@@ -1,6 +1,7 @@
 """Real `cycler` processes for the tests, and a way to tell whether any is left."""
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -38,7 +39,12 @@ def environment(home, **more):
 class Family:
     """A process and all that it starts, known by a mark in their environment."""
 
-    def __init__(self, arguments, env, log, program=CYCLER, **options):
+    def __init__(self, arguments, env, log, program=CYCLER, file_size=None, **options):
+        def prepare():
+            signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job inherits it ignored
+            if file_size:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (file_size, file_size))
+
         self.mark, self.log = uuid.uuid4().hex, log
         with log.open("w") as output:
             self.process = subprocess.Popen(
@@ -47,6 +53,7 @@ class Family:
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
+                preexec_fn=prepare,
                 **options,
             )
 

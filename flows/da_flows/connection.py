@@ -85,6 +85,7 @@ def _bypass_proxy() -> None:
 @contextmanager
 def _quiet_console() -> Iterator[None]:
     """Prefect's lines go to its server. On the console, a line per task would bury our own."""
+    import prefect.main  # noqa: F401  (it sets the handlers up)
     from prefect.logging.handlers import PrefectConsoleHandler
 
     handlers = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]

@@ -71,6 +71,8 @@ class Relaxation(_Section):
 class Settings(_Section):
     """The settings of the LETKF."""
 
+    model_config = ConfigDict(title="Analysis")
+
     update: Literal["all", "observed"] = Field(
         default="all",
         title="Update",

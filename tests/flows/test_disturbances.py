@@ -1,6 +1,5 @@
 """Whatever happens to a run, it ends with the same bits and leaves no process behind."""
 
-import resource
 import shlex
 import shutil
 import subprocess
@@ -43,7 +42,7 @@ def start(serve, out, tmp_path):
 @pytest.fixture
 def finishes(out, undisturbed):
     def finishes(run):
-        assert run.ends() == 0
+        assert run.ends() == 0 and "INFO" not in run.output
         assert (results(out), (out / "scores.csv").read_text()) == undisturbed
         assert status(out)["complete"] and not list(out.rglob("*.partial"))
         return True
@@ -69,7 +68,7 @@ def test_a_killed_worker_is_retried_by_prefect(serve, start, out, finishes):
         (worker,) = run.members("LokyProcess")
         worker.kill()
         assert finishes(run)
-    flow_run = next(r for r in serve.find("flow_runs") if r["parameters"].get("run") == str(out))
+    flow_run = next(r for r in serve.find("flow_runs") if str(out) in str(r["parameters"]))
     retried = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}, "sort": "EXPECTED_START_TIME_ASC"}
     assert wait_for(
         lambda: any(t["run_count"] == 2 for t in serve.find("task_runs", **retried)), 60
@@ -99,10 +98,7 @@ def test_ctrl_c(start, out, finishes):
 
 
 def test_writes_fail(start, out, finishes):
-    def no_room():  # a state takes some 20 kB
-        resource.setrlimit(resource.RLIMIT_FSIZE, (15_000, 15_000))
-
-    with start(preexec_fn=no_room) as run:
+    with start(file_size=15_000) as run:  # a state takes some 20 kB
         assert run.ends() == 1 and "File too large" in run.output
     assert not results(out) and status(out)["state"] == "failed"
     with start() as run:

@@ -57,14 +57,19 @@ def test_launch_from_the_form(serve, page):
         return [run["id"] for run in serve.find("flow_runs") if run["id"] not in before]
 
     submit.click()
-    expect(page.get_by_text("less than the minimum of 2")).to_be_visible()
-    members.scroll_into_view_if_needed()
+    assert "greater than or equal to 2" in members.evaluate("input => input.validationMessage")
+    members.fill("4")
+    cfl, refusal = page.get_by_role("spinbutton", name="CFL"), page.get_by_text("minimum of 0")
+    cfl.fill("-1")
+    submit.click()
+    expect(refusal).to_be_visible()
+    cfl.scroll_into_view_if_needed()
     screenshot(page, "refused")
     assert not launched()
 
-    members.fill("4")
-    submit.click()
-    expect(page.get_by_text("less than the minimum of 2")).to_be_hidden()
+    cfl.fill("0.425")
+    with page.expect_response(lambda response: "validate" in response.url):
+        submit.click()
     page.wait_for_timeout(3000)
     if not launched():  # after a corrected field, Prefect's first click only clears the error
         submit.click()
@@ -72,7 +77,7 @@ def test_launch_from_the_form(serve, page):
     assert serve.outcome(run_id) == "COMPLETED"
     config = load_config(serve.folder(run_id) / "config.yaml")
     changes = ["name=from the form", "case.nx=32", "case.nz=32", "cycling.end=100", "seed=1"]
-    assert config == load_config("vortex", [*changes, "ensemble.size=4"])
+    assert config == load_config("vortex", [*changes, "ensemble.size=4", "model.cfl=0.425"])
 
     page.goto(f"/v2/runs/flow-run/{run_id}?tab=Artifacts")
     expect(page.get_by_text("Completed").first).to_be_visible()
