@@ -1,8 +1,6 @@
 """What all figures share: the arms' colours, the fields' names, and the way to a PNG.
 
-Figures use matplotlib's object API with fixed margins and Unicode labels, because pyplot, layout
-engines and mathtext would together take longer than the drawing. It is imported where it is used,
-since a run's own report does without it.
+Matplotlib is slow to import, and a run's own report does without it, so it is imported where used.
 """
 
 import base64
