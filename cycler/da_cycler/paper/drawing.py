@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colorizer import ColorizingArtist
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
@@ -50,7 +50,7 @@ def field_map(
     title: str,
     scale: dict[str, Any],
     nodes: bool = False,
-) -> ColorizingArtist:
+) -> QuadMesh:
     x, z, values = grid.x, grid.z, np.asarray(values)
     if nodes:  # the first is repeated at the far edge
         values = np.pad(values, ((0, int(not grid.walls)), (0, 1)), "wrap")
@@ -60,7 +60,7 @@ def field_map(
     return mesh
 
 
-def colour_bar(artist: ColorizingArtist, last: Axes, label: str, extend: str = "neither") -> None:
+def colour_bar(artist: QuadMesh, last: Axes, label: str, extend: str = "neither") -> None:
     """Beside the last of the maps that it serves."""
     place = last.inset_axes((1.04, 0, 0.05 / max(1, 1 / last.get_data_ratio()), 1))
     bar = last.figure.colorbar(artist, cax=place, format=TICKS, extend=extend)

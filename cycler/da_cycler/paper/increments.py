@@ -118,7 +118,8 @@ def error_table(folder: Folder) -> Findings:
             found.numbers[f"{key}_ratio"] = found.numbers[f"{key}_compressible"] / error
             rows.append(_place(step, probe))
     axes.set_yticks(range(len(rows)), rows, fontsize=9)
-    axes.set(xlabel="E (no unit)", xmargin=0.1, yinverted=True)
+    axes.set(xlabel="E (no unit)", xmargin=0.1)
+    axes.invert_yaxis()
     axes.xaxis.set_major_formatter(drawing.TICKS)
     drawing.legend(figure, [axes])
 
