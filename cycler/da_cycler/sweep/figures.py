@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -80,11 +81,11 @@ def heat_map(
         text, ink = "", "black"
         if setting in own.index:
             errors[j, i] = own[setting]
-            error = ranking.standard_errors["overall"][arm, setting]
+            error = ranking.standard_errors["overall"].loc[arm][setting]
             text = number(errors[j, i]) + ("" if math.isnan(error) else f"\n±{number(error, 2)}")
             ink = "black" if scale(errors[j, i]) < 0.45 else "white"
         elif (arm, setting) in ranking.fates.index:
-            text = f"×\n{ranking.fates[arm, setting]}"
+            text = f"×\n{ranking.fates.loc[arm][setting]}"
         if size >= 4 or text.startswith("×"):
             text = text if size >= 4 else "×"
             axes.text(i, j, text, ha="center", va="center", fontsize=max(size, 4), color=ink)
@@ -104,7 +105,7 @@ def _ticks(axis: Axis, values: Sequence[str]) -> None:
     room = max(44 // len(shown), 6) if axis is axis.axes.xaxis else 12
     labels = [_cut(values[index], room) for index in shown]
     upright = axis is axis.axes.yaxis and max(map(len, labels)) > 6
-    turn = {"rotation": 90, "va": "center"} if upright else {}
+    turn: dict[str, Any] = {"rotation": 90, "va": "center"} if upright else {}
     axis.set_ticks(list(shown), labels, parse_math=False, **turn)
 
 

@@ -34,7 +34,8 @@ def read_outcome(root: Path) -> Outcome:
     config, summary, failures = plan.config, Summary(plan), read_failures(plan.run)
     scores, lost = summary.scores, lost_steps(plan, failures)
     means = second_half(scores, len(plan.cycles))[MEANS].to_dict("index")
-    rows, settled = [], all(failure.blew_up for failure in failures)
+    rows: list[dict[Any, Any]] = []
+    settled = all(failure.blew_up for failure in failures)
     for arm in config.arms:
         own = scores[(scores["arm"] == arm) & (scores["stage"] == "forecast")]
         unscored = {Place("score", arm, c) for c in set(plan.cycles) - set(own["cycle"])}

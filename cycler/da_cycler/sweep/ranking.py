@@ -66,17 +66,19 @@ class Ranking:
 
     def by_seed(self, arm: str, score: str) -> pd.DataFrame:
         """A row for each setting, and a column for each seed."""
-        return self.scores[score].loc[arm].unstack("seed").dropna(axis=1, how="all")
+        own: pd.Series = self.scores[score].loc[arm]
+        return own.unstack("seed").dropna(axis=1, how="all")
 
 
 def _best(errors: pd.DataFrame) -> Best:
     paired = errors.dropna(axis=1)
+    seeds = [int(seed) for seed in paired.columns]
     order = (errors if paired.empty else paired).mean(axis=1).sort_values(kind="stable").index
     if len(order) == 1 or paired.empty:
-        return Best(order[0], list(paired.columns))
+        return Best(order[0], seeds)
     first, second = paired.to_numpy()[paired.index.get_indexer(order[:2])]
     leads = (second - first) / first.mean()
-    return Best(order[0], list(paired.columns), order[1], leads.mean(), margin(leads))
+    return Best(order[0], seeds, order[1], leads.mean(), margin(leads))
 
 
 def margin(values: np.typing.ArrayLike) -> float:
