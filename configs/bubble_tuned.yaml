@@ -5,7 +5,7 @@ name: bubble_tuned
 case: {kind: bubble}
 
 analysis:
-  inflation: 1.5
-  localisation: {taper: gaussian, size: 15}
+  inflation: 1.3
+  localisation: {taper: gaussian, size: 101}
 
 blending: {pressure: half}

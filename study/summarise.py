@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from da_cycler.balancing import ARMS
 from da_cycler.report import style
@@ -54,8 +54,9 @@ def gather(folder: Path) -> pd.DataFrame:
 
 def by_seed(results: pd.DataFrame, case: str, score: str) -> pd.DataFrame:
     own = results[results["case"] == case]
-    row = own["arm"].where(own["sweep"] != "untuned", own["arm"] + ", untuned")
-    return own.assign(row=row).pivot(index="seed", columns="row", values=score)[ROWS]
+    note = own["sweep"].str.extract("(untuned|narrow)", expand=False)
+    row = own["arm"] + (", " + note).fillna("")
+    return own.assign(row=row).pivot(index="seed", columns="row", values=score)
 
 
 def ratio(table: pd.DataFrame, row: str) -> np.ndarray:
@@ -69,7 +70,7 @@ def markdown(results: pd.DataFrame, case: str) -> str:
     tables = [by_seed(results, case, score) for score in SCORES]
     means = [f"{number(t['dab'].mean())} ± {number(margin(t['dab']), 2)}" for t in tables]
     lines.append(f"| dab | {' | '.join(means)} |")
-    for row in ROWS[1:]:
+    for row in [*ROWS[1:], *tables[0].columns.difference(ROWS)]:
         cells = ["×{} ({}–{})".format(*map(number, ratio(table, row))) for table in tables]
         lines.append(f"| {row} | {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"
@@ -88,9 +89,9 @@ def figure(results: pd.DataFrame) -> Figure:
                 seeds = table[row] / table["dab"]
                 axes.plot(seeds, [y + 0.25] * len(seeds), ".", color=colour, markersize=3)
             axes.axvline(1, color="black", linewidth=0.8)
-            if axes.get_xlim()[1] > 4:
+            if (most := axes.get_xlim()[1]) > 4:
                 axes.set_xscale("log")
-                axes.set_xticks([1, 2, 5, 10, 20] if axes.get_xlim()[1] < 40 else [1, 10, 100])
+                axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 40 else (1,)))
                 axes.xaxis.set_minor_formatter(NullFormatter())
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.set_yticks(range(len(ROWS) - 1), ROWS[1:])
