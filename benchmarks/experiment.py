@@ -1,4 +1,4 @@
-"""Whole commands, as a user runs them: python benchmarks/experiment.py [vortex] [members] [start]"""
+"""Whole commands, as users run them: python benchmarks/experiment.py [vortex] [members] [start]"""
 
 import os
 import runpy
@@ -73,9 +73,7 @@ def vortex(folder):
     rounds = [(31 * yardstick_trajectory(), *experiment(folder)) for _ in range(ROUNDS)]
     theirs, ours = (median(times) for times in list(zip(*rounds, strict=True))[:2])
     ratio = median(a / b for a, b, _, _ in rounds)
-    print(
-        f"cycler run vortex: yardstick {theirs:.0f} s / ours {ours:.1f} s = {ratio:.2f} ×, target ≥ 3"
-    )
+    print(f"run vortex: yardstick {theirs:.0f} s / ours {ours:.1f} s = {ratio:.2f} ×, target ≥ 3")
     print("  the workers' seconds:", rounds[-1][3].round(1).to_dict())
 
 

@@ -116,7 +116,10 @@ class Observations(Section):
         description="The error's standard deviation, over the field's peak-to-peak range.",
     )
     file: str | None = Field(
-        None, title="File", description="A CSV or NetCDF table to use instead of drawing them."
+        None,
+        min_length=1,
+        title="File",
+        description="A CSV or NetCDF table to use instead of drawing them.",
     )
 
 

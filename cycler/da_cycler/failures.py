@@ -25,19 +25,20 @@ class Failure:
         """The command to run next."""
         kind, arm, cycle, member = self.place
         command = ["cycler", "rerun", str(run.root)]
-        if kind in ("forecast", "balance") and arm:
+        if self.blew_up and kind in ("forecast", "balance") and arm:
             cycle += kind == "balance"  # balancing opens the next cycle's forecast
             command += ["--arm", arm, "--cycle", str(cycle)]
             command += [] if member is None else ["--member", str(member)]
-            if self.blew_up:
-                stepping = run.config_of(arm, cycle, member).model
-                command += ["--cfl", f"{min(stepping.cfl, 0.5) / 2:g}"]
-                if limits := [*filter(None, [stepping.max_dt]), *stepping.first_steps]:
-                    command += ["--max-dt", f"{min(limits) / 2:g}"]
+            stepping = run.config_of(arm, cycle, member).model
+            command += ["--cfl", f"{min(stepping.cfl, 0.5) / 2:g}"]
+            if limits := [*filter(None, [stepping.max_dt]), *stepping.first_steps]:
+                command += ["--max-dt", f"{min(limits) / 2:g}"]
         return shlex.join(command)
 
     def describe(self, run: RunDirectory) -> str:
         text = f"{self.place} failed: {self.reason}\n  "
+        if self.blew_up and self.place.kind == "between":
+            return text + "It repeats this cycle's forecasts, and is mended with them."
         if self.blew_up and self.place.kind not in ("forecast", "balance"):
             return text + "It would fail again: start a new run with other settings."
         return text + self.remedy(run)

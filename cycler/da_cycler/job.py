@@ -8,35 +8,53 @@ from contextlib import suppress
 from da_cycler import atomic, timings
 from da_cycler.failures import Failure, write_failures
 from da_cycler.plan import Plan
-from da_cycler.run_directory import STAGES
+from da_cycler.run_directory import CONFIG, MANIFEST, STAGES
 from da_cycler.step import Place, Step
 from da_cycler.survey import Survey
+from da_letkf import InputError
 from da_model import ModelError
 
 
 class Job:
     def __init__(self, plan: Plan, redo: Sequence[Place] = ()) -> None:
         self.plan, self.run = plan, plan.run
-        self.run.save()
-        for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
-            leftover.unlink(missing_ok=True)
-        # Deleted first, so that an interrupted rerun still knows what is left of it.
-        for step in plan.with_dependants(redo):
-            for output in step.outputs:
-                output.path.unlink(missing_ok=True)
-        self.steps = Survey(plan).to_do()
+        survey = Survey(plan)
+        if not self.run.has_manifest() and "outdated" in survey.files.values():
+            raise InputError(
+                f"{self.run.root}: {MANIFEST} is missing or damaged, and {CONFIG} is not the "
+                "config that made the results there. Restore one of them."
+            )
+        self._redone = list(plan.with_dependants(redo))
+        self.steps = survey.to_do(step.place for step in self._redone)
         self.failures: list[Failure] = []
-        write_failures(self.run, [])
         self._open = Counter((step.place.arm, step.place.cycle) for step in self.steps)
         self._pruned_up_to = dict.fromkeys(plan.config.arms, 0)
-        for arm in plan.config.arms:
+        self._begun = False
+        if not redo:  # which costs results, and so waits until the workers and the server are there
+            self.begin()
+
+    def begin(self) -> None:
+        """Bring the directory in line with the job. It frees space first: the disk may be full."""
+        if self._begun:
+            return
+        self._begun = True
+        for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+        for arm in self.plan.config.arms:
             self._prune(arm)
+        self.run.save()
+        # Deleted, so that an interrupted rerun still knows what is left of it.
+        for step in self._redone:
+            for output in step.outputs:
+                output.path.unlink(missing_ok=True)
+        write_failures(self.run, [])
 
     def finished(self, step: Step, seconds: float) -> None:
         kind, arm, cycle, _ = step.place
         timings.record(self.run, kind, arm, seconds)
         self._open[arm, cycle] -= 1
         if arm in self._pruned_up_to and not self._open[arm, cycle]:
+            self._unmark_if_whole(arm, cycle)
             self._prune(arm)
 
     def failed(self, step: Step, error: BaseException) -> Failure:
@@ -55,7 +73,17 @@ class Job:
         cycles = self.plan.cycles
         latest = next((cycle - 1 for cycle in cycles if self._open[arm, cycle]), len(cycles))
         for cycle in range(self._pruned_up_to[arm] + 1, latest - keep + 1):
-            atomic.update_text(self.run.pruned(arm, cycle), "The members' states were pruned.\n")
+            try:
+                if not (mark := self.run.pruned(arm, cycle)).exists():
+                    mark.touch()
+            except OSError:
+                return  # the next cycle tries again
             for stage in STAGES:
                 shutil.rmtree(self.run.cycle(arm, cycle) / stage, ignore_errors=True)
             self._pruned_up_to[arm] = cycle
+
+    def _unmark_if_whole(self, arm: str, cycle: int) -> None:
+        if (mark := self.run.pruned(arm, cycle)).exists():
+            own = (s for place, s in self.plan.steps.items() if place[1:3] == (arm, cycle))
+            if all(output.path.exists() for step in own for output in step.outputs):
+                mark.unlink()

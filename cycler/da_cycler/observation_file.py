@@ -16,20 +16,19 @@ _NETCDF = threading.Lock()  # the netCDF library is not safe in threads
 
 
 def read_by_cycle(config: Experiment, path: Path) -> pd.DataFrame:
-    """The chosen variables' rows, each with the cycle within half an interval of it, or 0.
+    """Each row with the cycle within half an interval of it, or 0 if it is not used.
 
     A time midway between two analyses goes to the earlier one, so that raising the end of a run
     takes nothing from its last cycle.
     """
     with _NETCDF:
         table = read_observations(path, ("x", "z"), require_time=True, variables=config.fields)
-    if config.observations.variables:
-        table = table[table["variable"].isin(config.observations.variables)]
+    chosen = table["variable"].isin(config.observations.variables or table["variable"])
     cycling = config.cycling
     intervals = (table["time"].to_numpy() - cycling.first) / cycling.interval
     cycle = np.maximum(np.ceil(intervals - 0.5 - 1e-9), 0) + 1
     inside = (intervals >= -0.5 - 1e-9) & (cycle <= cycling.cycles)
-    return table.assign(cycle=np.where(inside, cycle, 0).astype(int))
+    return table.assign(cycle=np.where(inside & chosen, cycle, 0).astype(int), chosen=chosen)
 
 
 def of_cycle(table: pd.DataFrame, cycle: int) -> pd.DataFrame:
@@ -45,8 +44,10 @@ def fingerprint(table: pd.DataFrame) -> str:
 
 def left_out(table: pd.DataFrame) -> list[str]:
     """A warning for the rows that belong to no cycle."""
+    others, table = int((~table["chosen"]).sum()), table[table["chosen"]]
     untimed = int((~np.isfinite(table["time"])).sum())
     reasons = {
+        "are not of observations.variables": others,
         "have no time": untimed,
         "lie more than half an interval from every analysis": (table["cycle"] == 0).sum() - untimed,
     }

@@ -20,8 +20,12 @@ def resume(
     member: int | None = None,
     cfl: float | None = None,
     max_dt: float | None = None,
+    begun: bool = False,
 ) -> Iterator[Job]:
-    """Claim a run. Without a member, an arm and a cycle name all their members."""
+    """Claim a run. Without a member, an arm and a cycle name all their members.
+
+    With `begun`, this is a second try, which keeps what the first one has redone.
+    """
     limits = {
         key: value for key, value in {"cfl": cfl, "max_dt": max_dt}.items() if value is not None
     }
@@ -47,7 +51,7 @@ def resume(
                 Place("forecast", arm, cycle, each),
             )
         ]
-        yield Job(Plan(run), redo=named)
+        yield Job(Plan(run), redo=[] if begun else named)
 
 
 def _members(run: RunDirectory, arm: str, cycle: int, member: int | None) -> list[int | None]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -23,6 +23,7 @@ CONFIG_HEADER = (
     "# The resolved config of a da-cycler run. To apply an edit, give it to `cycler run`.\n"
 )
 CONFIG_END = "...\n"  # YAML's end marker: without it, a file cut short would still be a config
+OVERRIDES = "# Forecasts with their own step size, as in run.json: "
 STAGES = ("forecast", "earlier", "analysis", "balanced")
 
 
@@ -101,10 +102,11 @@ class RunDirectory:
         """The files that say what this run is, with their texts."""
         config = self.config.model_dump(mode="json")
         manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
+        overrides = f"{OVERRIDES}{json.dumps(self.overrides)}\n" if self.overrides else ""
         manifest["checksum"] = _checksum(config, self.overrides)
         return {
             self.root / MANIFEST: json.dumps(manifest, indent=1) + "\n",
-            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + CONFIG_END,
+            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + overrides + CONFIG_END,
         }
 
     def is_described(self, path: Path) -> bool:
@@ -112,16 +114,20 @@ class RunDirectory:
         try:
             if path.name == MANIFEST:
                 return _from_manifest(self.root) == self
-            return _from_config(self.root).config == self.config
+            return _from_config(self.root) == self
         except (OSError, InputError):
             return False
 
+    def has_manifest(self) -> bool:
+        return _from_manifest(self.root) is not None
+
     def save(self) -> None:
-        # Edits to config.yaml that were never applied are set aside, not lost.
-        config, saved = self.root / CONFIG, _from_manifest(self.root)
-        unapplied = saved and not saved.is_described(config) and not self.is_described(config)
-        if unapplied and config.is_file() and _is_whole(config):
-            config.replace(self.root / "config.edited.yaml")
+        config, saved = self.root / CONFIG, _from_manifest(self.root) or self
+        if config.is_file() and not saved.is_described(config) and not self.is_described(config):
+            # Edits that were never applied are set aside. A file that was cut short holds none.
+            edited = config.read_bytes()
+            if not saved.descriptions()[config].encode().startswith(edited):
+                config.replace(self.root / f"config.edited_{_checksum(edited.hex())[:6]}.yaml")
         for path, text in self.descriptions().items():
             if not self.is_described(path):
                 atomic.write_bytes(path, text.encode())
@@ -146,7 +152,7 @@ def _from_manifest(root: Path) -> RunDirectory | None:
         )
     except (OSError, ValueError, LookupError, TypeError):
         return None
-    if written_in > FORMAT_VERSION:
+    if isinstance(written_in, int) and written_in > FORMAT_VERSION:
         raise InputError(
             f"{root}: has format_version {written_in}, and da-cycler {version('da-cycler')} "
             f"reads up to {FORMAT_VERSION}: upgrade it"
@@ -165,7 +171,12 @@ def _from_config(root: Path) -> RunDirectory:
     values = read_yaml(path)
     if not _is_whole(path):
         raise InputError(f"{path}: is truncated, and {MANIFEST} is missing or damaged too")
-    return RunDirectory(root, validate(Experiment, values, str(path)))
+    overrides = {}
+    for line in path.read_text(errors="replace").splitlines():
+        if line.startswith(OVERRIDES):
+            with suppress(ValueError):
+                overrides = json.loads(line.removeprefix(OVERRIDES))
+    return RunDirectory(root, validate(Experiment, values, str(path)), overrides)
 
 
 def _is_whole(config: Path) -> bool:
@@ -174,7 +185,7 @@ def _is_whole(config: Path) -> bool:
 
 def is_run(root: Path) -> bool:
     config = root / CONFIG
-    if config.is_file():
+    if config.is_file() and (root / "initial").is_dir():  # not just a copy of a run's config
         with config.open("rb") as file:
             if file.readline(200) == CONFIG_HEADER.encode():
                 return True

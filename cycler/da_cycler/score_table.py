@@ -80,7 +80,9 @@ def unobserved_cycles(scores: pd.DataFrame) -> dict[str, list[int]]:
 def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
     """All that was left out, by reason."""
     warnings = [] if plan.table is None else left_out(plan.table)
-    if scores["rejected"].sum():
+    if scores["rejected"].sum() and not (scores["stage"] == "analysis").any():
+        warnings.append(f"The scores left out {scores['rejected'].sum()} unusable observations.")
+    elif scores["rejected"].sum():
         warnings += [
             f"{arm} left out {count} observations: {fate}."
             for (arm, fate), count in rejections(plan).items()

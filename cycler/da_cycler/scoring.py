@@ -40,8 +40,8 @@ def score(
     rows = [row | whole for row in _rows("forecast", priors, true, feedback)]
     if analyses:
         posteriors = [read_record(path).state() for path in analyses]
-        whole["imbalance"] = _imbalance_ahead(config, model, posteriors)
-        whole["imbalance_before"] = _imbalance_ahead(config, model, priors)
+        whole["imbalance"] = _imbalance_ahead(model, posteriors)
+        whole["imbalance_before"] = _imbalance_ahead(model, priors)
         rows += [row | whole for row in _rows("analysis", posteriors, true, feedback)]
     table = table_variables(pd.DataFrame(rows), "row")
     write_record(out, table | model.grid.coordinates() | _pictures(model, priors, true), {})
@@ -101,10 +101,10 @@ def _stack(states: Sequence[State], name: str) -> scores.Array:
     return np.stack([state.fields[name] for state in states])
 
 
-def _imbalance_ahead(config: Experiment, model: Model, states: Sequence[State]) -> float:
+def _imbalance_ahead(model: Model, states: Sequence[State]) -> float:
     """The imbalance that a forecast straight from these states would have."""
     try:
-        ahead = (next(model.steps(s, s.time + config.cycling.interval)) for s in states)
+        ahead = (next(model.steps(s, 2 * s.time)) for s in states)
         pairs = zip(states, ahead, strict=True)
         return scores.rms([trajectory.imbalance(model, *pair) for pair in pairs])
     except ModelError:  # a diagnostic must not fail a run that balancing would save

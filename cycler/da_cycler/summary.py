@@ -1,16 +1,14 @@
 """The two files that sum a run up: scores.csv and report.html."""
 
 import hashlib
-import threading
 from pathlib import Path
 
 from da_cycler import atomic
 from da_cycler.failures import read_failures
 from da_cycler.plan import Plan
+from da_cycler.report import render, rmse_png
 from da_cycler.run_directory import RunDirectory
 from da_cycler.score_table import score_table
-
-_DRAWING = threading.Lock()  # matplotlib is not safe in threads, which Dask's workers have
 
 
 class Summary:
@@ -31,13 +29,16 @@ class Summary:
 
     def write(self, again: bool = False) -> None:
         """Write what is not current; with `again`, the report in any case."""
-        atomic.update_text(self.run.score_table, self._csv)
+        if not (again and self.has_lost_scores()):
+            atomic.update_text(self.run.score_table, self._csv)
         if again or not self._report_is_current():
-            from da_cycler.report import render  # matplotlib is slow to import
-
-            with _DRAWING:
-                page = render(self.plan, self.scores).encode()
+            page = render(self.plan, self.scores).encode()
             atomic.write_bytes(self.run.report, page + self._seal(page))
+
+    def has_lost_scores(self) -> bool:
+        """Whether scores.csv has rows that the cycles' own files no longer give."""
+        table = self.run.score_table
+        return table.is_file() and table.read_bytes().count(b"\n") > self._csv.count("\n")
 
     def _report_is_current(self) -> bool:
         data = self.run.report.read_bytes() if self.run.report.is_file() else b""
@@ -59,8 +60,5 @@ def summarise(run: RunDirectory) -> None:
 
 def rmse_picture(run: RunDirectory) -> bytes:
     """The error curves as a PNG."""
-    from da_cycler.report import rmse_png
-
     plan = Plan(run)
-    with _DRAWING:
-        return rmse_png(plan.config, score_table(plan))
+    return rmse_png(plan.config, score_table(plan))

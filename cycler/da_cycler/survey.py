@@ -1,5 +1,6 @@
 """What a run directory holds, against what its plan says that it should."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from da_cycler.failures import read_failures
@@ -40,15 +41,16 @@ class Survey:
 
     def _condition(self, step: Step, output: Output) -> str:
         condition = output.condition()
-        if condition != "done" and is_member_state(output.path):
+        if condition in ("missing", "outdated") and is_member_state(output.path):
             _, arm, cycle, _ = step.place
             if self.plan.run.pruned(str(arm), cycle).exists():
                 return "pruned"
         return condition
 
-    def to_do(self) -> list[Step]:
+    def to_do(self, redo: Iterable[Place] = ()) -> list[Step]:
         """The unfinished steps, and those that must give them back their pruned inputs."""
         wanted: set[Place] = {place for place, state in self.steps.items() if state not in FINISHED}
+        wanted.update(redo)
         for place, step in reversed(self.plan.steps.items()):
             if place in wanted:
                 wanted.update(need for need in step.needs if self.steps[need] == "pruned")

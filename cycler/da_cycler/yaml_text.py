@@ -1,6 +1,7 @@
 """YAML as people write it: version 1.2, where 1e-3 is a number and `no` is a word."""
 
 import io
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def parse_yaml(text: str, source: str) -> Any:
     yaml = YAML(typ="safe", pure=True)
     yaml.Constructor = _Constructor
     # Text pasted from a page or a document is often indented with no-break spaces.
-    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub(r"(?m)(?:^|(?<=:))[ \xa0]+", lambda gap: " " * len(gap[0]), text)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = yaml.compose(text)

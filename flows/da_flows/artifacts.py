@@ -1,9 +1,11 @@
 """What a flow run shows in the UI's Artifacts tab."""
 
 import base64
+import math
 import time
 from typing import Any, cast
 
+import httpx
 import pandas as pd
 from prefect import artifacts
 
@@ -17,8 +19,11 @@ class ProgressBar:
 
     def update(self, done: float, total: float) -> None:
         if done == total or time.monotonic() - self._shown > 2:  # each is a request to the server
-            artifacts.update_progress_artifact(self._id, 100 * done / total)
-            self._shown = time.monotonic()
+            try:
+                artifacts.update_progress_artifact(self._id, 100 * done / total)
+                self._shown = time.monotonic()
+            except httpx.HTTPError:
+                self._shown = math.inf  # the work goes on without the server
 
 
 def publish_scores(scores: pd.DataFrame, png: bytes) -> None:

@@ -4,6 +4,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,12 +18,13 @@ try:
 except ImportError:
     raise InputError("--dask needs the extra `dask`: pip install 'da-cycler[dask]'") from None
 
-PATIENCE = 60  # seconds to wait for a cluster's first worker
+PATIENCE = 60  # seconds to wait while a cluster has no worker
 
 
 class DaskWorkers:
     def __init__(self, address: str, folder: Path) -> None:
         self._closed, self._size, self._counted = False, 1, -float("inf")
+        self._last_staffed = time.monotonic()
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -60,14 +62,26 @@ class DaskWorkers:
 
     @property
     def size(self) -> int:
+        self._count()
+        return max(self._size, 1)
+
+    def _count(self) -> None:
         """Counted anew now and then, since a batch system's workers come and go."""
         if time.monotonic() - self._counted > 5:
             self._size, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-        return max(self._size, 1)
+            if self._size:
+                self._last_staffed = self._counted
 
     def call(self, function: Callable[[], Result]) -> Result:
         try:
-            result: Result = self._client.submit(function, key=f"step-{uuid.uuid4()}").result()
+            future = self._client.submit(function, key=f"step-{uuid.uuid4()}")
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=5)
+                self._count()
+                if time.monotonic() - self._last_staffed > PATIENCE:
+                    raise RuntimeError(f"the Dask cluster has had no worker for {PATIENCE} s")
+            result: Result = future.result()
             return result
         except BaseException as error:  # a cancelled future raises no plain Exception
             if self._closed:

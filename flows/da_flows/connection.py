@@ -4,6 +4,7 @@ import logging
 import os
 import urllib.request
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -57,8 +58,10 @@ def connected_to(api: str) -> Iterator[None]:
             ) from None
         try:
             yield
-        except httpx.TransportError as error:
-            raise OSError(f"Lost the Prefect server at {api}: {error!r}") from None
+        except httpx.HTTPError as error:
+            raise OSError(
+                f"Lost the Prefect server at {api} ({error!r}). The same command continues the work."
+            ) from None
 
 
 @contextmanager
@@ -105,5 +108,6 @@ def _send_the_rest() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    for worker in EventsWorker, APILogWorker:
-        worker.drain_all(timeout=30)
+    with ThreadPoolExecutor(1) as thread:  # in a notebook's event loop they would not wait
+        for worker in EventsWorker, APILogWorker:
+            thread.submit(worker.drain_all, timeout=30)

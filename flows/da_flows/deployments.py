@@ -43,8 +43,8 @@ def mark_dead_runs() -> None:
             ),
             deployment_filter=ours(),
         ):
-            died = Crashed(message="It ended with its server. Retry continues it.")
-            client.set_flow_run_state(run.id, died, force=True)
+            message = "It ended with its server. Retry continues it."
+            client.set_flow_run_state(run.id, Crashed(message=message), force=True)
 
 
 def ours() -> filters.DeploymentFilter:

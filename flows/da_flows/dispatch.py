@@ -43,6 +43,19 @@ def dispatch(
         futures[step.place] = submit(step, [futures[p] for p in step.needs if p in futures])
         futures[step.place].add_done_callback(lambda _: ended.put(step))
 
+    def release(step: Step, failed: bool) -> None:
+        over = [step.place]
+        while over:
+            place = over.pop()
+            for follower in followers.pop(place, []):
+                if failed and place in follower.needs:
+                    over.append(follower.place)  # it will never run, so its twins must go it alone
+                    continue
+                waits[follower.place].remove(place)
+                if not waits[follower.place]:
+                    heapq.heappush(ready, order[follower.place])
+
+    job.begin()
     while ready or out:
         while ready and out < 2 * workers.size + 1:
             hand_out(job.steps[heapq.heappop(ready)])
@@ -57,11 +70,7 @@ def dispatch(
             failure = job.failed(step, error)
         else:
             job.finished(step, seconds)
-        for follower in followers[step.place]:
-            if failure is None or step.place not in follower.needs:  # a twin can manage alone
-                waits[follower.place].remove(step.place)
-                if not waits[follower.place]:
-                    heapq.heappush(ready, order[follower.place])
+        release(step, failed=failure is not None)
         yield step, failure
 
 

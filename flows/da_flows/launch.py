@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from da_cycler import Experiment, admission, load_config
+from da_cycler import Experiment, InputError, admission, load_config
 from da_cycler.failures import RunFailed
 from da_cycler.job import Job
 from da_cycler.summary import Summary
@@ -21,10 +21,12 @@ def run(
     workers: int | None = None,
     dask: str | None = None,
 ) -> Path:
-    """Run or continue an experiment as `cycler run` does.
+    """Run or continue an experiment as `cycler run` does, and return its run directory.
 
     Raises InputError before any work if the input is bad, and RunFailed if a step fails for good.
     """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: should be at least 1, or None for all cores")
     if not isinstance(config, Experiment):
         config = load_config(config)
     with admission.start(config, default_folder(config, out)) as job:
@@ -33,7 +35,7 @@ def run(
 
 
 def default_folder(config: Experiment, out: str | Path | None) -> Path:
-    return Path("runs", config.folder_name) if out is None else Path(out)
+    return Path("runs", config.folder_name) if out is None else Path(out).expanduser()
 
 
 def complete(job: Job, count: int | None = None, dask: str | None = None) -> None:

@@ -1,6 +1,7 @@
 """The flows behind the deployments, which `cycler serve` runs each in a process of its own."""
 
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -57,7 +58,7 @@ def from_file(
     ] = [],  # noqa: B006  (the form takes its default from here)
 ) -> None:
     """Run the experiment in a YAML file."""
-    _start(load_config(path, settings))
+    _start(load_config(Path(path.strip()).expanduser(), settings))
 
 
 @flow(name="rerun", persist_result=False)
@@ -79,7 +80,8 @@ def rerun(
     ] = None,
 ) -> None:
     """Redo what failed or is damaged in a run, or a named forecast and all that follows."""
-    _complete(resume(Site.here().runs / run.strip(), arm, cycle, member, cfl, max_dt))
+    root = Site.here().runs / Path(run.strip()).expanduser()
+    _complete(resume(root, arm, cycle, member, cfl, max_dt, begun=_this_run().run_count > 1))
 
 
 def _start(config: Experiment) -> None:
@@ -107,6 +109,8 @@ def take_up(folder: Path, name: str) -> Iterator[Workers]:
     site = Site.here()
     if site.owner:
         exit_with(site.owner)
+        # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
+        signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
     with get_client(sync_client=True) as client:
         client.set_flow_run_name(_this_run().id, name)
     with start_workers(folder, site.workers, site.dask) as workers:

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from da_cycler import InputError, draws, load_config
+from da_cycler import InputError, admission, draws, load_config
+from da_cycler.observation_file import left_out
 from da_cycler.records import read_record
 from da_cycler.rerun import resume
 from da_cycler.score_table import final_scores, observation_warnings
@@ -74,6 +75,13 @@ def test_rows_go_to_the_nearest_analysis_and_none_is_dropped_silently(sparse, tm
     assert "no usable observation in cycle 2" in warnings
     before, after = (read_record(job.run.member("da", 2, s, 0)) for s in ("forecast", "analysis"))
     assert all(np.array_equal(before.arrays[name], after.arrays[name]) for name in before.arrays)
+
+
+def test_rows_of_other_variables_are_counted(sparse, tmp_path):
+    config = tiny(f"observations.file={tmp_path / 'o.csv'}", "observations.variables=[P]")
+    with admission.start(config, tmp_path / "r") as job:
+        (warning,) = left_out(job.plan.table)
+    assert "8 observations that are not of observations.variables" in warning
 
 
 def test_a_moved_run_needs_neither_its_place_nor_the_original_file(sparse, tmp_path):

@@ -61,7 +61,7 @@ def test_damage_is_found_and_only_it_is_remade(pristine, finished, damage):
     assert found["arms"]["da"][1]["members"][1] in ("missing", "damaged")
     before = stamps(finished)
     work_off(resume(finished), report=True)
-    assert rewritten(before, finished) - {"config.edited.yaml"} == FILES | {"timings.csv"}
+    assert {n for n in rewritten(before, finished) if "edited" not in n} == FILES | {"timings.csv"}
     assert results(finished) == results(pristine)
     assert (finished / "scores.csv").read_text() == (pristine / "scores.csv").read_text()
     assert status(finished)["complete"]
@@ -87,7 +87,7 @@ def test_an_edited_config_is_kept(finished):
         run_here(load_config(path), finished)
     assert path.read_text() == edited
     work_off(resume(finished))
-    assert (finished / "config.edited.yaml").read_text() == edited
+    assert next(finished.glob("config.edited*")).read_text() == edited
     assert load_config(path).analysis.inflation == 1
 
 
@@ -178,6 +178,57 @@ def test_one_failure_stops_only_what_depends_on_it(tmp_path):
         arm, cycle, member, cfl, max_dt = words[1::2]
         last = work_off(resume(root, arm, int(cycle), int(member), float(cfl), float(max_dt)))
     assert not last.failures and not job.run.failures.exists()
+
+
+def test_a_failed_write_in_one_arm_spares_the_others(pristine, tmp_path):
+    run_here(tiny("arms=[noda]"), tmp_path)
+    (obstacle := tmp_path / "da/cycle_001/forecast/member_001.nc").mkdir(parents=True)
+    job = work_off(admission.start(tiny(), tmp_path))
+    (failure,) = job.failures
+    assert failure.remedy(job.run) == f"cycler rerun {tmp_path}"
+    assert job.run.scores("dab", 3).exists() and not job.run.scores("da", 1).exists()
+    obstacle.rmdir()
+    work_off(resume(tmp_path))
+    assert results(tmp_path) == results(pristine)
+
+
+def test_a_named_rerun_loses_nothing_before_its_work_begins(finished):
+    before = stamps(finished)
+    with resume(finished, "truth", 1, cfl=0.2) as job:
+        assert job.steps
+    assert stamps(finished) == before
+
+
+def test_without_a_manifest_no_result_is_replaced(finished):
+    work_off(resume(finished, "dab", 3, 1, cfl=0.2))
+    (finished / "run.json").unlink()
+    assert not work_off(resume(finished)).steps
+    (finished / "run.json").unlink()
+    config = finished / "config.yaml"
+    config.write_text(config.read_text().replace("seed: 1", "seed: 2"))
+    with pytest.raises(InputError, match="Restore"):
+        work_off(resume(finished))
+
+
+def test_a_copy_of_a_runs_config_makes_no_run(pristine, tmp_path):
+    shutil.copy(pristine / "config.yaml", tmp_path)
+    with pytest.raises(InputError, match="holds other files"):
+        run_here(tiny(), tmp_path)
+
+
+def test_a_report_spares_the_last_copy_of_the_scores(command, finished):
+    table = (finished / "scores.csv").read_text()
+    shutil.rmtree(finished / "dab")
+    code, printed = command("report", finished)
+    assert (code, "Warning" in printed, (finished / "scores.csv").read_text()) == (0, True, table)
+
+
+def test_recomputed_states_are_watched_again(finished):
+    run_here(tiny("storage.keep_cycles=1"), finished)
+    run_here(tiny(), finished)
+    work_off(resume(finished, "dab", 1), report=True)
+    (finished / (name := "dab/cycle_001/forecast/member_000.nc")).unlink()
+    assert status(finished)["files"] == {name: "missing"}
 
 
 def test_a_run_grows_by_cycles_and_arms(pristine, tmp_path):

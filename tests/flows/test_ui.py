@@ -95,7 +95,8 @@ def test_retry_continues_a_failed_run(serve, page):
     run_id = serve.launch("bubble", config=tiny(*WILD, "arms=[dab]", case="bubble").model_dump())
     assert serve.outcome(run_id) == "FAILED"
     root = serve.folder(run_id)
-    with resume(root, "dab", 1, 1, cfl=0.25, max_dt=75):  # records the smaller step, runs nothing
+    with resume(root, "dab", 1, 1, cfl=0.25, max_dt=75) as job:
+        job.begin()  # records the smaller step, and runs nothing
         before = {name: stamp for name, stamp in stamps(root).items() if name in results(root)}
 
     page.goto(f"/v2/runs/flow-run/{run_id}")

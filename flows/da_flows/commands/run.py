@@ -41,7 +41,10 @@ def finish(claimed: AbstractContextManager[Job], workers: int | None, dask: str 
 
 def report(root: Path) -> None:
     run = RunDirectory.open(root)
-    Summary(Plan(run)).write(again=True)
+    summary = Summary(Plan(run))
+    summary.write(again=True)
+    if summary.has_lost_scores():
+        console.print("Warning: score files are missing, so scores.csv was left as it is.")
     console.print(f"Report: {run.report}")
 
 
