@@ -60,7 +60,7 @@ def connected_to(api: str) -> Iterator[None]:
             yield
         except httpx.HTTPError as error:
             raise OSError(
-                f"Lost the Prefect server at {api} ({error!r}). The same command continues the work."
+                f"Lost the Prefect server at {api} ({error!r}). The same command continues."
             ) from None
 
 

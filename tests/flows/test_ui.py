@@ -26,12 +26,10 @@ expect.set_options(timeout=60_000)
 @pytest.fixture
 def page(serve):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[offline])
         page = browser.new_page(viewport={"width": 1280, "height": 900}, base_url=serve.url)
         page.set_default_timeout(60_000)
-        page.route(
-            lambda url: not url.startswith(serve.url), lambda route: route.abort()
-        )  # offline
         yield page
         browser.close()
 
