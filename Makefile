@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PIP = $(BIN)/python -m pip install --quiet --compile
+PIP = $(BIN)/python -m pip install --quiet --no-deps --no-compile
 
-.PHONY: run serve test test-quick lint bench install pins
+.PHONY: run serve test test-quick lint bench kernels install pins
 
 run: install
 	$(BIN)/cycler run vortex
@@ -11,10 +11,10 @@ run: install
 serve: install
 	$(BIN)/cycler serve
 
-test: install
+test: kernels
 	$(BIN)/pytest -n 2 --dist loadgroup
 
-test-quick: install
+test-quick: kernels
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not server"
 
 lint: install
@@ -24,10 +24,14 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(PIP) --no-deps -r benchmarks/requirements.txt
+	$(PIP) -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/experiment.py
+
+# Once, rather than in each test process.
+kernels: install
+	$(BIN)/python -c 'from da_flows.compilation import *; load_kernels(*PACKAGES)'
 
 install: $(VENV)/installed
 
@@ -35,8 +39,9 @@ $(VENV)/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed")'
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) -r requirements.txt
-	$(PIP) --no-deps --editable .
-	$(BIN)/python -m compileall -q model letkf cycler flows
+	$(PIP) --editable .
+	@# On all cores, unlike pip. Some packages ship files that are not meant to compile.
+	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib model letkf cycler flows || true
 	touch $@
 
 # Rewrites the pinned versions. It needs uv.

@@ -78,10 +78,10 @@ def vortex(folder):
 
 
 def members(folder):
-    """On three of the twelve cycles, which all cost the same."""
+    """On two of the twelve cycles, which all cost the same."""
     rounds = []
     for _ in range(ROUNDS):
-        runs = [experiment(folder, f"ensemble.size={size}", "cycling.end=75") for size in (10, 100)]
+        runs = [experiment(folder, f"ensemble.size={size}", "cycling.end=50") for size in (10, 100)]
         # The pass through the steps alone, without the start and the report, which do not grow.
         small, large = (steps["wall"] - steps["analyse"] / os.cpu_count() for *_, steps in runs)
         rounds.append((large / small, runs[1][1] / runs[0][1]))

@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import runpy
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -61,11 +62,11 @@ def main():
         print("skipped the comparison with the yardstick: it needs ../shared/yardstick.py")
 
     # A quarter of the longest step keeps the Courant numbers of the usual grid.
-    large = {"nx": 640, "nz": 320, "max_dt": CASES["bubble"].max_dt / 4, "steps": 20}
+    large = {"nx": 640, "nz": 320, "max_dt": CASES["bubble"].max_dt / 4, "steps": 10}
     compare(
         "bubble, per cell: 640 × 320 / 160 × 80",
         timer("bubble", **large),
-        timer("bubble", steps=20),
+        timer("bubble", steps=10),
         "≤ 2",
         scale=1 / 16,
     )
@@ -75,6 +76,14 @@ def main():
         timer("bubble", clock=time.perf_counter, threads=2, **large),
         "≥ 1.6",
     )
+    pair = [timer("bubble", clock=time.perf_counter, **large) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        compare(
+            "the machine's limit: 2 runs in turn / at once",
+            lambda: sum(run() for run in pair),
+            lambda: max(pool.map(lambda run: run(), pair)),
+            "none",
+        )
 
 
 if __name__ == "__main__":
