@@ -104,7 +104,7 @@ class Serve(Family):
         self.client = httpx.Client(
             base_url=f"{self.url}/api", timeout=60, trust_env=False, auth=auth
         )
-        arguments = ["serve", "--port", self.port, "--runs", self.runs]
+        arguments = ["serve", "--port", self.port, "--runs", self.runs, "--workers", 1]
         super().__init__(arguments, self.env, folder / f"serve-{self.port}.log", cwd=folder)
 
     def __enter__(self):

@@ -38,8 +38,7 @@ class Job:
         if self._begun:
             return
         self._begun = True
-        for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
-            leftover.unlink(missing_ok=True)
+        self.tidy()
         for arm in self.plan.config.arms:
             self._prune(arm)
         self.run.save()
@@ -48,6 +47,11 @@ class Job:
             for output in step.outputs:
                 output.path.unlink(missing_ok=True)
         write_failures(self.run, [])
+
+    def tidy(self) -> None:
+        """Remove what killed processes were writing."""
+        for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
+            leftover.unlink(missing_ok=True)
 
     def finished(self, step: Step, seconds: float) -> None:
         kind, arm, cycle, _ = step.place

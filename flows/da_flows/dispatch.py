@@ -72,6 +72,7 @@ def dispatch(
             job.finished(step, seconds)
         release(step, failed=failure is not None)
         yield step, failure
+    job.tidy()
 
 
 def _twin(step: Step) -> list[Place]:

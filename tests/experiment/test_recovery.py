@@ -3,6 +3,7 @@
 import json
 import shlex
 import shutil
+from contextlib import nullcontext
 
 import netCDF4
 import pytest
@@ -229,6 +230,13 @@ def test_recomputed_states_are_watched_again(finished):
     work_off(resume(finished, "dab", 1), report=True)
     (finished / (name := "dab/cycle_001/forecast/member_000.nc")).unlink()
     assert status(finished)["files"] == {name: "missing"}
+
+
+def test_what_a_killed_worker_was_writing_is_removed(finished):
+    with resume(finished) as job:
+        (leftover := finished / "truth/.cycle_001.nc.1234.partial").write_text("half")
+        work_off(nullcontext(job))
+    assert not leftover.exists()
 
 
 def test_a_run_grows_by_cycles_and_arms(pristine, tmp_path):

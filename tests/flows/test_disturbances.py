@@ -33,7 +33,8 @@ def out(tmp_path):
 @pytest.fixture
 def start(serve, out, tmp_path):
     def start(*more, env=serve.env, **popen):
-        arguments = ["run", "vortex", *options(*TINY, *LONGER), "--out", out, *more]
+        arguments = ["run", "vortex", *options(*TINY, *LONGER), "--out", out]
+        arguments += more or ["--workers", 1]  # each worker's start takes seconds
         return Family(arguments, env, tmp_path / "log", **popen)
 
     return start
@@ -79,7 +80,7 @@ def test_the_flow_is_killed_again_and_again(start, out, finishes, tmp_path):
     alone = environment(tmp_path / "home")  # so that there is a temporary server to leave behind
     moments = [((out / "run.json").exists, {}), (reached(out, 1), {"env": alone})]
     for moment, where in [*moments, (reached(out, 4), {}), ((out / "scores.csv").exists, {})]:
-        with start(**where) as run:
+        with start("--workers", 2, **where) as run:
             run.until(moment, pause=0.005)
             run.process.kill()
             assert run.ends() == -9
