@@ -23,12 +23,15 @@ def deployments() -> list[RunnerDeployment]:
     ]
     offers += [(served.from_file, "from-file", {}), (served.rerun, "rerun", {})]
     offers += [(sweeping.sweep, "sweep", {})]
-    return [
+    made = [
         RunnerDeployment.from_flow(
             flow, name, parameters=values, tags=[TAG], entrypoint_type=EntrypointType.MODULE_PATH
         )
         for flow, name, values in offers
     ]
+    for deployment in made:  # Prefect would take its own empty default as "delete the schedules"
+        deployment.model_fields_set.discard("schedules")
+    return made
 
 
 def mark_dead_runs() -> None:
