@@ -1,7 +1,7 @@
 # The paper's rising bubble: warm air that rises through a neutral atmosphere, 20 km wide and
 # 10 km deep, between rigid walls. The members differ in how warm the bubble is.
 #
-# Expect da and dab to cut the error in rho_u about fivefold, and only dab to cut it in P.
+# Expect da and dab to cut the error in rho_u about fourfold, and only dab to cut it in P.
 #
 # Copy this file, edit it, and run `cycler run my_copy.yaml`. Only case.kind is required, and all
 # values here are its defaults. Units are SI. docs/config.md lists every key.
