@@ -90,7 +90,8 @@ class Family:
         """The exit status, once nothing is left."""
         status = self.process.wait(180)
         wait_for(lambda: not self.members(), seconds=20)
-        assert "Traceback" not in self.output
+        if status != -signal.SIGKILL:  # which can cut a worker off in the middle of its start
+            assert "Traceback" not in self.output
         return status
 
 
