@@ -32,9 +32,5 @@ def publish_scores(scores: pd.DataFrame, png: bytes) -> None:
     title, table = final_scores(scores)
     rows = table.map(lambda value: f"{value:.4g}").rename_axis("arm").reset_index()
     artifacts.create_table_artifact(cast(Any, rows.to_dict("records")), "scores", title)
-    publish_picture(png, "rmse", "RMSE against time")
-
-
-def publish_picture(png: bytes, key: str, description: str) -> None:
     url = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    artifacts.create_image_artifact(url, key, description)
+    artifacts.create_image_artifact(url, "rmse", "RMSE against time")

@@ -42,11 +42,18 @@ def complete(job: Job, count: int | None = None, dask: str | None = None) -> Non
     if not job.steps:  # nothing for a flow to do, so no server is started
         Summary(job.plan).write()
         return
-    with ready(job.run.root, count, dask) as workers, progress_bar(job.run.config.name) as update:
-        from da_flows.cycling import cycle
+    with ready(job.run.root, count, dask) as workers:
+        as_experiment(job, workers)
 
-        parameters = {"run": str(job.run.root), "config": job.run.config}
-        as_flow("experiment", job.run.config.name, parameters, lambda: cycle(job, workers, update))
+
+def as_experiment(job: Job, workers: Workers) -> None:
+    """Do a job as one flow run, with a progress bar."""
+    from da_flows.cycling import cycle
+
+    config = job.run.config
+    with progress_bar(config.name) as update:
+        details = {"run": str(job.run.root), "config": config}
+        as_flow("experiment", config.name, details, lambda: cycle(job, workers, update))
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from functools import partial
 
 from da_cycler import admission
 from da_cycler.failures import RunFailed
-from da_cycler.job import Job
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
 from da_cycler.summary import Summary
@@ -43,19 +42,10 @@ def compute(
                 pass  # the flow shows as failed, and `failures` has each run's reason
             for job in jobs:
                 try:
-                    _experiment(job, workers)
+                    launch.as_experiment(job, workers)
                 except RunFailed as failure:
                     failures[job.run.config.name] = str(failure)
     return failures
-
-
-def _experiment(job: Job, workers: Workers) -> None:
-    from da_flows.cycling import cycle
-
-    config = job.run.config
-    with progress_bar(config.name) as update:
-        details = {"run": str(job.run.root), "config": config}
-        launch.as_flow("experiment", config.name, details, lambda: cycle(job, workers, update))
 
 
 def _forecast(folder: Folder, names: list[str], workers: Workers, failures: dict[str, str]) -> None:
