@@ -6,9 +6,9 @@ With K members, inflation b, taper weights w and the local observations' anomali
 
 Then the paper's weights are  w̄ = (I + SᵀS)⁻¹ Sᵀd  and  W = √b (I + SᵀS)^−½.
 
-Rotating the rows of [S d] among themselves changes neither. So we rotate until at most K rows
-are left and they are orthogonal, which is a singular value decomposition. Each row s then acts
-alone:
+Rotating the rows of [S d] among themselves changes neither. Anomalies sum to zero, so S has a
+rank of at most K − 1. We rotate until no more rows than that are left and they are orthogonal,
+which is a singular value decomposition. Each row s then acts alone:
 
     w̄ = Σ s d/(1 + |s|²)        W = √b (I − Σ s sᵀ/(r + r²)),  r = √(1 + |s|²)
 
@@ -49,7 +49,7 @@ def transform(
     for w = 1. `rows` comes from `workspace`.
     """
     members = block.shape[1]
-    spare = members + 1
+    rank, spare = members - 1, members + 1
     batch, chosen = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
     for first in range(0, len(points), WIDTH):
         for lane in range(WIDTH):  # the last point fills any lanes that are left
@@ -63,11 +63,11 @@ def transform(
                 rows[spare, 0, lane] = weights[min(pair, last)] * (pair <= last)
             factor = sqrt(load(rows, spare, 0))
             for k in range(members + 1):
-                store(rows, min(n, members), k, factor * take(scaled, chosen, k))
-            if count > members:
-                _absorb(rows, min(n, members))
-        _orthogonalise(rows, min(count, members), members)
-        _update(block, batch, rows, min(count, members), inflation)
+                store(rows, min(n, rank), k, factor * take(scaled, chosen, k))
+            if count > rank:
+                _absorb(rows, min(n, rank))
+        _orthogonalise(rows, min(count, rank), members)
+        _update(block, batch, rows, min(count, rank), inflation)
 
 
 def workspace(members: int) -> Floats:
@@ -99,7 +99,7 @@ def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> Non
 def _absorb(rows: Floats, j: int) -> None:
     """Rotate row j against the triangle of rows above it until it starts with j zeros (Givens).
 
-    Row K then has nothing left in S, and is free for the next observation.
+    Row K − 1 then has nothing left in S, and is free for the next observation.
     """
     for i in range(j):
         a, b = load(rows, i, i), load(rows, j, i)
