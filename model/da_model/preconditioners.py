@@ -53,6 +53,7 @@ class Spectral:
 
     def prepare(self, D: Array, K: Array, singular: bool) -> None:
         self.team.nodes(row_means, D, K, self.means)
+        self.means *= self.grid.nx  # so that the FFT back from waves has no division to make
         if self.grid.walls:
             # Doubling a pivot ties a wave in the null space down at the lower wall.
             pinned = 1.0 + singular * self.null_waves
@@ -84,5 +85,6 @@ class Spectral:
         np.fft.rfft(residual[start:stop, H:-H], out=self.spectrum[start - H : stop - H])
 
     def _from_waves(self, start: int, stop: int, residual: Array, z: Array) -> float:
-        np.fft.irfft(self.spectrum[start - H : stop - H], self.grid.nx, out=z[start:stop, H:-H])
+        waves = self.spectrum[start - H : stop - H]
+        np.fft.irfft(waves, self.grid.nx, norm="forward", out=z[start:stop, H:-H])
         return dot(start, stop, residual, z)

@@ -141,12 +141,14 @@ def factorise(
 @kernel
 def substitute(first: int, last: int, lower: Array, inverse: Array, x: Array) -> None:
     """Solve LDLᵀx = b for each of these columns, in place."""
-    rows, columns = len(x), range(np.uintp(first), np.uintp(last))
-    for j in range(1, rows):
+    columns = range(np.uintp(first), np.uintp(last))
+    # The row before is carried apart: a loop that reads one row of x and writes another is scalar.
+    carried = np.zeros(x.shape[1])
+    for j in range(len(x)):
         for m in columns:
-            x[j, m] -= lower[j, m] * x[j - 1, m]
-    for m in columns:
-        x[rows - 1, m] *= inverse[rows - 1, m]
-    for j in range(rows - 2, -1, -1):
+            x[j, m] = carried[m] = x[j, m] - lower[j, m] * carried[m]
+    carried[:] = 0.0
+    for j in range(len(x) - 1, -1, -1):
         for m in columns:
-            x[j, m] = inverse[j, m] * x[j, m] - lower[j + 1, m] * x[j + 1, m]
+            x[j, m] = inverse[j, m] * x[j, m] - carried[m]
+            carried[m] = lower[j, m] * x[j, m]
