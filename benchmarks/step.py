@@ -14,10 +14,12 @@ from itertools import islice
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from da_model import CASES, compile_kernels
 
 YARDSTICK = Path(__file__).resolve().parents[2] / "shared" / "yardstick.py"
-ROUNDS = 5
+ROUNDS = 9
 
 
 def timer(kind, steps=None, clock=time.process_time, **settings):
@@ -39,7 +41,30 @@ def compare(label, first, second, target, scale=1.0):
     rounds = [(first(), second()) for _ in range(ROUNDS)]
     a, b = (1e3 * median(times) for times in zip(*rounds, strict=True))
     ratio = scale * median(a / b for a, b in rounds)
-    print(f"{label:48}{a:8.2f} ms {b:8.2f} ms {ratio:7.2f} ×   target {target}", flush=True)
+    print(f"{label:60}{a:8.2f} ms {b:8.2f} ms {ratio:7.2f} ×   target {target}", flush=True)
+
+
+def streamer():
+    """A function that times reading 16 MB and writing 16 MB: half of what the large step uses."""
+    source, target = np.ones((2, 2_000_000))
+
+    def seconds_per_pass():
+        begun = time.perf_counter()
+        for _ in range(50):
+            np.negative(source, out=target)
+        return (time.perf_counter() - begun) / 50
+
+    return seconds_per_pass
+
+
+def in_turn_and_at_once(label, pair):
+    with ThreadPoolExecutor(2) as pool:
+        compare(
+            f"{label}, in turn / at once",
+            lambda: sum(run() for run in pair),
+            lambda: max(pool.map(lambda run: run(), pair)),
+            "none",
+        )
 
 
 def against_the_yardstick(kind, target):
@@ -77,13 +102,8 @@ def main():
         "≥ 1.6",
     )
     pair = [timer("bubble", clock=time.perf_counter, **large) for _ in range(2)]
-    with ThreadPoolExecutor(2) as pool:
-        compare(
-            "the machine's limit: 2 runs in turn / at once",
-            lambda: sum(run() for run in pair),
-            lambda: max(pool.map(lambda run: run(), pair)),
-            "none",
-        )
+    in_turn_and_at_once("the machine's limit: 2 such runs", pair)
+    in_turn_and_at_once("the memory's limit: 2 × 32 MB of traffic", [streamer(), streamer()])
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 """The grid in blocks, shared out among threads."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
+from da_model.crew import Crew
 from da_model.grid import Grid
 from da_model.kernels.layout import H
 
-# Waking a thread takes as long as a kernel needs for about this many cells.
+# With fewer cells than this, a kernel is over too soon to be worth handing to another thread.
 BLOCK_CELLS = 40_000
 
 Kernel = Callable[..., Any]
@@ -28,7 +28,7 @@ class Team:
         self._cells = _blocks(H, H + grid.nz, count)
         self._nodes = _blocks(H, H + grid.node_shape[0], count)
         self._threads = min(threads, count)
-        self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
+        self._crew = Crew(self._threads) if self._threads > 1 else None
 
     def cells(self, kernel: Kernel, *arguments: Any) -> Any:
         if len(self._cells) == 1:
@@ -49,17 +49,9 @@ class Team:
         self._each(_blocks(0, count, self._threads), kernel, arguments)
 
     def _each(self, blocks: list[tuple[int, int]], kernel: Kernel, arguments: Any) -> list[Any]:
-        def work(first: int, last: int) -> list[Any]:
-            return [kernel(*block, *arguments) for block in blocks[first:last]]
-
-        if self._pool is None:
-            return work(0, len(blocks))
-        own, *shares = _blocks(0, len(blocks), self._threads)
-        others = [self._pool.submit(work, *share) for share in shares]
-        results = work(*own)
-        for other in others:
-            results += other.result()
-        return results
+        if self._crew is None:
+            return [kernel(*block, *arguments) for block in blocks]
+        return self._crew.map(lambda n: kernel(*blocks[n], *arguments), len(blocks))
 
 
 def _blocks(start: int, stop: int, count: int) -> list[tuple[int, int]]:

@@ -100,6 +100,8 @@ with event.install_recorder("numba:compile") as compilations:
         for settings in ({"coriolis": 1}, {"nx": 67, "nz": 33, "stretch": 2, "max_dt": 1}):
             model = case.model(**settings)
             model.forecast(case.initial_state(model), 3, "blended")
+    model = CASES["bubble"].model(nx=400, nz=200, threads=2)
+    model.step(CASES["bubble"].initial_state(model), 0.1)
 assert not compilations.buffer, "compile_kernels left a kernel out"
 assert not parallel._is_initialized, "a threading layer started"
 """

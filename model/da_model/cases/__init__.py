@@ -1,5 +1,7 @@
 """The test cases. A new one is a file here, and a line in CASES."""
 
+import numpy as np
+
 from da_model.cases.bubble import BUBBLE
 from da_model.cases.case import Case
 from da_model.cases.gravity_wave import GRAVITY_WAVE
@@ -14,6 +16,9 @@ CASES: dict[str, Case] = {
 
 def compile_kernels() -> None:
     """Load every kernel from the cache on disk, or compile it, by a few steps on a tiny grid."""
+    from da_model.kernels.waiting import watch  # Not above: importing numba takes a second.
+
+    watch(np.ones(1, np.int64), 0, 0)  # A tiny grid takes no second thread.
     for case in CASES.values():
         model = case.model(nx=4, nz=4, max_dt=0.1)
         model.forecast(case.initial_state(model), until=0.2, regime="blended")

@@ -22,7 +22,7 @@ class _DistinctArrays(Compiler):
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options |= {"pipeline_class": _DistinctArrays}
+    options.setdefault("pipeline_class", _DistinctArrays)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -37,6 +37,11 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Let sums along a row be vectorised. Their order depends on the row's length alone."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def waiting_kernel(function: Function) -> Function:
+    """For a kernel whose array another thread writes to."""
+    return _compile(function, pipeline_class=Compiler)
 
 
 def formula(function: Function) -> Function:
