@@ -47,3 +47,11 @@ def pristine(tmp_path_factory):
 @pytest.fixture
 def finished(pristine, tmp_path):
     return shutil.copytree(pristine, tmp_path / "copied run")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    from servers import dask_cluster
+
+    with dask_cluster(tmp_path) as running:
+        yield running

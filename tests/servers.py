@@ -7,13 +7,15 @@ import socket
 import subprocess
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import httpx
 import psutil
 
 from experiments import CYCLER
 
+DASK = str(Path(CYCLER).with_name("dask"))
 MARK = "DA_CYCLER_TEST_FAMILY"
 
 
@@ -145,3 +147,25 @@ class Serve(Family):
 
     def folder(self, run_id):
         return next(self.runs.glob(f"*{run_id[-8:]}"), None)
+
+
+@contextmanager
+def dask_cluster(folder):
+    """A real scheduler's address, and a way to add workers to it."""
+    address = f"tcp://127.0.0.1:{free_port()}"
+    local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    env = environment(folder / "home", DASK_TEMPORARY_DIRECTORY=str(folder))
+    with ExitStack() as stack:
+
+        def add(name, arguments, ready, prefix=(), **more):
+            program, *first = (*prefix, DASK)
+            family = Family([*first, *arguments, *local], env | more, folder / name, program)
+            stack.enter_context(family).until(lambda: ready in family.output, pause=0.2)
+            return family
+
+        def worker(name, **more):
+            arguments = ["worker", address, "--host", "127.0.0.1", "--nthreads", 3, "--no-nanny"]
+            return add(name, arguments, "Registered to", **more)
+
+        add("scheduler", ["scheduler", "--host", address], "Scheduler at")
+        yield address, worker

@@ -3,20 +3,16 @@
 import shlex
 import shutil
 import subprocess
-import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from da_cycler.status import status
 from experiments import TINY, WILD, options, results, run_here, tiny
-from servers import Family, environment, free_port, wait_for
+from servers import Family, environment, wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
 
 LONGER = ["cycling.end=60", "case.nx=24", "case.nz=20", "scores.every=15"]
-DASK = str(Path(sys.executable).with_name("dask"))
 
 
 @pytest.fixture(scope="module")
@@ -121,28 +117,6 @@ def test_a_blow_up_is_not_retried_and_its_command_mends_it(serve, out, tmp_path)
     with Family(shlex.split(remedy)[1:], serve.env, tmp_path / "log") as run:
         assert run.ends() == 0
     assert status(out)["complete"]
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler's address, and a way to add workers to it."""
-    address = f"tcp://127.0.0.1:{free_port()}"
-    local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    env = environment(tmp_path / "home", DASK_TEMPORARY_DIRECTORY=str(tmp_path))
-    with ExitStack() as stack:
-
-        def add(name, arguments, ready, prefix=(), **more):
-            program, *first = (*prefix, DASK)
-            family = Family([*first, *arguments, *local], env | more, tmp_path / name, program)
-            stack.enter_context(family).until(lambda: ready in family.output, pause=0.2)
-            return family
-
-        def worker(name, **more):
-            arguments = ["worker", address, "--host", "127.0.0.1", "--nthreads", 3, "--no-nanny"]
-            return add(name, arguments, "Registered to", **more)
-
-        add("scheduler", ["scheduler", "--host", address], "Scheduler at")
-        yield address, worker
 
 
 def test_dask_loses_a_worker(cluster, start, out, finishes):

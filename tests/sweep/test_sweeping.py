@@ -65,11 +65,34 @@ def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(ser
     assert rewritten(before, out) == {"sweep.csv", "report.html"}
 
 
-def test_the_deployment_runs_a_sweep_as_one_flow_run(serve):
+def test_a_sweep_on_dask_loses_a_worker_and_gives_the_same_bits(serve, cluster, tmp_path):
+    address, worker = cluster
+    doomed, _ = worker("first"), worker("second")
+    out, vary = tmp_path / "sweep", "analysis.inflation=1,1.2"
+    arguments = ["sweep", "vortex", *options(*TINY), "--vary", vary, "--seeds", 2, "--out", out]
+    with Family([*arguments, "--dask", address], serve.env, tmp_path / "log") as sweep:
+        sweep.until(lambda: list(out.glob("*/*/dab/cycle_001")), pause=0.005)
+        assert not sweep.members("LokyProcess")
+        doomed.process.kill()
+        assert sweep.ends() == 0
+    for n, point in enumerate(Grid("vortex", TINY, [vary], seeds=2).points):
+        alone = run_here(point.config, tmp_path / str(n)).run.root
+        assert results(out / point.folder) == results(alone)
+
+
+def test_the_deployment_runs_a_sweep_as_one_flow_run_and_retry_continues_it(serve):
     vary = ["analysis.localisation.size=3,7"]
-    run = serve.launch("sweep", vary=vary, settings=[*TINY, "arms=[da]", "cycling.end=10"])
-    assert serve.outcome(run) == "COMPLETED"
-    table = pd.read_csv(serve.folder(run) / "sweep.csv")
+    run = serve.launch("sweep", vary=vary, settings=[*TINY, "arms=[da]", "cycling.end=200"])
+    root = wait_for(lambda: serve.folder(run))
+    wait_for(lambda: list(root.glob("*/*/da/cycle_002")), pause=0.005)
+    serve.members("LokyProcess")[0].parent().kill()  # the flow run's own process
+    assert serve.outcome(run) == "CRASHED" and not (root / "sweep.csv").exists()
+    made = {name: stamp for name, stamp in stamps(root).items() if name.endswith(".nc")}
+
+    retry = {"type": "SCHEDULED", "name": "AwaitingRetry"}  # what the UI's button sends
+    serve.request("POST", f"/flow_runs/{run}/set_state", state=retry)
+    assert serve.outcome(run) == "COMPLETED" and not made.keys() & rewritten(made, root)
+    table = pd.read_csv(root / "sweep.csv")
     assert table.groupby("analysis.localisation.size")["rmse"].count().to_dict() == {3: 5, 7: 5}
     (best,) = serve.find(
         "artifacts", artifacts={"key": {"any_": ["best"]}}, flow_runs={"id": {"any_": [run]}}
