@@ -1,7 +1,6 @@
 """A user's observations, shared out among the cycles."""
 
 import hashlib
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +8,9 @@ import pandas as pd
 
 from da_cycler.config import Experiment
 from da_letkf import read_observations
+from da_model.reading import NETCDF_LOCK
 
 COLUMNS = ["time", "variable", "x", "z", "value", "error_std"]
-
-_NETCDF = threading.Lock()  # the netCDF library is not safe in threads
 
 
 def read_by_cycle(config: Experiment, path: Path) -> pd.DataFrame:
@@ -21,7 +19,7 @@ def read_by_cycle(config: Experiment, path: Path) -> pd.DataFrame:
     A time midway between two analyses goes to the earlier one, so that raising the end of a run
     takes nothing from its last cycle.
     """
-    with _NETCDF:
+    with NETCDF_LOCK:
         table = read_observations(path, ("x", "z"), require_time=True, variables=config.fields)
     chosen = table["variable"].isin(config.observations.variables or table["variable"])
     cycling = config.cycling
