@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 Config = Annotated[
-    str, Argument(help="A YAML file, or a built-in name: vortex, bubble, gravity_wave.")
+    str, Argument(help="A YAML file, or a built-in name such as vortex or bubble_tuned.")
 ]
 Run = Annotated[Path, Argument(help="A run directory.")]
 Out = Annotated[Path, Option(help="The folder to write to.")]
