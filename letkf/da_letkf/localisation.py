@@ -14,7 +14,8 @@ from da_letkf.settings import Localisation
 from da_letkf.tapers import TAPERS, gaspari_cohn
 
 EARTH_RADIUS = 6371.0  # km
-_MAX_PAIRS = 2_000_000  # of a tile's points and the observations near it; this bounds its memory
+# Of a tile's points and the observations near it. More would outgrow the cache.
+_MAX_PAIRS = 1_200_000
 
 
 @dataclass(frozen=True)
