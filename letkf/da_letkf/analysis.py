@@ -13,7 +13,7 @@ from da_letkf.ensemble import MEMBER, Ensemble, check_size
 from da_letkf.errors import InputError
 from da_letkf.innovations import Innovations
 from da_letkf.resources import require_memory
-from da_letkf.settings import Settings
+from da_letkf.settings import Localisation, Settings
 from da_letkf.update import Progress, update
 
 Operator = Callable[[xr.Dataset, pd.DataFrame], ArrayLike] | ArrayLike
@@ -97,7 +97,8 @@ def compare(
 def compile_kernels() -> None:
     """Load every kernel from the disk cache, or compile it."""
     ensemble = xr.Dataset({"a": ((MEMBER, "x"), np.eye(2))})
-    analyse(ensemble, pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0}))
+    table = pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0})
+    analyse(ensemble, table, Settings(localisation=Localisation(taper="none")))
 
 
 def _loaded(ensemble: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from da_letkf.ensemble import Grid
 from da_letkf.errors import InputError
 from da_letkf.pairs import drop_weightless, find_pairs
 from da_letkf.settings import Localisation
-from da_letkf.tapers import TAPERS, gaspari_cohn
+from da_letkf.tapers import TAPERS, gaspari_cohn, none
 
 EARTH_RADIUS = 6371.0  # km
 # Of a tile's points and the observations near it. More would outgrow the cache.
@@ -45,17 +45,18 @@ class Localiser:
         self._apart = bool(settings.vertical_radius and vertical and vertical.direction == "Z")
         self._taper = gaspari_cohn if radius else TAPERS[settings.taper]
         self._width = 2.0 if radius else settings.size  # in units of `_unit`
+        self.is_global = self._taper is none and not self._apart
         # For each axis: what distances are divided by, and the distance that is out of reach.
         self._unit: dict[Axis, float] = {}
         self._reach: dict[Axis, float] = {}
         for axis in filter(None, grid):
             if axis is vertical and settings.vertical_radius and self._apart:
                 self._unit[axis] = self._reach[axis] = settings.vertical_radius
+            elif self._taper is none or (self._sphere and axis is vertical):
+                self._unit[axis] = self._reach[axis] = np.inf
             elif radius is None:
                 self._unit[axis] = _cell(axis)
                 self._reach[axis] = self._unit[axis] * settings.size / 2 - axis.tolerance
-            elif self._sphere and axis is vertical:
-                self._unit[axis] = self._reach[axis] = np.inf
             else:
                 self._unit[axis] = self._reach[axis] = radius
         if radius:
@@ -112,9 +113,10 @@ class Localiser:
         )
 
     def _squares(self, n: int, tile: Tile) -> Floats:
-        offsets, axis = self._offsets(n, tile), self._grid[n]
-        if axis is None:
-            return offsets
+        axis = self._grid[n]
+        if axis is None or self._unit[axis] == np.inf:
+            return np.zeros((tile.shape[n], len(tile.near)))
+        offsets = self._offsets(n, tile)
         offsets[offsets >= self._reach[axis]] = np.inf
         offsets *= 1 / self._unit[axis]
         offsets *= offsets
@@ -130,6 +132,8 @@ class Localiser:
         """Those of `near` that may reach the points `side` of axis n."""
         axis = self._grid[n]
         assert axis is not None
+        if self._reach[axis] == np.inf:
+            return near
         reach: Floats | float = self._reach[axis]
         if self._sphere and n == 1:
             reach = np.degrees(self._angle)

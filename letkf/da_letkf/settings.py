@@ -23,7 +23,8 @@ class Localisation(_Section):
         default="gaussian",
         title="Taper",
         description="How an observation's weight falls with distance: the paper's truncated "
-        "gaussian, or gaspari_cohn, which reaches zero size/2 cells away.",
+        "gaussian; gaspari_cohn, which reaches zero size/2 cells away; or none, with which every "
+        "observation counts in full everywhere, whatever the size.",
     )
     size: int = Field(
         default=11,

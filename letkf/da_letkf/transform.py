@@ -70,6 +70,20 @@ def transform(
         _update(block, batch, rows, min(count, rank), inflation)
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
+    """Rotate the rows of [S d] into at most K − 1 that give the same analysis, and count those.
+
+    They are left in every lane of `rows`, which comes from `workspace`.
+    """
+    rank = scaled.shape[1] - 2
+    for n in range(len(scaled)):
+        for k in range(scaled.shape[1]):
+            store(rows, min(n, rank), k, zero() + scaled[n, k])
+        _absorb(rows, min(n, rank))
+    return min(len(scaled), rank)
+
+
 def workspace(members: int) -> Floats:
     """Room for K rows of [S d] and two more, aligned so that no load straddles cache lines."""
     size = (members + 2) * (members + 1) * WIDTH

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from da_letkf.arrays import Floats
+from da_letkf.arrays import Floats, Indices
 from da_letkf.ensemble import Field, Grid
 from da_letkf.errors import InputError
 from da_letkf.innovations import Innovations
@@ -14,7 +14,7 @@ from da_letkf.lanes import WIDTH
 from da_letkf.localisation import Localiser, Tile
 from da_letkf.relaxation import relax
 from da_letkf.settings import Settings
-from da_letkf.transform import transform, workspace
+from da_letkf.transform import condense, transform, workspace
 
 Progress = Callable[[int, int], object]
 
@@ -48,17 +48,20 @@ def update(
         if not len(used):
             del grids[grid]
             continue
+        rows = scaled
+        if localiser.is_global:
+            rows, used = _condensed(scaled, used)
         per_point = len(fields) * innovations.ensemble.size
         points = min(_TILE_POINTS, max(WIDTH, _TILE_VALUES // per_point))
-        jobs += [(fields, localiser, tile) for tile in localiser.tiles(used, points)]
+        jobs += [(fields, localiser, tile, rows) for tile in localiser.tiles(used, points)]
 
-    def run(job: tuple[list[Field], Localiser, Tile]) -> int:
-        fields, localiser, tile = job
+    def run(job: tuple[list[Field], Localiser, Tile, Floats]) -> int:
+        fields, localiser, tile, rows = job
         if len(tile.near):
-            _update_tile(fields, localiser, tile, scaled[tile.near], settings, bounds)
+            _update_tile(fields, localiser, tile, rows[tile.near], settings, bounds)
         return tile.size
 
-    done, total = 0, sum(tile.size for _, _, tile in jobs)
+    done, total = 0, sum(tile.size for _, _, tile, _ in jobs)
     # The pool starts no thread until it is given work.
     pool = ThreadPoolExecutor(threads)
     try:
@@ -69,6 +72,13 @@ def update(
     finally:
         pool.shutdown(cancel_futures=True)
     return [field.name for fields in grids.values() for field in fields]
+
+
+def _condensed(scaled: Floats, used: Indices) -> tuple[Floats, Indices]:
+    """Where all points weigh the observations alike, a few rows can stand for them all."""
+    rows = workspace(scaled.shape[1] - 1)
+    count = condense(scaled[used], rows)
+    return rows[:count, :, 0].copy(), np.arange(count)
 
 
 def _update_tile(
