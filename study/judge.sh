@@ -1,22 +1,12 @@
 #!/bin/bash
-# Each arm at its best setting, on seeds that the search never saw: study/judge.sh FOLDER
+# Each arm at its best setting and at the paper's, on seeds that the search never saw:
+#   study/judge.sh FOLDER CASE [options of `cycler sweep`]
 set -euf
-study=$(dirname "$0") folder=$1
-size=analysis.localisation.size b=analysis.inflation
+study=$(dirname "$0") folder=${1:?a folder for the runs} case=${2:?vortex or bubble}
+shift 2
+options=(--set storage.keep_cycles=1 --set seed=201 --seeds 10 "$@")
 
-judge() {
-    local name=$1; shift
-    cycler sweep "$@" --set storage.keep_cycles=1 --set seed=101 --seeds 5 --out "$folder/judge/$name"
-}
-
-judge vortex/untuned "$study/vortex.yaml" --set arms=[dab]
-judge vortex/dab vortex_tuned --set arms=[dab]
-judge vortex/iau "$study/vortex.yaml" --set arms=[iau] --set $size=51 --set $b=1.3 --set iau.window=12.5
-judge vortex/da_dfi "$study/vortex.yaml" --set arms=[da,dfi] --set $size=111 --set $b=1.7 --set dfi.span=4
-
-judge bubble/untuned "$study/bubble.yaml" --set arms=[dab]
-judge bubble/narrow1 "$study/bubble.yaml" --set arms=[dab,iau] --set $size=15 --set $b=1.5
-judge bubble/narrow2 "$study/bubble.yaml" --set arms=[dfi] --set $size=21 --set $b=2
-judge bubble/da "$study/bubble.yaml" --set arms=[da] --set $size=101 --set $b=1.3
-# da's filter beat those narrow ones by far, so the other arms get it too.
-judge bubble/wide bubble_tuned --set arms=[dab,iau,dfi]
+cycler sweep "$case" --set 'arms=[da, dab, iau, dfi]' "${options[@]}" --out "$folder/judge/$case/untuned"
+for arm in da dab iau dfi; do
+    cycler sweep "$study/best/${case}_$arm.yaml" "${options[@]}" --out "$folder/judge/$case/$arm"
+done

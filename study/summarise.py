@@ -1,6 +1,6 @@
 """The tables and the figure of docs/study.md: python study/summarise.py FOLDER
 
-FOLDER is where tune.sh and judge.sh have put their runs.
+FOLDER is where tune.py and judge.sh have put their runs.
 """
 
 import sys
@@ -20,7 +20,8 @@ from da_cycler.sweep.ranking import margin
 
 HERE = Path(__file__).parent
 CASES = ["vortex", "bubble"]
-ROWS = ["dab", "da", "iau", "dfi", "dab, untuned"]  # the first is what the rest are measured by
+TUNED = ["dab", "da", "iau", "dfi"]  # the first is what the rest are measured by
+ROWS = TUNED + [f"{arm}, untuned" for arm in TUNED]
 SCORES = {
     "overall": "overall error",
     "rho_u": "RMSE of ρu",
@@ -36,12 +37,13 @@ def gather(folder: Path) -> pd.DataFrame:
     for path in sorted(folder.glob("*/*/sweep.csv")):
         for (run, arm), fields in pd.read_csv(path).groupby(["run", "arm"], sort=False):
             config = RunDirectory.open(path.parent / run).config
+            region = config.analysis.localisation
             errors = fields.set_index("variable")["rmse"]
             labels = {
                 "case": config.case.kind,
-                "sweep": path.parent.name,
+                "tuned": path.parent.name != "untuned",
                 "arm": arm,
-                "size": config.analysis.localisation.size,
+                "size": np.inf if region.taper == "none" else region.size,
                 "inflation": config.analysis.inflation,
                 "own": describe(config.balancing(arm).model_dump()) if ARMS[arm].balancing else "",
                 "seed": config.seed,
@@ -54,8 +56,7 @@ def gather(folder: Path) -> pd.DataFrame:
 
 def by_seed(results: pd.DataFrame, case: str, score: str) -> pd.DataFrame:
     own = results[results["case"] == case]
-    note = own["sweep"].str.extract("(untuned|narrow)", expand=False)
-    row = own["arm"] + (", " + note).fillna("")
+    row = own["arm"].where(own["tuned"], own["arm"] + ", untuned")
     return own.assign(row=row).pivot(index="seed", columns="row", values=score)
 
 
@@ -70,14 +71,14 @@ def markdown(results: pd.DataFrame, case: str) -> str:
     tables = [by_seed(results, case, score) for score in SCORES]
     means = [f"{number(t['dab'].mean())} ± {number(margin(t['dab']), 2)}" for t in tables]
     lines.append(f"| dab | {' | '.join(means)} |")
-    for row in [*ROWS[1:], *tables[0].columns.difference(ROWS)]:
+    for row in ROWS[1:]:
         cells = ["×{} ({}–{})".format(*map(number, ratio(table, row))) for table in tables]
         lines.append(f"| {row} | {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"
 
 
 def figure(results: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(10, 4.2), dpi=130, layout="constrained")
+    figure = Figure(figsize=(10, 5.4), dpi=130, layout="constrained")
     for case, panels in zip(CASES, figure.subplots(2, len(SCORES), sharey=True), strict=True):
         for score, axes in zip(SCORES, panels, strict=True):
             table = by_seed(results, case, score)
@@ -104,7 +105,7 @@ def figure(results: pd.DataFrame) -> Figure:
 
 if __name__ == "__main__":
     trials, results = (gather(Path(sys.argv[1], part)) for part in ("tune", "judge"))
-    trials = trials.sort_values(["case", "arm", "seed", "overall"])
+    trials = trials.drop(columns="tuned").sort_values(["case", "arm", "size", "inflation", "own"])
     trials.to_csv(HERE / "trials.csv", index=False, float_format="%.5g")
     results.to_csv(HERE / "results.csv", index=False, float_format="%.5g")
     (HERE.parent / "docs/images/study.png").write_bytes(style.png(figure(results)))

@@ -1,0 +1,6 @@
+# Written by study/tune.py.
+case: {kind: bubble}
+arms: [da]
+analysis:
+  inflation: 1
+  localisation: {taper: none}

@@ -1,0 +1,7 @@
+# Written by study/tune.py.
+case: {kind: bubble}
+arms: [dab]
+analysis:
+  inflation: 1
+  localisation: {taper: none}
+blending: {pressure: full}
