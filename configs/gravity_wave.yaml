@@ -34,4 +34,4 @@ observations:
 analysis:
   update: all
   inflation: 1.0        # on the covariance
-  localisation: {taper: gaussian, size: 11}     # cells; or taper: gaspari_cohn, or none
+  localisation: {taper: gaussian, size: 11}     # cells; or taper: gaspari_cohn

@@ -37,6 +37,6 @@ observations:
 analysis:
   update: all           # the paper changes only the observed fields: update: observed
   inflation: 1.0        # on the covariance
-  localisation: {taper: gaussian, size: 11}     # cells; or taper: gaspari_cohn, or none
+  localisation: {taper: gaussian, size: 11}     # cells; or taper: gaspari_cohn
 
 blending: {pressure: half}    # or full

@@ -37,13 +37,12 @@ def gather(folder: Path) -> pd.DataFrame:
     for path in sorted(folder.glob("*/*/sweep.csv")):
         for (run, arm), fields in pd.read_csv(path).groupby(["run", "arm"], sort=False):
             config = RunDirectory.open(path.parent / run).config
-            region = config.analysis.localisation
             errors = fields.set_index("variable")["rmse"]
             labels = {
                 "case": config.case.kind,
                 "tuned": path.parent.name != "untuned",
                 "arm": arm,
-                "size": np.inf if region.taper == "none" else region.size,
+                "size": config.analysis.localisation.size or np.inf,
                 "inflation": config.analysis.inflation,
                 "own": describe(config.balancing(arm).model_dump()) if ARMS[arm].balancing else "",
                 "seed": config.seed,

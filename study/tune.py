@@ -59,7 +59,7 @@ STARTS = {
 
 
 def config(case: str, arm: str, setting: Setting) -> str:
-    region = {"taper": "none"} if setting.size == math.inf else {"size": setting.size}
+    region = {"size": None if setting.size == math.inf else setting.size}
     analysis = {"inflation": setting.inflation, "localisation": region}
     keys: dict[str, Any] = {"case": {"kind": case}, "arms": [arm], "analysis": analysis}
     if setting.pressure:

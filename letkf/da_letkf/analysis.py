@@ -98,7 +98,7 @@ def compile_kernels() -> None:
     """Load every kernel from the disk cache, or compile it."""
     ensemble = xr.Dataset({"a": ((MEMBER, "x"), np.eye(2))})
     table = pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0})
-    analyse(ensemble, table, Settings(localisation=Localisation(taper="none")))
+    analyse(ensemble, table, Settings(localisation=Localisation(size=None)))
 
 
 def _loaded(ensemble: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from da_letkf.ensemble import Grid
 from da_letkf.errors import InputError
 from da_letkf.pairs import drop_weightless, find_pairs
 from da_letkf.settings import Localisation
-from da_letkf.tapers import TAPERS, gaspari_cohn, none
+from da_letkf.tapers import TAPERS, gaspari_cohn
 
 EARTH_RADIUS = 6371.0  # km
 # Of a tile's points and the observations near it. More would outgrow the cache.
@@ -44,19 +44,21 @@ class Localiser:
         self._sphere = radius is not None and any(axis and axis.geographic for axis in grid)
         self._apart = bool(settings.vertical_radius and vertical and vertical.direction == "Z")
         self._taper = gaspari_cohn if radius else TAPERS[settings.taper]
-        self._width = 2.0 if radius else settings.size  # in units of `_unit`
-        self.is_global = self._taper is none and not self._apart
+        # In units of `_unit`. With no size, all distances are zero, and any width will do.
+        self._width = 2.0 if radius or settings.size is None else settings.size
+        unlimited = radius is None and settings.size is None
+        self.is_global = unlimited and not self._apart
         # For each axis: what distances are divided by, and the distance that is out of reach.
         self._unit: dict[Axis, float] = {}
         self._reach: dict[Axis, float] = {}
         for axis in filter(None, grid):
             if axis is vertical and settings.vertical_radius and self._apart:
                 self._unit[axis] = self._reach[axis] = settings.vertical_radius
-            elif self._taper is none or (self._sphere and axis is vertical):
+            elif unlimited or (self._sphere and axis is vertical):
                 self._unit[axis] = self._reach[axis] = np.inf
             elif radius is None:
                 self._unit[axis] = _cell(axis)
-                self._reach[axis] = self._unit[axis] * settings.size / 2 - axis.tolerance
+                self._reach[axis] = self._unit[axis] * self._width / 2 - axis.tolerance
             else:
                 self._unit[axis] = self._reach[axis] = radius
         if radius:

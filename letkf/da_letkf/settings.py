@@ -23,15 +23,15 @@ class Localisation(_Section):
         default="gaussian",
         title="Taper",
         description="How an observation's weight falls with distance: the paper's truncated "
-        "gaussian; gaspari_cohn, which reaches zero size/2 cells away; or none, with which every "
-        "observation counts in full everywhere, whatever the size.",
+        "gaussian, or gaspari_cohn, which reaches zero size/2 cells away.",
     )
-    size: int = Field(
+    size: int | None = Field(
         default=11,
         ge=2,
         le=1_000_000_000,
         title="Region size",
-        description="Width of the local region, in grid cells. It needs an evenly spaced grid.",
+        description="Width of the local region, in grid cells. It needs an evenly spaced grid. "
+        "null is no localisation: every observation counts in full everywhere.",
     )
     radius: float | None = Field(
         default=None,

@@ -32,13 +32,7 @@ def gaspari_cohn(distance2: Floats, width: float) -> Floats:
     return np.where(z < 1, near, np.where(z < 2 * _INSIDE, far, 0.0))
 
 
-def none(distance2: Floats, width: float) -> Floats:
-    """No localisation: full weight at any distance, whatever the width."""
-    return np.ones_like(distance2)
-
-
 TAPERS: dict[str, Callable[[Floats, float], Floats]] = {
     "gaussian": gaussian,
     "gaspari_cohn": gaspari_cohn,
-    "none": none,
 }

@@ -3,4 +3,4 @@ case: {kind: bubble}
 arms: [da]
 analysis:
   inflation: 1
-  localisation: {taper: none}
+  localisation: {size: null}

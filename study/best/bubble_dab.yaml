@@ -3,5 +3,5 @@ case: {kind: bubble}
 arms: [dab]
 analysis:
   inflation: 1
-  localisation: {taper: none}
+  localisation: {size: null}
 blending: {pressure: full}

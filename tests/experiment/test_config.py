@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -134,3 +136,9 @@ def test_any_bytes_give_a_config_or_a_refusal(tmp_path_factory, data):
         assert isinstance(load_config(path), Experiment)
     except InputError as error:
         assert str(path) in str(error)
+
+
+@pytest.mark.parametrize("case", ["vortex", "bubble"])
+def test_a_tuned_config_is_what_the_study_found_for_dab(case):
+    found = Path(__file__).parents[2] / f"study/best/{case}_dab.yaml"
+    assert load_config(f"{case}_tuned", [f"name={case}", "arms=[dab]"]) == load_config(found)

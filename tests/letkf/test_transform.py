@@ -78,21 +78,21 @@ def test_is_the_kalman_update_where_nothing_is_localised(members, inflation):
 
 @pytest.mark.parametrize("update", ["all", "observed"])
 @pytest.mark.parametrize("count", [1, 3, 5, 6, 60])
-def test_without_a_taper_every_observation_counts_in_full_everywhere(count, update, monkeypatch):
+def test_without_a_size_every_observation_counts_in_full_everywhere(count, update, monkeypatch):
     monkeypatch.setattr("da_letkf.update._TILE_POINTS", 20)
     ensemble = plain.staggered()[["u", "P"]].assign_coords(z=np.arange(9.0) ** 2)  # uneven
     observations = plain.scattered(ensemble, count, ["u"])
     lost = observations[:1].assign(value=np.nan, z=np.inf)
-    settings = Settings(update=update, inflation=1.2, localisation={"taper": "none", "size": 2})
+    settings = Settings(update=update, inflation=1.2, localisation={"size": None})
     result = analyse(ensemble, pd.concat([lost, observations]), settings).ensemble
     expected = plain.analyse(ensemble, observations, lambda *_: np.ones(count), 1.2)
     plain.assert_close(result, expected if update == "all" else expected.assign(P=ensemble["P"]))
 
 
-def test_without_a_taper_a_vertical_radius_still_holds():
+def test_without_a_size_a_vertical_radius_still_holds():
     ensemble = plain.staggered()[["u"]]
     observations = plain.scattered(ensemble, 30)
-    settings = Settings(localisation={"taper": "none", "vertical_radius": 20})
+    settings = Settings(localisation={"size": None, "vertical_radius": 20})
     expected = plain.analyse(
         ensemble, observations, lambda _, at, table: plain.gaspari_cohn(table["z"] - at[0], 20)
     )
@@ -120,7 +120,7 @@ def precise_analysis(forecast, points, value, error):
 @pytest.mark.parametrize("count", [3, 5, 6, 14])
 @pytest.mark.parametrize("least", [1e-3, 1e-6, 1e-9])
 @pytest.mark.parametrize("mixed", [False, True])
-@pytest.mark.parametrize("localisation", [EVERYWHERE, {"taper": "none"}])
+@pytest.mark.parametrize("localisation", [EVERYWHERE, {"size": None}])
 def test_loses_no_digits_to_accurate_observations(count, least, mixed, localisation):
     rng = np.random.default_rng(count)
     forecast, points, value = rng.normal(size=(6, 16)), np.arange(count), rng.normal(size=count)

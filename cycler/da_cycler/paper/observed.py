@@ -48,6 +48,7 @@ def _pair(plots: list[Axes], run: Run, field: str, signed: bool) -> xr.DataArray
 def _mark_region(axes: Axes, run: Run, nodes: bool) -> None:
     """The local region of one point, a third of the way across."""
     grid, size = run.config.build_model().grid, run.config.analysis.localisation.size
+    assert size, "the paper's runs are localised"
     xs, zs = (grid.x_node, grid.z_node) if nodes else (grid.x, grid.z)
     x, z = xs[grid.nx // 3] / 1e3, zs[2 * grid.nz // 3] / 1e3
     width, height = size * grid.dx / 1e3, size * grid.dz / 1e3

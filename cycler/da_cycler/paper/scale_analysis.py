@@ -67,6 +67,7 @@ def scale_analysis(folder: Folder) -> Findings:
 def _estimates(run: Run) -> Array:
     """For each cycle, the mean over da's members of the root mean square of P̂."""
     model, region = run.config.build_model(), run.config.analysis.localisation.size
+    assert region, "the paper's runs are localised"
     sizes = []
     for cycle in run.forecast["cycle"].to_numpy():
         stages = (
