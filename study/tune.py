@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from da_cycler import load_config
+
 HERE = Path(__file__).parent
 FIRST_SEED, SEEDS = 1, 4
 
@@ -37,7 +39,6 @@ LADDERS: dict[str, list[Any]] = {
     "span": [2, 3, 4, 6.25, 9, 12.5, 18, 25, 35, 50, 80],
     "stop_ratio": [0.5, 0.75, 1, 1.5, 2],
 }
-LONGEST_WINDOW = {"vortex": 25, "bubble": 50}  # the interval
 # A wider region takes more spread away and so wants more inflation: those two also move together.
 MOVES = [["window"], ["span"], ["stop_ratio"], ["size"], ["inflation"], ["size", "inflation"]]
 MOVES += [["pressure"]]
@@ -89,6 +90,7 @@ def error(folder: Path, case: str, arm: str, setting: Setting, *options: str) ->
 
 
 def neighbours(case: str, setting: Setting) -> Iterator[Setting]:
+    interval = load_config(case).cycling.interval  # which no window may exceed
     for keys in MOVES:
         if getattr(setting, keys[0]) is None:
             continue
@@ -96,7 +98,7 @@ def neighbours(case: str, setting: Setting) -> Iterator[Setting]:
             rungs = {key: LADDERS[key].index(getattr(setting, key)) + step for key in keys}
             if all(0 <= rung < len(LADDERS[key]) for key, rung in rungs.items()):
                 other = setting._replace(**{key: LADDERS[key][n] for key, n in rungs.items()})
-                if (other.window or 0) <= LONGEST_WINDOW[case]:
+                if (other.window or 0) <= interval:
                     yield other
 
 
