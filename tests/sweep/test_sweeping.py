@@ -89,7 +89,7 @@ def test_the_deployment_runs_a_sweep_as_one_flow_run_and_retry_continues_it(serv
     assert serve.outcome(run) == "CRASHED" and not (root / "sweep.csv").exists()
     made = {name: stamp for name, stamp in stamps(root).items() if name.endswith(".nc")}
 
-    retry = {"type": "SCHEDULED", "name": "AwaitingRetry"}  # what the UI's button sends
+    retry = {"type": "SCHEDULED", "name": "AwaitingRetry"}
     serve.request("POST", f"/flow_runs/{run}/set_state", state=retry)
     assert serve.outcome(run) == "COMPLETED" and not made.keys() & rewritten(made, root)
     table = pd.read_csv(root / "sweep.csv")
