@@ -31,7 +31,7 @@ bench: install
 
 # Once, rather than in each test process.
 kernels: install
-	$(BIN)/python -c 'from da_flows.compilation import *; load_kernels(*PACKAGES)'
+	$(BIN)/python -c 'from da_flows.workers.compilation import *; load_kernels(*PACKAGES)'
 
 install: $(VENV)/installed
 

@@ -23,7 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from da_letkf import analyse, compile_kernels
-from da_letkf.tapers import gaussian
+from da_letkf.filter.tapers import gaussian
 
 FIELDS = ["rho", "rho_u", "rho_w", "P", "pi_prime"]
 SIZE = 11

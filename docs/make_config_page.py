@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from da_cycler import Experiment
-from da_cycler.config_file import config_keys
+from da_cycler.config.loading import config_keys
 from da_cycler.section import flatten
 from da_model import CASES
 
@@ -34,8 +34,7 @@ def page() -> str:
             continue
         values = [json.dumps(each[key]).replace('"', "") for each in defaults]
         default = values[0] if len(set(values)) == 1 else " / ".join(values)
-        meaning = f"{field.title}. {field.description}"
-        lines.append(f"| `{key}` | {default} | {allowed(field)} | {meaning} |")
+        lines.append(f"| `{key}` | {default} | {allowed(field)} | {field.description} |")
     return PAGE.read_text().partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
 
 

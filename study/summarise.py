@@ -13,8 +13,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from da_cycler.balancing import ARMS
 from da_cycler.report import style
-from da_cycler.report.page import number
-from da_cycler.run_directory import RunDirectory
+from da_cycler.report.templating import number
+from da_cycler.store.run_directory import RunDirectory
 from da_cycler.sweep.grid import describe
 from da_cycler.sweep.ranking import margin
 

@@ -7,9 +7,10 @@ from concurrent.futures import Future
 from pathlib import Path
 from types import SimpleNamespace
 
-from da_cycler import admission, load_config
-from da_cycler.summary import Summary
-from da_flows.dispatch import dispatch
+from da_cycler import load_config
+from da_cycler.progress import admission
+from da_cycler.report.writing import Summary
+from da_flows.workers.dispatch import dispatch
 
 CYCLER = str(Path(sys.executable).with_name("cycler"))
 TINY = ["case.nx=16", "case.nz=12", "ensemble.size=3", "cycling={first: 10, interval: 10, end: 30}"]

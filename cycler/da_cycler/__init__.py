@@ -1,21 +1,29 @@
 """A cycling experiment: its config, its run directory, its steps and its results."""
 
-from typing import TYPE_CHECKING, Any
-
-from da_cycler.config import Experiment
-from da_cycler.config_file import load_config
-from da_letkf import InputError
-
-if TYPE_CHECKING:
-    from da_cycler.results import open_run
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["Experiment", "InputError", "load_config", "open_run"]
 
+# Imported on first use, so that `cycler --help` waits for none of them.
+_MODULES = {
+    "Experiment": "da_cycler.config.experiment",
+    "InputError": "da_letkf",
+    "load_config": "da_cycler.config.loading",
+    "open_run": "da_cycler.results.run",
+}
 
-def __getattr__(name: str) -> Any:
-    """Imported on first use, so that a command that only reads a config need not load xarray."""
-    if name != "open_run":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from da_cycler.results import open_run
+if TYPE_CHECKING:
+    from da_cycler.config.experiment import Experiment
+    from da_cycler.config.loading import load_config
+    from da_cycler.results.run import open_run
+    from da_letkf import InputError
+else:
 
-    return open_run
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -10,7 +10,7 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 GC_THRESHOLD = 100_000
 
 if TYPE_CHECKING:
-    from da_flows.launch import RunFailed, run
+    from da_flows.flows.launch import RunFailed, run
 
 __all__ = ["RunFailed", "run"]
 
@@ -19,6 +19,6 @@ def __getattr__(name: str) -> Any:
     """Imported on first use, so that `cycler --help` need not wait for NumPy."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from da_flows import launch
+    from da_flows.flows import launch
 
     return getattr(launch, name)

@@ -17,24 +17,27 @@ __all__ = [
     "analyse_files",
     "compare",
     "compile_kernels",
+    "decode_text",
     "read_observations",
 ]
 
 # Reading a config needs only `Settings`, so numba, pandas and xarray wait for their first use.
 _MODULES = {
     "Analysis": "analysis",
-    "Summary": "files",
+    "Summary": "file_analysis",
     "analyse": "analysis",
-    "analyse_files": "files",
+    "analyse_files": "file_analysis",
     "compare": "analysis",
     "compile_kernels": "analysis",
-    "read_observations": "observations",
+    "read_observations": "observations.reading",
+    "decode_text": "formats.text",
 }
 
 if TYPE_CHECKING:
     from da_letkf.analysis import Analysis, analyse, compare, compile_kernels
-    from da_letkf.files import Summary, analyse_files
-    from da_letkf.observations import read_observations
+    from da_letkf.file_analysis import Summary, analyse_files
+    from da_letkf.formats.text import decode_text
+    from da_letkf.observations.reading import read_observations
 else:
 
     def __getattr__(name: str) -> object:

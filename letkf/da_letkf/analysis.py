@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from da_letkf.arrays import Floats
-from da_letkf.ensemble import MEMBER, Ensemble, check_size
 from da_letkf.errors import InputError
-from da_letkf.innovations import Innovations
+from da_letkf.geometry.fields import MEMBER, Ensemble, check_size
+from da_letkf.observations.innovations import Innovations
 from da_letkf.resources import require_memory
 from da_letkf.settings import Localisation, Settings
 from da_letkf.update import Progress, update

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from da_letkf.tapers import TAPERS
+from da_letkf.filter.tapers import TAPERS
 
 if TYPE_CHECKING:
     TaperName = str
@@ -22,29 +22,29 @@ class Localisation(_Section):
     taper: TaperName = Field(
         default="gaussian",
         title="Taper",
-        description="How an observation's weight falls with distance: the paper's truncated "
-        "gaussian, or gaspari_cohn, which reaches zero size/2 cells away.",
+        description="How an observation's weight falls with distance. The paper's taper is a "
+        "truncated gaussian, and gaspari_cohn reaches zero size/2 cells away.",
     )
     size: int | None = Field(
         default=11,
         ge=2,
         le=1_000_000_000,
         title="Region size",
-        description="Width of the local region, in grid cells. It needs an evenly spaced grid. "
-        "null is no localisation: every observation counts in full everywhere.",
+        description="The width of the local region, in cells of an evenly spaced grid. With null "
+        "there is no localisation, and every observation counts in full everywhere.",
     )
     radius: float | None = Field(
         default=None,
         gt=0,
         title="Radius",
-        description="Distance at which the Gaspari–Cohn taper reaches zero, in the coordinates' "
-        "unit, or in km on longitude and latitude. If given, it replaces size and taper.",
+        description="The distance at which the Gaspari–Cohn taper reaches zero, in the "
+        "coordinates' unit, or in km on longitude and latitude. It replaces size and taper.",
     )
     vertical_radius: float | None = Field(
         default=None,
         gt=0,
         title="Vertical radius",
-        description="Vertical distance at which a separate Gaspari–Cohn taper reaches zero, in "
+        description="The vertical distance at which a separate Gaspari–Cohn taper reaches zero, in "
         "the vertical coordinate's unit. If given, size or radius holds in the horizontal alone.",
     )
 
@@ -57,15 +57,15 @@ class Relaxation(_Section):
         ge=0,
         le=1,
         title="Relaxation to prior spread",
-        description="Fraction of the way back to the forecast's spread: 0 is off, 1 restores it.",
+        description="The analysis's spread goes this share of the way back to the forecast's.",
     )
     rtpp: float = Field(
         default=0.0,
         ge=0,
         le=1,
         title="Relaxation to prior perturbations",
-        description="Fraction of the way back to the forecast's perturbations: 0 is off, "
-        "1 restores them.",
+        description="Each member's departure from the mean goes this share of the way back "
+        "to the forecast's.",
     )
 
 
@@ -77,16 +77,16 @@ class Settings(_Section):
     update: Literal["all", "observed"] = Field(
         default="all",
         title="Update",
-        description="all: every field, from all observations. observed: only the observed "
-        "fields, each from the observations of fields on its own points.",
+        description="With all, every field learns from all observations. With observed, only the "
+        "observed fields change, each from the observations of fields on its own points.",
     )
     inflation: float = Field(
         default=1.0,
         ge=1,
         le=100,
         title="Inflation",
-        description="Factor on the forecast covariance (the paper's b, without unit): 1 is off. "
-        "Anomalies grow by its square root.",
+        description="The forecast's covariance is multiplied by this factor, so the spread grows "
+        "by its square root. With 1 there is no inflation.",
     )
     localisation: Localisation = Field(
         default=Localisation(),
@@ -108,7 +108,7 @@ class Settings(_Section):
     fields: list[str] = Field(
         default=[],
         title="Fields",
-        description="Names of the fields that may change. If empty, all may.",
+        description="The names of the fields that may change. If this is empty, all may.",
     )
     lower_bounds: dict[str, float] = Field(
         default={},

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from da_letkf.arrays import Floats, Indices
-from da_letkf.ensemble import Field, Grid
 from da_letkf.errors import InputError
-from da_letkf.innovations import Innovations
-from da_letkf.lanes import WIDTH
-from da_letkf.localisation import Localiser, Tile
-from da_letkf.relaxation import relax
+from da_letkf.filter.lanes import WIDTH
+from da_letkf.filter.relaxation import relax
+from da_letkf.filter.transform import condense, transform, workspace
+from da_letkf.geometry.fields import Field, Grid
+from da_letkf.geometry.localisation import Localiser, Tile
+from da_letkf.observations.innovations import Innovations
 from da_letkf.settings import Settings
-from da_letkf.transform import condense, transform, workspace
 
 Progress = Callable[[int, int], object]
 
@@ -105,9 +105,10 @@ def _update_tile(
     points = points[np.argsort(-counts[points], kind="stable")]
     transform(block, points, starts, local, weights, scaled, settings.inflation, workspace(members))
 
+    relaxation = settings.relaxation
     for field, view, analysis, changed in zip(fields, views, block, changes, strict=True):
         with np.errstate(invalid="ignore"):  # masked points
-            result = relax(view, analysis.reshape(view.shape), settings.relaxation)
+            result = relax(view, analysis.reshape(view.shape), relaxation.rtpp, relaxation.rtps)
         if view.dtype.kind != "f":
             limits = np.iinfo(view.dtype)
             result = np.clip(np.rint(result), limits.min, limits.max)

@@ -13,7 +13,8 @@ from da_model.errors import ModelError, StateError
 from da_model.grid import Grid
 from da_model.model import Model
 from da_model.reading import read_state
-from da_model.state import FIELDS, State
+from da_model.state import State
+from da_model.variables import FIELDS
 
 __all__ = [
     "CASES",

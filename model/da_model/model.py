@@ -14,7 +14,7 @@ from da_model.grid import Array, Grid
 from da_model.state import State
 
 if TYPE_CHECKING:
-    from da_model.scheme import Scheme
+    from da_model.numerics.scheme import Scheme
 
 ALPHA = {"compressible": 1.0, "pseudo-incompressible": 0.0}
 REGIMES = ("blended", *ALPHA)
@@ -50,7 +50,9 @@ class Model:
 
     @cached_property
     def _scheme(self) -> "Scheme":
-        from da_model.scheme import Scheme  # Only those who take a step wait for numba's import.
+        from da_model.numerics.scheme import (
+            Scheme,  # Only those who take a step wait for numba's import.
+        )
 
         return Scheme(self.grid, self.atmosphere, self.threads)
 

@@ -1,35 +1,17 @@
 """The model's state, and its form as CF variables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from da_model.errors import ModelError
+from da_model.errors import ModelError, StateError
 from da_model.grid import Array, Grid, Variables
+from da_model.variables import FIELDS, FORMAT_VERSION, dataset_variables, state_parts
 
 if TYPE_CHECKING:
     import xarray as xr
-
-FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Field:
-    units: str
-    long_name: str
-    dims: tuple[str, str] = ("z", "x")
-    positive: bool = False
-
-
-FIELDS = {
-    "rho": Field("kg m-3", "density", positive=True),
-    "rho_u": Field("kg m-2 s-1", "horizontal momentum"),
-    "rho_w": Field("kg m-2 s-1", "vertical momentum"),
-    "rho_v": Field("kg m-2 s-1", "momentum across the slice"),
-    "P": Field("kg K m-3", "mass-weighted potential temperature", positive=True),
-    "pi_prime": Field("1", "Exner pressure perturbation", dims=("z_node", "x_node")),
-}
 
 
 @dataclass(frozen=True)
@@ -93,6 +75,13 @@ class State:
     @staticmethod
     def from_dataset(dataset: "xr.Dataset") -> "State":
         """The state in `dataset`. Raises StateError if it holds none."""
-        from da_model.reading import state_from_dataset
+        return checked_state(dataset_variables(dataset), dataset.attrs)
 
-        return state_from_dataset(dataset)
+
+def checked_state(variables: Variables, attributes: Mapping[Any, Any]) -> State:
+    state = State(**state_parts(variables, attributes))
+    try:
+        state.check()
+    except ModelError as error:
+        raise StateError(str(error)) from None
+    return state

@@ -13,9 +13,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from da_model import CASES, ModelError, StateError, preconditioners, scheme, solver, team
+from da_model import CASES, ModelError, StateError
 from da_model.kernels import elliptic
 from da_model.kernels.compiler import summing_kernel
+from da_model.numerics import blocks, preconditioners, scheme, solver
 from model.samples import assert_close, assert_identical, models, rough_state, seeds, small_model
 
 BUBBLE, VORTEX = CASES["bubble"], CASES["vortex"]
@@ -64,7 +65,7 @@ def test_threads_change_no_bit(monkeypatch, kind, coriolis):
         return model.forecast(case.initial_state(model), case.end / 10, "blended")
 
     whole = forecast(1)
-    monkeypatch.setattr(team, "BLOCK_CELLS", 80)
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 80)
     in_blocks = forecast(1)
     assert_close(in_blocks.rho_w, whole.rho_w, 1e-7)
     assert_identical(forecast(2), in_blocks)

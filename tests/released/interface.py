@@ -13,9 +13,10 @@ from tempfile import TemporaryDirectory
 from pydantic import BaseModel
 from typer.main import get_command
 
-from da_cycler import admission, load_config, open_run
+from da_cycler import load_config, open_run
+from da_cycler.progress import admission
 from da_flows.cli import app
-from da_flows.deployments import deployments
+from da_flows.flows.deployments import deployments
 
 PACKAGES = ["da_model", "da_letkf", "da_cycler", "da_flows"]
 REQUIRED = "(required)"

@@ -14,7 +14,8 @@ class Blending(Balancing):
     pressure: Literal["half", "full"] = Field(
         "half",
         title="Pressure",
-        description="Which π′ the step hands back: the next half step's, or its own full step's.",
+        description="The blending step hands back the pressure π′ of the next half step, or that "
+        "of its own full step.",
     )
 
     def balance(self, model: Model, member: Member, until: float) -> Balanced:

@@ -23,8 +23,8 @@ class DigitalFilter(Balancing):
     span: float = Field(
         gt=0,
         title="Span (s)",
-        description="How long the member runs for the filter, less than two intervals. "
-        "The default follows the interval.",
+        description="The member runs this many seconds for the filter, which must be less than "
+        "two intervals. The default follows the interval.",
     )
     stop_period: float = Field(
         gt=0,

@@ -19,8 +19,8 @@ class IncrementalUpdate(Balancing):
     window: float = Field(
         gt=0,
         title="Window (s)",
-        description="The time over which the increment is added, at most the interval. "
-        "The default follows the interval.",
+        description="The increment is added over this many seconds, which are at most the "
+        "interval. The default follows the interval.",
     )
 
     @classmethod

@@ -13,12 +13,13 @@ from typing import Any
 
 import pandas as pd
 
-from da_cycler import atomic
 from da_cycler.paper.findings import Findings
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import ITEMS
-from da_cycler.report import style, versions
-from da_cycler.report.page import render_page
+from da_cycler.report import style
+from da_cycler.report.run_page import versions
+from da_cycler.report.templating import render_page
+from da_cycler.store import atomic
 
 TOLERANCE = 0.1  # of the paper's value, where it gives no contour interval
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from da_cycler.paper import drawing
 from da_cycler.report import style
-from da_cycler.results import Run
-from da_cycler.score_table import second_half
+from da_cycler.results.run import Run
+from da_cycler.results.score_table import second_half
 from da_model import Atmosphere
 
 PLOTTED = ("rho", "P", "rho_u", "rho_w")
@@ -47,7 +47,7 @@ def shown(field: str) -> tuple[float, str, str]:
     """A field's factor, name and unit in the plots: P is in pascals there."""
     if field == "P":
         return Atmosphere.gas_constant, "R·P", "Pa"
-    return 1.0, style.symbol(field), style.units(field)
+    return 1.0, drawing.symbol(field), drawing.units(field)
 
 
 def rmse_figure(

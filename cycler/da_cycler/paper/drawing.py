@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from da_cycler.models.blended import SYMBOLS
 from da_cycler.report import style
-from da_model import Grid
+from da_model import FIELDS, Grid
 
 DIVERGING, SEQUENTIAL = colormaps["RdBu_r"].resampled(21), colormaps["viridis"].resampled(20)
 TICKS = FuncFormatter(lambda value, _: style.tick(float(f"{value:.10f}")))
@@ -89,3 +90,11 @@ def legend(figure: Figure, plots: Iterable[Axes], columns: int = 4) -> None:
     look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 9, "handlelength": 2.6}
     look["loc"] = "outside lower center"
     figure.legend(handles.values(), handles, **look)
+
+
+def symbol(field: str) -> str:
+    return SYMBOLS.get(field, field)
+
+
+def units(field: str) -> str:
+    return style.units(FIELDS[field].units)

@@ -8,15 +8,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from da_cycler import atomic
-from da_cycler.admission import require_unused
-from da_cycler.config import Experiment
-from da_cycler.config_file import load_config
+from da_cycler.config.experiment import Experiment
+from da_cycler.config.loading import load_config
+from da_cycler.models.blended import state_in
+from da_cycler.models.single_run import FINAL, INITIAL, PROBES, single_run
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
-from da_cycler.records import read_record
-from da_cycler.results import Run, open_run
-from da_cycler.run_directory import claim
-from da_cycler.single_run import FINAL, INITIAL, PROBES, single_run
+from da_cycler.results.run import Run, open_run
+from da_cycler.store import atomic
+from da_cycler.store.lock import claim
+from da_cycler.store.records import read_record
+from da_cycler.store.run_directory import require_unused
 from da_model import Model, State
 
 MARKER, SEAL = ".cycler-reproduce", "checksum"
@@ -69,10 +70,10 @@ class Folder:
         return self.config(name).build_model()
 
     def initial(self, name: str) -> State:
-        return read_record(self.path(name) / INITIAL).state()
+        return state_in(read_record(self.path(name) / INITIAL))
 
     def final(self, name: str) -> State:
-        return read_record(self.path(name) / FINAL).state()
+        return state_in(read_record(self.path(name) / FINAL))
 
     def probes(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.path(name) / PROBES)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from da_cycler.single_run import Regime
+from da_cycler.models.single_run import Regime
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from da_cycler.metrics import Array
 from da_cycler.report import style
-from da_cycler.scores import Array
 
 MOST_MARKERS = 40  # on one line; more would merge
 MOST_POINTS = 300

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from da_cycler.metrics import Array
+from da_cycler.models.interface import Field, Model
 from da_cycler.report import style
 from da_cycler.report.chart import Chart, Line, chart
-from da_cycler.scores import Array
 
 
 def over_time(
@@ -22,15 +23,15 @@ def over_time(
     ]
 
 
-def errors(scores: pd.DataFrame, spread: bool = True) -> Iterator[Chart]:
+def errors(model: Model, scores: pd.DataFrame, spread: bool = True) -> Iterator[Chart]:
     """Each field's saw-tooth. Without a truth, that of the spread alone."""
-    for field, rows in by_field(scores):
+    for field, rows in by_field(model, scores):
         name, lines = "RMSE", over_time(rows, "rmse")
         if not lines:
             name, lines = "spread", over_time(rows, "spread")
         elif spread:
             name, lines = "RMSE, spread", over_time(rows, "spread", "dashed") + lines
-        yield chart(style.title(field), f"{name} ({style.units(field)})", lines)
+        yield chart(style.title(field), style.with_units(name, field.units), lines)
 
 
 def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
@@ -39,28 +40,28 @@ def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
     return math.sqrt((members + 1) / members) * forecasts["spread"] / error.where(error > 0)
 
 
-def reliability(forecasts: pd.DataFrame, members: int) -> Iterator[Chart]:
-    ratios = forecasts.assign(ratio=spread_to_error(forecasts, members))
-    for field, rows in by_field(ratios, "ratio"):
+def reliability(model: Model, forecasts: pd.DataFrame) -> Iterator[Chart]:
+    ratios = forecasts.assign(ratio=spread_to_error(forecasts, model.config.ensemble.size))
+    for field, rows in by_field(model, ratios, "ratio"):
         lines = over_time(rows, "ratio", marked=True)
         yield chart(style.title(field), "spread / error of the mean", lines, level=1)
 
 
-def crps(forecasts: pd.DataFrame) -> Iterator[Chart]:
-    for field, rows in by_field(forecasts, "crps"):
+def crps(model: Model, forecasts: pd.DataFrame) -> Iterator[Chart]:
+    for field, rows in by_field(model, forecasts, "crps"):
         lines = over_time(rows, "crps", marked=True)
-        yield chart(style.title(field), f"CRPS ({style.units(field)})", lines)
+        yield chart(style.title(field), style.with_units("CRPS", field.units), lines)
 
 
-def innovations(scores: pd.DataFrame) -> Iterator[Chart]:
+def innovations(model: Model, scores: pd.DataFrame) -> Iterator[Chart]:
     """A field's two charts share their scale."""
-    for field, both in by_field(scores, "innovation_rms"):
+    for field, both in by_field(model, scores, "innovation_rms"):
         sizes = both[["innovation_rms", "innovation_expected"]].to_numpy(float)
         for stage, rows in both.groupby("stage", sort=False):
             lines = over_time(rows, "innovation_expected", "dashed")
             lines += over_time(rows, "innovation_rms", marked=True)
-            title = f"{style.symbol(field)}: observation − {stage}"
-            yield chart(title, f"RMS ({style.units(field)})", lines, also=sizes, linear=True)
+            title = f"{field.symbol}: observation − {stage}"
+            yield chart(title, style.with_units("RMS", field.units), lines, also=sizes, linear=True)
 
 
 def imbalances(scores: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +88,7 @@ def imbalance(table: pd.DataFrame, balancing: list[str]) -> Iterator[Chart]:
         yield chart(str(arm), "imbalance (Pa s⁻¹)", lines, also=values)
 
 
-def rank_histograms(counts: dict[str, dict[str, Array]], most_bins: int = 21) -> Iterator[Chart]:
+def rank_histograms(counts: dict[Field, dict[str, Array]], most_bins: int = 21) -> Iterator[Chart]:
     """From the counts by field and arm. A large ensemble's ranks are pooled."""
     for field, by_arm in counts.items():
         lines = []
@@ -101,7 +102,9 @@ def rank_histograms(counts: dict[str, dict[str, Array]], most_bins: int = 21) ->
         yield chart(title, "frequency / flat", lines, counted=counted, level=1, linear=True)
 
 
-def by_field(scores: pd.DataFrame, score: str = "spread") -> Iterator[tuple[str, pd.DataFrame]]:
+def by_field(
+    model: Model, scores: pd.DataFrame, score: str = "spread"
+) -> Iterator[tuple[Field, pd.DataFrame]]:
     """The rows that have this score."""
     for field, rows in scores[scores[score].notna()].groupby("variable", sort=False):
-        yield str(field), rows
+        yield model.fields[str(field)], rows

@@ -1,27 +1,32 @@
 """Maps through the cycles, and rank counts, from the cycles' score files.
 
-A map is a palette PNG with a pixel for each point; the page scales it up and labels it.
+A map is a palette PNG with a pixel for each point; the page scales it up and labels it. A field
+with one dimension is mapped against time, and one with three at a few of its levels.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from da_cycler.plan import Plan
-from da_cycler.records import DamagedError, read_record
+from da_cycler.cycle.plan import Plan
+from da_cycler.cycle.scoring import mapped_levels
+from da_cycler.metrics import Array
+from da_cycler.models.interface import Field, Model
 from da_cycler.report import style
 from da_cycler.report.style import tick
-from da_cycler.scores import Array
+from da_cycler.store.records import DamagedError, read_record
 
 # These bound the page's size, whatever the run's.
 MOST_FRAMES = 24
 MOST_POINTS_EACH_WAY = 300
 MOST_POINTS_A_MAP = 16_000
 MOST_PIXELS = 5_000_000
+MOST_LAYERS = 60
 MOST_RANKED_CYCLES = 50
 
 # Cynthia Brewer's scale from blue to red, which suits the colour-blind, in 31 steps.
@@ -38,95 +43,167 @@ def evenly(cycles: Sequence[int], most: int) -> list[int]:
     return [cycles[pick] for pick in picks[::-1]]
 
 
-def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[str, dict[str, Array]]:
+def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[Field, dict[str, Array]]:
     """By field and arm, summed over each arm's cycles."""
-    counts: dict[str, dict[str, Array]] = defaultdict(dict)
+    counts: dict[Field, dict[str, Array]] = defaultdict(dict)
     for arm, own in cycles.items():
         for _, arrays in _arrays(plan, arm, evenly(own, MOST_RANKED_CYCLES)):
-            for field in plan.config.fields:
-                if (ranks := arrays.get(f"ranks_{field}")) is not None:
+            for name, field in plan.model.fields.items():
+                if (ranks := arrays.get(f"ranks_{name}")) is not None:
                     counts[field][arm] = counts[field].get(arm, 0) + ranks
     return counts
 
 
+@dataclass(frozen=True)
+class Layer:
+    """One entry of the viewer's menu."""
+
+    title: str
+    field: Field
+    level: int | None  # among the mapped ones, in a field with three dimensions
+    stored: str  # its name in the score files
+    stored_truth: str | None  # None for an error
+
+    def cut(self, values: Array) -> Array:
+        values = values if self.level is None else values[self.level]
+        down, across = _strides(*np.atleast_2d(values).shape)
+        return np.atleast_2d(values)[::down, ::across].astype(float)
+
+
 def viewer(plan: Plan, scored: dict[str, list[int]]) -> dict[str, Any]:
     """All that the page's script needs to show the maps."""
-    config, grid = plan.config, plan.config.build_model().grid
-    down, across = _strides(grid.nz, grid.nx)
-    pixels = math.ceil(grid.nz / down) * math.ceil(grid.nx / across)
-    pixels *= 1 + len(scored) * (2 + len(config.fields))
+    model, layers = plan.model, list(_layers(plan.model))
+    thinned, layers = len(layers) > MOST_LAYERS, layers[:MOST_LAYERS]
+    planes = [layer.field.shape[-2:] for layer in layers if len(layer.field.dims) > 1]
+    pixels = sum(math.prod(plane) // math.prod(_strides(*plane)) for plane in planes)
     every_cycle = sorted(set().union(*scored.values()))
-    cycles = evenly(every_cycle, max(2, min(MOST_FRAMES, MOST_PIXELS // pixels)))
+    most = MOST_PIXELS // max(pixels * len(scored), 1)
+    cycles = evenly(every_cycle, max(2, min(MOST_FRAMES, most)))
+    rows = evenly(every_cycle, MOST_POINTS_EACH_WAY) if len(planes) < len(layers) else []
+    thinned |= len(cycles if planes else rows) < len(every_cycle)
+    thinned |= any(_strides(*plane) != (1, 1) for plane in planes)
 
-    stored: dict[str, dict[str, Frames]] = defaultdict(lambda: defaultdict(dict))
+    found: dict[Layer, dict[str, Frames]] = {layer: defaultdict(dict) for layer in layers}
     for arm, own in scored.items():
-        for cycle, arrays in _arrays(plan, arm, sorted(set(cycles) & set(own))):
-            for name, values in arrays.items():
-                if name.startswith(("p_prime", "error_")) and values.ndim == 2:
-                    owner = "truth" if name == "p_prime_truth" else arm
-                    stored[name][owner][cycle] = values[::down, ::across].copy()
-
-    truth = stored["p_prime_truth"]
-    # The sound in an unbalanced arm can be ten times the flow's own pressure, and would hide it.
-    quietest = min(map(_largest, (truth or stored["p_prime_member"]).values()), default=0)
-    layers = [
-        _layer("p′, member 0", "Pa", stored["p_prime_member"], quietest, cycles, truth),
-        _layer("p′, ensemble mean", "Pa", stored["p_prime_mean"], quietest, cycles, truth),
-    ]
-    for field in config.fields if truth else ():
-        errors = stored[f"error_{field}"]
-        limit = max(_largest(frames, 99.5) for frames in errors.values())
-        name = f"ensemble mean − truth, in {style.symbol(field)}"
-        layers.append(_layer(name, style.units(field), errors, limit, cycles, {}))
-    aspect = np.ptp(grid.x_range) / np.ptp(grid.z_range)
+        for cycle, arrays in _arrays(plan, arm, sorted({*cycles, *rows} & {*own})):
+            for layer, frames in found.items():
+                if cycle in (cycles if len(layer.field.dims) > 1 else rows):
+                    frames[arm][cycle] = layer.cut(arrays[layer.stored])
+                    if layer.stored_truth in arrays:
+                        frames["truth"][cycle] = layer.cut(arrays[layer.stored_truth])
+    drawn = [_draw(model, layer, frames, cycles, rows) for layer, frames in found.items() if frames]
     return {
-        "cycles": [f"cycle {cycle}, {config.cycling.time(cycle):g} s" for cycle in cycles],
-        "layers": layers,
-        "owners": [*truth, *scored],
-        "x": [tick(x / 1e3) for x in grid.x_range],
-        "z": [tick(z / 1e3) for z in grid.z_range],
-        "aspect": float(np.clip(aspect, 0.75, 3)),
-        "stretched": not 0.75 <= aspect <= 3,
-        "thinned": len(cycles) < len(every_cycle) or down * across > 1,
+        "cycles": [f"cycle {cycle}, {plan.config.cycling.time(cycle):g} s" for cycle in cycles],
+        "layers": drawn,
+        "owners": ["truth"] * bool(plan.config.truth) + list(scored),
+        "stretched": any(layer["stretched"] for layer in drawn),
+        "thinned": thinned,
         "colours": [f"#{colour.tobytes().hex()}" for colour in COLOURS],
     }
 
 
 def picture(values: Array, limit: float) -> str:
-    """From −limit in blue to +limit in red, with z upward."""
+    """From −limit in blue to +limit in red, with the first row at the bottom. A mask is grey."""
     levels = np.clip((values[::-1] / limit + 1) / 2 * len(COLOURS), 0, len(COLOURS) - 1)
-    image = Image.fromarray(levels.astype(np.uint8))
-    image.putpalette(COLOURS.tobytes())
+    image = Image.fromarray(np.nan_to_num(levels, nan=len(COLOURS)).astype(np.uint8))
+    image.putpalette(COLOURS.tobytes() + bytes.fromhex("999999"))
     return style.data_url(style.encode(image))
 
 
-def _layer(
-    name: str,
-    unit: str,
-    arms: dict[str, Frames],
-    limit: float,
-    cycles: list[int],
-    truth: dict[str, Frames],
+def _layers(model: Model) -> Iterator[Layer]:
+    def levels(field: Field) -> list[tuple[int | None, str]]:
+        if len(field.dims) != 3:
+            return [(None, "")] if len(field.dims) < 3 else []
+        name, values = _axis(model, field, 0)
+        return [(n, f", at {name} = {tick(values[k])}") for n, k in enumerate(mapped_levels(field))]
+
+    for name, field in (model.derived or model.fields).items():
+        for kind, words in ("member", "member 0"), ("mean", "ensemble mean"):
+            for level, where in levels(field):
+                title = f"{field.symbol}, {words}{where}"
+                yield Layer(title, field, level, f"{name}_{kind}", f"{name}_truth")
+    for name, field in model.fields.items() if model.config.truth else ():
+        for level, where in levels(field):
+            title = f"ensemble mean − truth, in {field.symbol}{where}"
+            yield Layer(title, field, level, f"error_{name}", None)
+
+
+def _draw(
+    model: Model, layer: Layer, found: dict[str, Frames], cycles: list[int], rows: list[int]
 ) -> dict[str, Any]:
-    limit = float(f"{limit:.2g}") or 1.0
+    centre, limit = _scale(layer, found)
 
     def frame(values: Array) -> list[str]:
-        ends = (tick(float(f"{end:.3g}")) for end in (values.min(), values.max()))
-        return [picture(values.astype(float), limit), " to ".join(ends)]
+        ends = (tick(float(f"{end:.3g}")) for end in _range(values))
+        return [picture(values - centre, limit), " to ".join(ends)]
 
+    maps: dict[str, list[list[str] | None]] = {}
+    if still := len(layer.field.dims) == 1:
+        for owner, frames in found.items():
+            blank = np.full_like(next(iter(frames.values())), np.nan)
+            maps[owner] = [frame(np.concatenate([frames.get(cycle, blank) for cycle in rows]))]
+    else:
+        for owner, frames in found.items():
+            maps[owner] = [frame(frames[cycle]) if cycle in frames else None for cycle in cycles]
+    (x, width), (y, height) = _edges(model, layer.field, -1), _edges(model, layer.field, -2)
+    if still:
+        y, width, height = [str(rows[0]), "cycle", str(rows[-1])], 1.5, 1
+    elif x[1].partition(" ")[2] != y[1].partition(" ")[2]:  # their units have no ratio
+        height, width = layer.field.shape[-2:]
     return {
-        "name": name,
-        "unit": unit,
-        "ticks": [tick(part * limit) for part in (-1, -0.5, 0, 0.5, 1)],
-        "maps": {
-            owner: [frame(frames[cycle]) if cycle in frames else None for cycle in cycles]
-            for owner, frames in (truth | arms).items()
-        },
+        "name": layer.title,
+        "label": style.with_units(layer.title, layer.field.units),
+        "ticks": [tick(centre + part * limit) for part in (-1, -0.5, 0, 0.5, 1)],
+        "maps": maps,
+        "still": still,
+        "x": x,
+        "y": y,
+        "aspect": float(np.clip(width / height, 0.75, 3)),
+        "stretched": not 0.75 <= width / height <= 3,
     }
 
 
-def _largest(frames: Frames, percentile: float = 100) -> float:
-    return float(np.percentile(np.abs(list(frames.values())), percentile))
+def _scale(layer: Layer, found: dict[str, Frames]) -> tuple[float, float]:
+    """The value that is white, and the distance from it to the end colours."""
+    stacks = {owner: np.array(list(frames.values())) for owner, frames in found.items()}
+    centre = 0.0
+    if layer.stored_truth is None:
+        sizes = [np.abs(values[np.isfinite(values)]) for values in stacks.values()]
+        limit = max((float(np.percentile(size, 99.5)) for size in sizes if size.size), default=0)
+    else:
+        # The sound in an unbalanced arm can be ten times the flow's pressure, and would hide it.
+        ranges = [_range(stacks["truth"])] if "truth" in stacks else map(_range, stacks.values())
+        low, high = min(ranges, key=lambda ends: ends[1] - ends[0])
+        limit = max(-low, high)
+        if low * high > 0 and high > low:  # such as a temperature in K
+            limit = (high - low) / 2
+            centre = round(low + limit, 1 - math.floor(math.log10(limit)))
+    return centre, float(f"{limit:.2g}") or 1.0
+
+
+def _range(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    return (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+
+
+def _axis(model: Model, field: Field, index: int) -> tuple[str, Array]:
+    """The label of one of a field's dimensions, and its points. Many metres become kilometres."""
+    dim = field.dims[index]
+    dims, values, attributes = model.coordinates.get(dim, ((), None, {}))
+    if dims != (dim,) or values.dtype.kind not in "fiu":
+        return dim, np.arange(field.shape[index], dtype=float)
+    units = str(attributes.get("units", ""))
+    if units == "m" and np.abs(values).max() > 2500:
+        units, values = "km", values / 1e3
+    return style.with_units(dim, units), values.astype(float)
+
+
+def _edges(model: Model, field: Field, index: int) -> tuple[list[str], float]:
+    """An axis's first edge, label and last edge, and its length."""
+    label, points = _axis(model, field, max(index, -len(field.dims)))
+    first, last = np.diff(points)[[0, -1]] / 2 if len(points) > 1 else (0.5, 0.5)
+    ends = np.round([points[0] - first, points[-1] + last], 9)
+    return [tick(float(f"{ends[0]:.4g}")), label, tick(float(f"{ends[1]:.4g}"))], np.ptp(ends)
 
 
 def _strides(rows: int, columns: int) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from PIL import Image
 
 from da_cycler.balancing import ARMS
-from da_model import FIELDS
+from da_cycler.models.interface import Field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,6 @@ PALETTE = [
     *("#332288", "#999933", "#882255"),
 ]
 BUILT_IN_ARMS = ["noda", "da", "dab", "iau", "dfi"]
-SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -34,20 +33,19 @@ def arm_colour(arm: str) -> str:
     return PALETTE[order.index(arm) % len(PALETTE)]
 
 
-def symbol(field: str) -> str:
-    return SYMBOLS.get(field, field)
+def title(field: Field) -> str:
+    return ", ".join(dict.fromkeys(filter(None, [field.symbol, field.long_name])))
 
 
-def title(field: str) -> str:
-    return f"{symbol(field)}, {FIELDS[field].long_name}"
-
-
-def units(field: str) -> str:
-    """A field's CF units, typeset: kg m⁻³."""
-    text = FIELDS[field].units
+def units(text: str) -> str:
+    """CF units, typeset: kg m⁻³."""
     if text == "1":
         return "no unit"
-    return re.sub(r"-?\d+", lambda power: power[0].translate(SUPERSCRIPTS), text)
+    return re.sub(r"(?<=[a-zA-Z])(\^|\*\*)?(-?\d+)", lambda p: p[2].translate(SUPERSCRIPTS), text)
+
+
+def with_units(label: str, text: str) -> str:
+    return f"{label} ({units(text)})" if text else label
 
 
 def tick(value: float) -> str:

@@ -1,4 +1,4 @@
-"""Many runs' summaries as one tidy table, and the two files made of it."""
+"""Many runs' summaries as one tidy table."""
 
 import os
 import re
@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from da_cycler import atomic
 from da_cycler.sweep.grid import Setting, describe, show
 from da_cycler.sweep.outcome import MEANS, Outcome
 
@@ -21,6 +20,7 @@ class Comparison:
         self, name: str, keys: Sequence[str], runs: Sequence[tuple[Setting, Outcome]], root: Path
     ) -> None:
         self.name, self.keys, self.root = name, list(keys), root
+        self.fields = {name: each for _, run in runs for name, each in run.fields.items()}
         self.settings: list[dict[str, str]] = []
         self._numbers: dict[tuple[str, ...], int] = {}
         rows = []
@@ -47,19 +47,3 @@ class Comparison:
 
     def find(self, setting: Mapping[str, str]) -> int | None:
         return self._numbers.get(tuple(setting[key] for key in self.keys))
-
-    def write(self) -> None:
-        from da_cycler.sweep.report import render  # matplotlib is slow to import
-
-        table = self.table.drop(columns="setting")
-        for column in *self.keys, "reason", "run":
-            table[column] = table[column].map(_inert)
-        text = table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
-        atomic.write_bytes(self.root / TABLE, text.encode(errors="replace"))
-        atomic.write_bytes(self.root / REPORT, render(self).encode(errors="replace"))
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula, unless it has an apostrophe."""
-    is_formula = re.match(r"\s*[-+=@]|[\t\r]", text) and not NUMBER.fullmatch(text)
-    return f"'{text}" if is_formula else text

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from da_cycler.report import style
-from da_cycler.report.page import number
+from da_cycler.report.templating import number
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.grid import describe
 from da_cycler.sweep.ranking import Ranking
@@ -19,11 +19,12 @@ from da_cycler.sweep.ranking import Ranking
 MAX_TICKS = 8
 
 
-def heading(ranking: Ranking, score: str) -> tuple[str, str]:
+def heading(comparison: Comparison, ranking: Ranking, score: str) -> tuple[str, str]:
     """A score's name and unit."""
     if score in ranking.fields:
         error = "RMSE" if ranking.error == "rmse" else "RMS innovation"
-        return f"{error} of {style.symbol(score)}", style.units(score)
+        field = comparison.fields[score]
+        return f"{error} of {field.symbol}", style.units(field.units)
     return {
         "overall": ("Overall error", "best = 1"),
         "imbalance": ("Imbalance", "Pa s⁻¹"),
@@ -33,7 +34,7 @@ def heading(ranking: Ranking, score: str) -> tuple[str, str]:
 
 def curves(comparison: Comparison, ranking: Ranking, key: str, score: str) -> style.Picture:
     """A score against one key, with the other keys at each arm's best. No key: one point an arm."""
-    title, unit = heading(ranking, score)
+    title, unit = heading(comparison, ranking, score)
     figure, axes = style.panel(title, key, unit)
     values = comparison.values(key) if key else [""]
     for place, arm in enumerate(ranking.arms):

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from da_cycler import admission, atomic, limits
-from da_cycler.config import Experiment
-from da_cycler.config_file import validate
-from da_cycler.failures import read_failures, write_failures
-from da_cycler.job import Job
-from da_cycler.records import FORMAT_VERSION
-from da_cycler.run_directory import RunDirectory, claim, input_name, is_run
+from da_cycler.config.experiment import Experiment
+from da_cycler.config.loading import validate
+from da_cycler.progress import admission
+from da_cycler.progress.failures import read_failures, write_failures
+from da_cycler.progress.job import Job
 from da_cycler.section import flatten
+from da_cycler.store import atomic, limits
+from da_cycler.store.lock import claim
+from da_cycler.store.records import FORMAT_VERSION
+from da_cycler.store.run_directory import RunDirectory, input_name, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.grid import Grid, Point, describe, show
 from da_cycler.sweep.outcome import Outcome, lost_steps, read_outcome
@@ -46,10 +48,8 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
     if (root / MARKER).is_file():
         _require_same_sweep(grid, root)
     else:
-        admission.require_unused(root)
-    for point in grid.points:
-        _check(point, root / point.folder)
-    limits.check_disk(sum(limits.disk_bytes(point.config) for point in grid.points), root)
+        require_unused(root)
+    limits.check_disk(sum(_check(point, root / point.folder) for point in grid.points), root)
     with claim(root):
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
@@ -100,13 +100,15 @@ def _require_same_sweep(grid: Grid, root: Path) -> None:
     _require_same(stored, grid.config_of(marker["sample"]), root)
 
 
-def _check(point: Point, folder: Path) -> None:
+def _check(point: Point, folder: Path) -> int:
+    """Refuse a point that cannot run, and return the bytes that it needs."""
     try:
-        admission.check(point.config, folder)
+        needed = admission.check(point.config, folder)
     except InputError as error:
         raise InputError(f"With {describe(point.setting) or point}:\n{error}") from None
     if is_run(folder):
         _require_same(RunDirectory.open(folder).config, point.config, folder)
+    return needed
 
 
 def _require_same(stored: Experiment, config: Experiment, folder: Path) -> None:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from da_cycler.config import DEFAULT_SEED, Experiment
-from da_cycler.config_file import load_config, validate
-from da_cycler.yaml_text import parse_yaml
+from da_cycler.config.experiment import DEFAULT_SEED, Experiment
+from da_cycler.config.loading import load_config, validate
+from da_cycler.config.yaml_text import parse_yaml
 from da_letkf import InputError
 
 MAX_POINTS = 10_000

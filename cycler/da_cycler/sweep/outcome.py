@@ -1,17 +1,19 @@
 """What became of one run, in few enough numbers to hold those of a whole sweep."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from da_cycler.config import Experiment
-from da_cycler.failures import Failure, read_failures
-from da_cycler.plan import Plan
-from da_cycler.run_directory import RunDirectory
-from da_cycler.score_table import second_half
-from da_cycler.step import Place
-from da_cycler.summary import Summary
+from da_cycler.config.experiment import Experiment
+from da_cycler.cycle.graph import Place
+from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.models import model_of
+from da_cycler.models.interface import Field
+from da_cycler.progress.failures import Failure, read_failures
+from da_cycler.report.writing import Summary
+from da_cycler.results.score_table import second_half
+from da_cycler.store.run_directory import RunDirectory
 
 MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance"]
 
@@ -20,6 +22,7 @@ MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance
 class Outcome:
     root: Path
     config: Experiment
+    fields: Mapping[str, Field]
     rows: list[dict[str, Any]]  # one for each arm and field
     settled: bool  # running it again would add nothing
 
@@ -30,7 +33,7 @@ class Outcome:
 
 def read_outcome(root: Path) -> Outcome:
     """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
-    plan = Plan(RunDirectory.open(root))
+    plan = plan_of(RunDirectory.open(root))
     config, summary, failures = plan.config, Summary(plan), read_failures(plan.run)
     scores, lost = summary.scores, lost_steps(plan, failures)
     means = second_half(scores, len(plan.cycles))[MEANS].to_dict("index")
@@ -47,18 +50,19 @@ def read_outcome(root: Path) -> Outcome:
             fate = {"status": "unfinished", "reason": reason}
         else:
             fate = {"status": "finished", "reason": "", "model_steps": own["model_steps"].max()}
-        for field in config.fields:
+        for field in plan.model.fields:
             values = means[arm, field] if fate["status"] == "finished" else {}
             rows.append({"arm": arm, "variable": field} | values | fate)
     settled &= set(summary.conditions().values()) == {"done"}
-    return Outcome(root, config, rows, settled)
+    return Outcome(root, config, plan.model.fields, rows, settled)
 
 
 def failed_outcome(root: Path, config: Experiment, reason: str) -> Outcome:
     """Of a point that could not be run at all."""
     fate = {"status": "unfinished", "reason": reason}
-    rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in config.fields]
-    return Outcome(root, config, rows, settled=False)
+    fields = model_of(config).fields
+    rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in fields]
+    return Outcome(root, config, fields, rows, settled=False)
 
 
 def lost_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failure]:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from da_flows.compilation import THREADS, load_kernels
-from da_flows.progress import console, progress_bar
+from da_flows.console import console, progress_bar
+from da_flows.workers.compilation import THREADS, load_kernels
 from da_letkf import Settings, analyse_files
 
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from da_cycler import load_config
-from da_cycler.single_run import FINAL, Regime, single_run
-from da_flows.compilation import THREADS, load_kernels
-from da_flows.progress import console, progress_bar
+from da_cycler.models.single_run import FINAL, Regime, single_run
+from da_flows.console import console, progress_bar
+from da_flows.workers.compilation import THREADS, load_kernels
 
 
 def main(

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from da_cycler.failures import RunFailed
 from da_cycler.paper import comparison
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import chosen
-from da_flows.progress import console
-from da_flows.reproducing import compute
+from da_cycler.progress.failures import RunFailed
+from da_flows.console import console
+from da_flows.flows.reproducing import compute
 
 
 def main(out: Path, only: list[str], workers: int | None, dask: str | None) -> None:

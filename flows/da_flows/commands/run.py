@@ -4,15 +4,14 @@ import shlex
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from da_cycler import admission, load_config
-from da_cycler.failures import RunFailed
-from da_cycler.job import Job
-from da_cycler.plan import Plan
-from da_cycler.run_directory import RunDirectory
-from da_cycler.score_table import final_scores, observation_warnings, score_table
-from da_cycler.summary import Summary
-from da_flows import launch
-from da_flows.progress import console, print_table
+from da_cycler import load_config
+from da_cycler.cycle.plan import plan_of
+from da_cycler.progress import admission
+from da_cycler.progress.job import Job
+from da_cycler.report.writing import Headline, Summary
+from da_cycler.store.run_directory import RunDirectory
+from da_flows.console import console, print_table
+from da_flows.flows import launch
 
 
 def run(
@@ -26,33 +25,31 @@ def finish(claimed: AbstractContextManager[Job], workers: int | None, dask: str 
     with claimed as job:
         if not job.steps:
             console.print(f"{job.run.root} is complete: there is nothing to compute.")
+        headlines: list[Headline] = []  # shown once the progress bar has gone
         try:
-            launch.complete(job, workers, dask)
-        except RunFailed:
-            _show(job.plan)
-            raise
+            launch.complete(job, workers, dask, headlines.append)
         except KeyboardInterrupt:
             console.print(
                 f"Interrupted. To continue: cycler rerun {shlex.quote(str(job.run.root))}"
             )
             raise
-        _show(job.plan)
+        finally:
+            for headline in headlines:
+                _show(headline, job.run)
 
 
 def report(root: Path) -> None:
     run = RunDirectory.open(root)
-    summary = Summary(Plan(run))
+    summary = Summary(plan_of(run))
     summary.write(again=True)
     if summary.has_lost_scores():
         console.print("Warning: score files are missing, so scores.csv was left as it is.")
     console.print(f"Report: {run.report}")
 
 
-def _show(plan: Plan) -> None:
-    scores = score_table(plan)
-    for warning in observation_warnings(plan, scores):
+def _show(headline: Headline, run: RunDirectory) -> None:
+    for warning in headline.warnings:
         console.print(f"Warning: {warning}", style="yellow")
-    if not scores.empty:
-        print_table(*final_scores(scores))
-    if plan.run.report.exists():
-        console.print(f"Report: {plan.run.report}")
+    if headline.table is not None:
+        print_table(headline.title, headline.table)
+    console.print(f"Report: {run.report}")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from pathlib import Path
 from typing import Any
 from zoneinfo import available_timezones
 
@@ -16,10 +15,11 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from pydantic import ValidationError
 
-from da_cycler import limits, load_config, observation_file
-from da_flows import connection
-from da_flows.deployments import ours
-from da_flows.progress import console, print_table
+from da_cycler import load_config
+from da_cycler.progress import admission
+from da_flows.console import console, print_table
+from da_flows.flows.deployments import ours
+from da_flows.server import connection
 from da_letkf import InputError
 
 SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
@@ -30,9 +30,7 @@ def add(
 ) -> None:
     """The schedule holds the config itself, so that later edits cannot mix up its sample."""
     config, when = load_config(source, settings), timing(cron, every, timezone)
-    limits.check_memory(config, config.ensemble.size)
-    if config.observations.file:
-        observation_file.read_by_cycle(config, Path(config.observations.file))
+    admission.check_anywhere(config)
     with _served() as (client, deployments):
         deployment = deployments.get(source) or deployments[config.case.kind]
         parameters = {"config": config.model_dump(mode="json")}

@@ -14,12 +14,12 @@ import psutil
 from prefect.runner import Runner
 from prefect.settings import PREFECT_API_AUTH_STRING, get_current_settings, temporary_settings
 
-from da_cycler.atomic import update_text
-from da_cycler.run_directory import claim, is_live
-from da_flows import connection, server
-from da_flows.deployments import deployments, mark_dead_runs
-from da_flows.progress import console
-from da_flows.served import SITE, Site
+from da_cycler.store.atomic import update_text
+from da_cycler.store.lock import claim, is_live
+from da_flows.console import console
+from da_flows.flows.deployments import deployments, mark_dead_runs
+from da_flows.flows.served import SITE, Site
+from da_flows.server import connection, process
 from da_letkf import InputError
 
 
@@ -81,7 +81,7 @@ def _own_server(host: str, port: int) -> Iterator[str]:
         origin = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
         api, log = f"{origin}/api", folder / "server.log"
         update_text(folder / "api_url", api)
-        settings = {"PREFECT_API_URL": api} | server.unless_set(
+        settings = {"PREFECT_API_URL": api} | process.unless_set(
             {
                 "PREFECT_SERVER_UI_API_URL": "/api",  # holds behind a tunnel too
                 "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
@@ -89,8 +89,8 @@ def _own_server(host: str, port: int) -> Iterator[str]:
             }
         )
         console.print("Starting the Prefect server.")
-        stack.enter_context(server.running_server(listener, settings, log, False))
-        server.wait_until_up(api, log)
+        stack.enter_context(process.running_server(listener, settings, log, False))
+        process.wait_until_up(api, log)
         if password:
             stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: password}))
         yield api
@@ -105,7 +105,7 @@ def _is_loopback(host: str) -> bool:
 
 def _listen(host: str, port: int) -> socket.socket:
     try:
-        return server.listen(host, port)
+        return process.listen(host, port)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise InputError(f"Port {port} is in use. Choose another with --port.") from None

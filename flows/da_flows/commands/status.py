@@ -8,8 +8,8 @@ from typing import Any
 from rich.columns import Columns
 from rich.text import Text
 
-from da_cycler.status import status
-from da_flows.progress import console
+from da_cycler.report.status import status
+from da_flows.console import console
 
 MARKS = {
     "done": ("#", "green"),

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from da_cycler.sweep import folder
-from da_cycler.sweep.collection import compare_runs
+from da_cycler.sweep.any_runs import compare_runs
 from da_cycler.sweep.comparison import REPORT, TABLE, Comparison
 from da_cycler.sweep.grid import Grid
 from da_cycler.sweep.ranking import Ranking
-from da_flows import launch
-from da_flows.progress import console, progress_bar
+from da_cycler.sweep.writing import write_comparison
+from da_flows.console import console, progress_bar
+from da_flows.flows import launch
 
 
 def main(
@@ -31,7 +32,7 @@ def main(
                 console.print("Interrupted. The same command continues the sweep.")
                 raise
         else:  # nothing for a flow to do, so no server is started
-            sweep.comparison().write()
+            write_comparison(sweep.comparison())
         _show(sweep.comparison())
 
 
@@ -44,7 +45,7 @@ def _as_flow(
 ) -> None:
     name = f"{sweep.grid.name} sweep"
     with launch.ready(sweep.root, count, dask) as workers, progress_bar(name) as update:
-        from da_flows.sweeping import work_through
+        from da_flows.flows.sweeping import work_through
 
         launch.as_flow("sweep", name, details, lambda: work_through(sweep, workers, update))
 

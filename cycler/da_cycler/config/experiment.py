@@ -1,0 +1,205 @@
+"""An experiment's settings. Each default, unit and meaning has its home on its field."""
+
+import math
+import re
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from da_cycler.balancing import ARMS
+from da_cycler.balancing.blending import Blending
+from da_cycler.balancing.dfi import DigitalFilter
+from da_cycler.balancing.iau import IncrementalUpdate
+from da_cycler.balancing.method import Balancing, Unbalanced
+from da_cycler.config import blended
+from da_cycler.config.sections import Cycling, Ensemble, Observations, Scores, Storage, Truth
+from da_cycler.section import Section, flatten
+from da_letkf import Settings
+
+if TYPE_CHECKING:
+    ArmName = str
+else:
+    ArmName = Literal[tuple(ARMS)]
+
+MAX_CYCLES = 10_000
+DEFAULT_SEED = 1
+
+
+class Experiment(Section):
+    """A cycling experiment. Only case.kind is required: the rest defaults to the case's values."""
+
+    name: str = Field(
+        min_length=1,
+        max_length=100,
+        title="Name",
+        description="The name of the run and its folder.",
+    )
+    seed: int | None = Field(
+        None,
+        ge=0,
+        lt=2**63,
+        title="Seed",
+        description="All random numbers follow from the seed. If it is null, the seed is 1, except "
+        "that a scheduled run takes its scheduled time.",
+    )
+    case: blended.Case
+    model: blended.Stepping
+    ensemble: Ensemble = Ensemble()
+    truth: Truth | None = Field(
+        Truth(),
+        title="Truth",
+        description="Make this null for a run with observations.file and no truth.",
+    )
+    cycling: Cycling
+    arms: list[ArmName] = Field(
+        ["noda", "da", "dab"],
+        min_length=1,
+        title="Arms",
+        description="The ensembles that run side by side. The choices are "
+        + ", ".join(f"{name} ({arm.description})" for name, arm in ARMS.items())
+        + ".",
+    )
+    observations: Observations = Observations()
+    analysis: Settings = Settings()
+    blending: Blending = Blending()
+    iau: IncrementalUpdate
+    dfi: DigitalFilter
+    scores: Scores = Scores()
+    storage: Storage = Storage()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_the_case(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        values = {
+            key: value.model_dump(exclude_unset=True) if isinstance(value, BaseModel) else value
+            for key, value in given.items()
+            if value is not None or key == "truth" or key not in cls.model_fields
+        }
+        for key, default in _defaults(values).items():
+            if isinstance(default, dict) and isinstance(values.get(key), dict):
+                values[key] = default | values[key]
+            values.setdefault(key, default)
+        return values
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _numbers_are_names_too(cls, name: Any) -> Any:
+        return str(name) if isinstance(name, int | float) else name
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        self._check_case()
+        self._check_times()
+        self._check_lists()
+        return self
+
+    def _check_case(self) -> None:
+        starts = self.ensemble.perturbations
+        if starts and len(starts) != self.ensemble.size:
+            raise ValueError(
+                f"ensemble.perturbations has {len(starts)} lists: "
+                f"it needs one per member, and ensemble.size = {self.ensemble.size}"
+            )
+        given = {f"ensemble.perturbations.{m}": values for m, values in enumerate(starts)}
+        if self.truth and self.truth.perturbation:
+            given["truth.perturbation"] = self.truth.perturbation
+        self.case.check_starts(given)
+        if self.truth is None and self.observations.file is None:
+            raise ValueError("truth = null: a run without a truth needs observations.file")
+
+    def _check_times(self) -> None:
+        first, interval, end = self.cycling.first, self.cycling.interval, self.cycling.end
+        if end < first:
+            raise ValueError(f"cycling.end = {end:g}: should be at least cycling.first, {first:g}")
+        if (end - first) / interval >= MAX_CYCLES:
+            raise ValueError(
+                f"cycling.interval = {interval:g} up to cycling.end = {end:g}: "
+                f"a run has at most {MAX_CYCLES} cycles"
+            )
+        if self.scores.every and end / self.scores.every > 10 * MAX_CYCLES:
+            raise ValueError(
+                f"scores.every = {self.scores.every:g}: a run has at most {10 * MAX_CYCLES} "
+                "times to score"
+            )
+        for arm in self.arms:
+            if misfit := self.balancing(arm).misfit(first, interval):
+                raise ValueError(f"{ARMS[arm].balancing}.{misfit}")
+
+    def _check_lists(self) -> None:
+        observed = self.observations.variables
+        for key, names in ("arms", self.arms), ("observations.variables", observed):
+            if len(set(names)) < len(names):
+                raise ValueError(f"{key} = {names}: each may appear only once")
+        if not observed and self.observations.file is None:
+            raise ValueError("observations.variables = []: name at least one field, or a file")
+        for key, named in {
+            "observations.variables": observed,
+            "analysis.fields": self.analysis.fields or [],
+            "analysis.lower_bounds": self.analysis.lower_bounds or {},
+        }.items():
+            for name in named:
+                if name not in self.fields:
+                    raise ValueError(f"{key} = {name}: the fields are {', '.join(self.fields)}")
+
+    @property
+    def fields(self) -> list[str]:
+        return self.case.fields
+
+    @property
+    def folder_name(self) -> str:
+        """The name as a single, harmless part of a path."""
+        safe = re.sub(r"[^\w.-]+", "_", self.name).strip("._-")
+        return safe.encode()[:150].decode(errors="ignore") or "run"
+
+    def balancing(self, arm: str) -> Balancing:
+        section = ARMS[arm].balancing
+        return getattr(self, section) if section else Unbalanced()
+
+    def build_model(self, threads: int = 1) -> blended.Model:
+        return self.case.build(self.model, threads)
+
+    def departures(self, *sections: str) -> dict[str, Any]:
+        """The dotted keys that are not at their defaults, in these sections or in all.
+
+        Fingerprints are made of these, so that a key added in a later release changes none.
+        """
+        defaults = _flat_defaults(self.case.kind)
+        values = flatten(self.model_dump(mode="json", include=set(sections) or None))
+        return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
+
+
+@cache
+def _flat_defaults(kind: str) -> dict[str, Any]:
+    return flatten(Experiment.model_validate({"case": {"kind": kind}}).model_dump(mode="json"))
+
+
+def _defaults(values: dict[str, Any]) -> dict[str, Any]:
+    """The defaults that depend on the case, or on other keys."""
+
+    def given(section: str, key: str) -> Any:
+        return values[section].get(key) if isinstance(values.get(section), dict) else None
+
+    defaults, smoothing = blended.defaults_of(given("case", "kind"))
+    if isinstance(members := given("ensemble", "perturbations"), list) and members:
+        defaults["ensemble"] = {"size": len(members)}
+    if given("observations", "file"):
+        defaults["observations"] = {"variables": []}
+    interval = _positive(values.get("cycling")).get("interval", defaults["cycling"]["interval"])
+    for name, field in Experiment.model_fields.items():
+        if isinstance(method := field.annotation, type) and issubclass(method, Balancing):
+            defaults[name] = method.defaults(_positive(values.get(name)), smoothing * interval)
+    return defaults
+
+
+def _positive(section: Any) -> dict[str, float]:
+    """A section's positive numbers. A default that followed a bad value would repeat its error."""
+    numbers = {}
+    for key, value in section.items() if isinstance(section, dict) else ():
+        with suppress(TypeError, ValueError, OverflowError):
+            if 0 < float(value) < math.inf:
+                numbers[key] = float(value)
+    return numbers

@@ -1,0 +1,136 @@
+"""From a file or a built-in name, and `--set` options, to a config or a clear refusal."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from da_cycler.config.built_in import built_in
+from da_cycler.config.experiment import Experiment
+from da_cycler.config.yaml_text import parse_yaml, read_yaml
+from da_cycler.section import Section
+from da_letkf import InputError, Settings
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
+    """The config in a YAML file or of a built-in name, with `key.path=value` settings on top."""
+    path = _find(str(source))
+    values = read_yaml(path)
+    if not isinstance(values, dict):
+        raise InputError(f"{source}: should hold keys and values, at least `case: {{kind: ...}}`")
+    _anchor_file(values, path.parent)
+    changed = apply_settings(values, settings)
+    _anchor_file(values, Path.cwd())
+    return validate(Experiment, values, str(source), changed)
+
+
+def _find(source: str) -> Path:
+    names = built_in()
+    try:
+        if Path(source).exists() and not Path(source).is_dir():
+            return Path(source)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{source}: cannot be read: {error}") from None
+    if source in names:
+        return names[source]
+    raise InputError(
+        f"{source}: no such config file or built-in experiment.{_nearest(source, names)} "
+        f"The built-in ones are {', '.join(names)}."
+    )
+
+
+def _anchor_file(values: dict[str, Any], folder: Path) -> None:
+    section = values.get("observations")
+    if isinstance(section, dict) and isinstance(section.get("file"), str):
+        file = section["file"]
+        if file.startswith("~/"):
+            file = Path.home() / file[2:]
+        section["file"] = str((folder / file).absolute())
+
+
+def apply_settings(values: dict[str, Any], settings: Iterable[str]) -> list[str]:
+    """Write each `key.path=value` into `values`, and return the keys."""
+    keys = []
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or not all(key.split(".")):
+            raise InputError(f"--set {setting}: should look like key.path=value")
+        *parents, last = key.split(".")
+        section = values
+        for parent in parents:
+            if not isinstance(section.get(parent) or {}, dict):
+                raise InputError(f"--set {setting}: {parent} holds a value, not further keys")
+            section[parent] = dict(section.get(parent) or {})  # an alias may share the original
+            section = section[parent]
+        section[last] = parse_yaml(text, f"--set {key}")
+        keys.append(key)
+    return keys
+
+
+def validate(
+    schema: type[Schema], values: Any, source: str, from_options: Iterable[str] = ()
+) -> Schema:
+    try:
+        return schema.model_validate(values)
+    except ValidationError as invalid:
+        lines = []
+        for error in invalid.errors()[:10]:
+            key = ".".join(map(str, error["loc"]))
+            was_set = any(f"{key}.".startswith(f"{option}.") for option in from_options)
+            lines.append(f"{source}{' (--set)' * was_set}: {_explain(schema, key, error)}")
+        raise InputError("\n".join(lines)) from None
+
+
+def _explain(schema: type[BaseModel], key: str, error: Mapping[str, Any]) -> str:
+    message, value = error["msg"].removeprefix("Value error, "), error["input"]
+    if not key:
+        return str(message)
+    if error["type"] == "missing":
+        return f"{key} is required"
+    shown = f"{key} = {'null' if value is None else reprlib.repr(value)}"
+    if error["type"] == "extra_forbidden":
+        parent, _, name = key.rpartition(".")
+        known = list(config_keys(schema))
+        siblings = [k.rpartition(".")[2] for k in known if k.rpartition(".")[0] == parent]
+        misplaced = [k for k in known if k.rpartition(".")[2] == name]
+        nearest = _nearest(name, siblings) or _nearest(key, misplaced, cutoff=0)
+        return f"{shown}: unknown key.{nearest} The keys here are {', '.join(siblings)}."
+    if error["type"] == "literal_error":
+        allowed = error["ctx"]["expected"].split("'")[1::2]
+        return f"{shown}: should be one of {', '.join(allowed)}.{_nearest(str(value), allowed)}"
+    if error["type"] == "model_type":
+        return f"{shown}: should be a section of keys and values"
+    return f"{shown}: {message.removeprefix('Input ')}"
+
+
+def _nearest(word: str, known: Iterable[str], cutoff: float = 0.5) -> str:
+    lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), lower, n=1, cutoff=cutoff)
+    return f" Did you mean {lower[close[0]]}?" if close else ""
+
+
+def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
+    """Every dotted key, sections included, with its pydantic field."""
+    keys: dict[str, Any] = {}
+    for name, field in schema.model_fields.items():
+        keys[prefix + name] = field
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                keys |= config_keys(kind, f"{prefix}{name}.")
+    return keys
+
+
+class _AnalysisOnly(Section):
+    analysis: Settings = Settings()
+
+
+def load_analysis_settings(settings: Iterable[str]) -> Settings:
+    """The `analysis` section alone, from `analysis.key=value` settings."""
+    values: dict[str, Any] = {}
+    apply_settings(values, settings)
+    return validate(_AnalysisOnly, values, "--set").analysis

@@ -1,0 +1,111 @@
+"""The sections of a config that serve any model."""
+
+import math
+
+from pydantic import Field
+
+from da_cycler.config.blended import FieldName
+from da_cycler.section import Section
+
+MAX_MEMBERS = 1000
+
+
+class Ensemble(Section):
+    """The initial ensemble, which all arms share."""
+
+    size: int = Field(
+        10, ge=2, le=MAX_MEMBERS, title="Members", description="How many members the ensemble has."
+    )
+    perturbations: list[list[float]] = Field(
+        [],
+        title="Perturbations",
+        description="Each member's start, as one list per member. That is the vortex's centre "
+        "[x, z] in m, the bubble's [amplitude] in K, or the gravity wave's [amplitude, x]. "
+        "If this is empty, they are drawn from the seed.",
+    )
+
+
+class Truth(Section):
+    """The run that is observed and scored against."""
+
+    perturbation: list[float] = Field(
+        [],
+        title="Perturbation",
+        description="The truth's start, in the same form as a member's. If this is empty, it is "
+        "drawn from the seed.",
+    )
+
+
+class Cycling(Section):
+    """The analysis times."""
+
+    first: float = Field(
+        gt=0, title="First analysis (s)", description="The model time of the first analysis."
+    )
+    interval: float = Field(
+        gt=0, title="Interval (s)", description="The model time between two analyses."
+    )
+    end: float = Field(
+        gt=0, title="End (s)", description="No analysis comes after this model time."
+    )
+
+    @property
+    def cycles(self) -> int:
+        return math.floor((self.end - self.first) / self.interval + 1e-9) + 1
+
+    def time(self, cycle: int) -> float:
+        return self.first + (cycle - 1) * self.interval if cycle else 0.0
+
+
+class Observations(Section):
+    """What is observed: drawn from the truth, or read from a file."""
+
+    variables: list[FieldName] = Field(
+        ["rho_u", "rho_w"],
+        title="Variables",
+        description="The fields that are observed. With a file, the default is all that it has.",
+    )
+    fraction: float = Field(
+        0.1,
+        gt=0,
+        le=1,
+        title="Fraction",
+        description="The share of the grid points that is observed in each cycle.",
+    )
+    noise: float = Field(
+        0.05,
+        gt=0,
+        title="Noise",
+        description="The standard deviation of an observation's error, as a share of the range "
+        "from the field's least value to its greatest.",
+    )
+    file: str | None = Field(
+        None,
+        min_length=1,
+        title="File",
+        description="A CSV or NetCDF table of observations, which replaces the drawn ones.",
+    )
+
+
+class Scores(Section):
+    """Scores beyond those at the analysis times."""
+
+    every: float | None = Field(
+        None,
+        gt=0,
+        title="Every (s)",
+        description="The run is also scored at multiples of this model time. That doubles the "
+        "model's work, and changes no state.",
+    )
+
+
+class Storage(Section):
+    """What stays on the disk."""
+
+    keep_cycles: int | None = Field(
+        None,
+        ge=1,
+        title="Cycles to keep",
+        description="Only the members' states of this many latest cycles are kept. With null, "
+        "all are.",
+    )

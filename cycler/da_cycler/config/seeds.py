@@ -1,0 +1,10 @@
+"""Random numbers. They depend on the seed, purpose, cycle and member, not on the order of work."""
+
+import numpy as np
+
+from da_cycler.config.experiment import DEFAULT_SEED, Experiment
+
+
+def generator(config: Experiment, purpose: str, index: int = 0) -> np.random.Generator:
+    seed = DEFAULT_SEED if config.seed is None else config.seed
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, *purpose.encode())))

@@ -1,0 +1,87 @@
+"""A run's steps, each with what it waits for, in a form that any worker can carry out.
+
+A step's fingerprint covers its own settings and its inputs' fingerprints, so it is known before
+anything runs, and changes exactly when the step's result would.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from da_cycler.balancing import ARMS
+from da_cycler.store import atomic
+from da_cycler.store.records import Output
+
+
+class Place(NamedTuple):
+    kind: str  # initialise, forecast, observe, analyse, balance, score or between
+    arm: str | None  # "truth" too; None for what the arms share
+    cycle: int
+    member: int | None = None
+
+    def __str__(self) -> str:
+        arm = ARMS.get(self.arm or "")
+        verb = (
+            "blend" if self.kind == "balance" and arm and arm.balancing == "blending" else self.kind
+        )
+        member = "" if self.member is None else f"member {self.member}"
+        return " ".join(filter(None, [verb, self.arm, f"cycle {self.cycle}", member]))
+
+
+@dataclass(frozen=True)
+class Step:
+    place: Place
+    work: Callable[..., None]  # takes the outputs
+    outputs: tuple[Output, ...]
+    needs: tuple[Place, ...]
+    twin: "Step | None" = None  # an earlier step with the very same result
+
+    @property
+    def fingerprint(self) -> str:
+        return self.outputs[0].made_from
+
+    def execute(self) -> float:
+        """Make the outputs that are not whole and current, and return the seconds it took."""
+        start = time.perf_counter()
+        if self.twin:
+            for original, copy in zip(self.twin.outputs, self.outputs, strict=True):
+                if original.condition() == "done" and copy.condition() != "done":
+                    with suppress(FileNotFoundError):  # pruned just now
+                        atomic.write_bytes(copy.path, original.path.read_bytes())
+        if any(output.condition() != "done" for output in self.outputs):
+            self.work(*self.outputs)
+        return time.perf_counter() - start
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.steps: dict[Place, Step] = {}  # each after all that it needs
+        self._makers: dict[Path, Step] = {}
+        self._first_made: dict[str, Step] = {}
+
+    def add(
+        self,
+        place: Place,
+        recipe: list[Any],
+        inputs: Sequence[Path],
+        paths: Sequence[Path],
+        work: Callable[..., None],
+    ) -> None:
+        """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them."""
+        makers = {self._makers[path].place: self._makers[path].fingerprint for path in inputs}
+        text = json.dumps(
+            [place.kind, place.cycle, place.member, recipe, list(makers.values())], sort_keys=True
+        )
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:32]
+        step = Step(place, work, tuple(Output(path, fingerprint) for path in paths), tuple(makers))
+        # Until their first analysis the arms are one ensemble, which need be run only once.
+        twin = self._first_made.setdefault(fingerprint, step)
+        if twin is not step:
+            step = replace(step, twin=twin)
+        self.steps[place] = step
+        self._makers |= dict.fromkeys(paths, step)

@@ -1,0 +1,126 @@
+"""Each kind of step in the plan: the files that it reads and makes, and what else decides them.
+
+Stored runs depend on the lists called `recipe`, which go into the fingerprints. Never change one.
+"""
+
+import math
+from functools import cache, partial
+from pathlib import Path
+
+import pandas as pd
+
+from da_cycler.balancing import ARMS
+from da_cycler.cycle import analysing, observing, scoring
+from da_cycler.cycle.graph import Graph, Place
+from da_cycler.models.interface import Leg, Model
+from da_cycler.store.run_directory import RunDirectory
+
+
+class Recipes:
+    def __init__(self, run: RunDirectory, model: Model, table: pd.DataFrame | None) -> None:
+        self.run, self.config, self.model, self.table = run, run.config, model, table
+        self.graph = Graph()
+        self._set = cache(self.config.departures)
+
+    def initial(self, member: int | None) -> Path:
+        """A member's initial state, or the truth's for None."""
+        path = self.run.truth(0) if member is None else self.run.initial(member)
+        place = Place("initialise", "truth" if member is None else None, 0, member)
+        work = partial(self.model.initialise, member)
+        self.graph.add(place, self.model.origin(member), [], [path], work)
+        return path
+
+    def forecast(self, arm: str, cycle: int, member: int | None, start: Path) -> Path:
+        leg = self._leg(arm, cycle, member)
+        if member is None:
+            paths, lookback = [self.run.truth(cycle)], 0.0
+        else:
+            lookback = self.config.balancing(arm).lookback
+            stages = ["forecast", "earlier"] if lookback else ["forecast"]
+            paths = [self.run.member(arm, cycle, stage, member) for stage in stages]
+        recipe = [leg.until, lookback, self.model.settings(leg), leg.limits]
+        work = partial(self.model.forecast, leg, start)
+        self.graph.add(Place("forecast", arm, cycle, member), recipe, [start], paths, work)
+        return paths[0]
+
+    def observe(self, cycle: int, truth: Path | None) -> Path:
+        place, path = Place("observe", None, cycle), self.run.observations(cycle)
+        if self.table is not None and (file := self.run.observation_file):
+            fingerprint = observing.fingerprint(observing.of_cycle(self.table, cycle))
+            work = partial(observing.select, self.model, cycle, file)
+            self.graph.add(place, [fingerprint], [], [path], work)
+        elif truth:
+            recipe = [self.config.seed, self._set("observations")]
+            work = partial(observing.observe, self.model, cycle, truth)
+            self.graph.add(place, recipe, [truth], [path], work)
+        return path
+
+    def analyse(
+        self, arm: str, cycle: int, forecasts: list[Path], observed: Path
+    ) -> tuple[list[Path], Path]:
+        """The members' analyses, and the feedback table."""
+        members = [self.run.member(arm, cycle, "analysis", m) for m in range(len(forecasts))]
+        feedback, recipe = self.run.feedback(arm, cycle), [self._set("analysis")]
+        work = partial(analysing.analyse, self.model, forecasts, observed)
+        inputs = [*forecasts, observed]
+        self.graph.add(Place("analyse", arm, cycle), recipe, inputs, [*members, feedback], work)
+        return members, feedback
+
+    def balance(self, arm: str, cycle: int, member: int, analysis: Path) -> Path:
+        """Where the next forecast starts, which in an arm that does not balance is the analysis."""
+        inputs = self._around(arm, cycle, member)
+        if not inputs:
+            return analysis
+        # Balancing opens the next forecast, and so takes that forecast's step size.
+        leg, section = self._leg(arm, cycle + 1, member), str(ARMS[arm].balancing)
+        recipe = [section, leg.until, self._set(section), leg.limits]
+        path = self.run.member(arm, cycle, "balanced", member)
+        work = partial(self.model.balance, leg, inputs)
+        self.graph.add(Place("balance", arm, cycle, member), recipe, inputs, [path], work)
+        return path
+
+    def score(
+        self,
+        arm: str,
+        cycle: int,
+        truth: Path | None,
+        observed: Path,
+        forecasts: list[Path],
+        analyses: list[Path],
+    ) -> None:
+        inputs = [*filter(None, [truth]), observed, *forecasts, *analyses]
+        recipe, path = [self.config.analysis.outlier_threshold], self.run.scores(arm, cycle)
+        work = partial(scoring.score, self.model, truth, observed, forecasts, analyses)
+        self.graph.add(Place("score", arm, cycle), recipe, inputs, [path], work)
+
+    def score_between(self, arm: str, cycle: int, starts: list[Path]) -> None:
+        """At the times of `scores.every` that lie within this cycle's forecast, if any do."""
+        if not (every := self.config.scores.every):
+            return
+        begin, until = self.config.cycling.time(cycle - 1), self.config.cycling.time(cycle)
+        multiples = range(math.floor(begin / every + 1e-6) + 1, math.ceil(until / every - 1e-6))
+        if not (times := [multiple * every for multiple in multiples]):
+            return
+        ways = [
+            scoring.Way(self._leg(arm, cycle, m), start, self._around(arm, cycle - 1, m))
+            for m, start in enumerate(starts)
+        ]
+        if self.config.truth:
+            ways.append(scoring.Way(self._leg("truth", cycle, None), self.run.truth(cycle - 1), []))
+        inputs = [path for way in ways for path in (way.start, *way.around)]
+        recipe = [times, until, self._set("model", "blending"), [way.leg.limits for way in ways]]
+        work = partial(scoring.score_between, self.model, times, ways)
+        path = self.run.between(arm, cycle)
+        self.graph.add(Place("between", arm, cycle), recipe, inputs, [path], work)
+
+    def _leg(self, arm: str, cycle: int, member: int | None) -> Leg:
+        limits = self.run.override(arm, cycle, member)
+        return Leg(arm, cycle, member, self.config.cycling.time(cycle), limits)
+
+    def _around(self, arm: str, cycle: int, member: int) -> list[Path]:
+        """What the arm's balancing reads of a member; nothing if it does not balance."""
+        method = self.config.balancing(arm)
+        if not cycle or not method.changes_state:
+            return []
+        stages = ["analysis", "forecast"] + ["earlier"] * bool(method.lookback)
+        return [self.run.member(arm, cycle, stage, member) for stage in stages]

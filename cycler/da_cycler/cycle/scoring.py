@@ -1,0 +1,124 @@
+"""The steps that score an arm. Their small files hold all that the report needs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import da_letkf
+from da_cycler import metrics
+from da_cycler.models.interface import Array, Field, Leg, Model, State
+from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
+
+
+class Way(NamedTuple):
+    """A forecast to run again: its start, and what that was balanced from."""
+
+    leg: Leg
+    start: Path
+    around: Sequence[Path]
+
+
+def score(
+    model: Model,
+    truth: Path | None,
+    observations: Path,
+    forecasts: Sequence[Path],
+    analyses: Sequence[Path],
+    out: Output,
+) -> None:
+    """Score one cycle. With `analyses`, `observations` is their feedback file."""
+    true = model.read(truth) if truth else None
+    priors, posteriors = ([model.read(path) for path in paths] for paths in (forecasts, analyses))
+    feedback = read_record(observations).table("obs")
+    if not analyses:
+        feedback = da_letkf.compare(model.as_ensemble(priors), feedback, model.config.analysis)
+
+    whole = model.diagnose(priors, posteriors)
+    rows = [
+        row | whole.get(stage, {})
+        for stage, states in {"forecast": priors, "analysis": posteriors}.items()
+        if states
+        for row in _rows(stage, states, true, feedback)
+    ]
+    variables = table_variables(pd.DataFrame(rows), "row")
+    pictures = _pictures(model, priors, true)
+    # A model's own names must not be taken for the table's.
+    ours = {"row", "rank", *variables, *(dim for dims, *_ in variables.values() for dim in dims)}
+    for name, (dims, values, attributes) in model.coordinates.items():
+        if dims == (name,) and name not in ours and values.dtype == np.float64:
+            variables[name] = dims, values, attributes
+    for name, (dims, values, attributes) in pictures.items():
+        own = name.startswith("ranks_")
+        dims = tuple(f"{dim}_" if dim in ours and not own else dim for dim in dims)
+        variables[name] = dims, values, attributes
+    write_record(out, variables, {})
+
+
+def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out: Output) -> None:
+    """Score at `times` by running a cycle's forecasts again, so that asking changes none of them.
+
+    The truth's way, if there is one, is the last.
+    """
+    paths = [model.retrace(*way, times) for way in ways]
+    truths = paths.pop() if model.config.truth else iter(())
+    rows = []
+    for time, states in zip(times, zip(*paths, strict=True), strict=True):
+        true = next(truths, None)
+        # A filter in time has no state to offer before the middle of its span.
+        if all(math.isclose(state.time, time) for state in states):
+            rows += [row | {"time": time} for row in _rows("between", states, true)]
+    write_table(out, pd.DataFrame(rows) if rows else pd.DataFrame({"time": []}), "row")
+
+
+def mapped_levels(field: Field) -> list[int]:
+    """Of a field with three dimensions, the places along the first at which it is mapped."""
+    return sorted({0, field.shape[0] // 2, field.shape[0] - 1})
+
+
+def _rows(
+    stage: str, states: Sequence[State], truth: State | None, feedback: pd.DataFrame | None = None
+) -> Iterator[dict[str, Any]]:
+    for name in states[0].fields:
+        row = {"time": states[0].time, "stage": stage, "variable": name}
+        row |= metrics.field_scores(*_unmasked(states, truth, name))
+        if feedback is not None and (own := feedback["variable"].to_numpy() == name).any():
+            row |= metrics.innovation_scores(feedback[own], stage)
+        yield row
+
+
+def _unmasked(states: Sequence[State], truth: State | None, name: str) -> tuple[Array, Any]:
+    """A field's ensemble and its truth, at the points where both have values."""
+    ensemble = np.stack([state.fields[name] for state in states])
+    true = truth.fields[name] if truth else None
+    valid = np.isfinite(ensemble[0] if true is None else ensemble[0] + true)
+    if valid.all():
+        return ensemble, true
+    return ensemble[:, valid], None if true is None else true[valid]
+
+
+def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dict[str, Any]:
+    """The forecast's maps and rank histograms."""
+
+    def picture(values: Array, field: Field) -> Any:
+        dims = field.dims
+        if len(dims) == 3:
+            dims, values = (f"{dims[0]}_mapped", *dims[1:]), values[mapped_levels(field)]
+        return dims, values.astype(np.float32), {"units": field.units}
+
+    pictures = {}
+    for name, field in (model.derived or model.fields).items():
+        ensemble = np.stack([model.values(state, name) for state in states])
+        pictures[f"{name}_mean"] = picture(ensemble.mean(axis=0), field)
+        pictures[f"{name}_member"] = picture(ensemble[0], field)
+        if truth:
+            pictures[f"{name}_truth"] = picture(model.values(truth, name), field)
+    for name, true in truth.fields.items() if truth else ():
+        mean = np.stack([state.fields[name] for state in states]).mean(axis=0)
+        pictures[f"error_{name}"] = picture(mean - true, model.fields[name])
+        ranks = metrics.rank_histogram(*_unmasked(states, truth, name))
+        pictures[f"ranks_{name}"] = (("rank",), ranks, {})
+    return pictures

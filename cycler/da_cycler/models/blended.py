@@ -1,0 +1,217 @@
+"""The paper's model, as a cycle sees it.
+
+A member's files carry `model_steps`, the count of all steps spent on it so far.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import da_model
+from da_cycler.balancing.method import Member
+from da_cycler.config.seeds import generator
+from da_cycler.metrics import rms
+from da_cycler.models import trajectory
+from da_cycler.models.interface import Array, Field, Leg, Model, ModelFailed, State
+from da_cycler.store.records import Output, Record, Variables, read_record, write_record
+from da_model import CASES, FIELDS
+
+SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
+
+
+@contextmanager
+def _blow_ups(where: str = "") -> Iterator[None]:
+    try:
+        yield
+    except da_model.ModelError as error:
+        raise ModelFailed(f"{where}{error}") from None
+
+
+class BlendedModel(Model):
+    @property
+    def description(self) -> str:
+        case = self.config.case
+        return f"the {case.kind.replace('_', ' ')} on {case.nx} × {case.nz} cells"
+
+    @cached_property
+    def fields(self) -> Mapping[str, Field]:
+        grid = self._resting.grid
+        shapes = {("z", "x"): grid.cell_shape, ("z_node", "x_node"): grid.node_shape}
+        return {
+            name: Field(field.dims, shapes[field.dims], field.units, field.long_name, SYMBOLS[name])
+            for name, field in FIELDS.items()
+            if name in self.config.fields
+        }
+
+    @property
+    def coordinates(self) -> Variables:
+        return self._resting.grid.coordinates()
+
+    def locate(self, name: str, points: NDArray[np.int64]) -> dict[str, Array]:
+        field = self.fields[name]
+        z, x = (self.coordinates[dim][1] for dim in field.dims)
+        rows, columns = np.unravel_index(points, field.shape)
+        return {"x": x[columns], "z": z[rows]}
+
+    def read(self, path: Path) -> State:
+        record = read_record(path)
+        state = state_in(record)
+        return State(state.fields, state.time, record.attributes["made_from"], record)
+
+    def origin(self, member: int | None) -> list[Any]:
+        start = self._given_perturbation(member) or {"seed": self.config.seed}
+        return [self.config.case.kind, self._departures["case"], start]
+
+    def settings(self, leg: Leg) -> Any:
+        blending = self._departures["blending"] if leg.cycle == 1 else {}  # which starts every run
+        return self._departures["model"] | blending
+
+    def perturbation(self, member: int | None) -> tuple[float, ...]:
+        config = self.config
+        random = generator(config, "truth" if member is None else "member", member or 0)
+        drawn = (random.uniform(*ends) for ends in CASES[config.case.kind].perturbation_ranges)
+        return tuple(self._given_perturbation(member) or drawn)
+
+    @_blow_ups()
+    def initialise(self, member: int | None, out: Output) -> None:
+        case, model = self.config.case, self.config.build_model()
+        state = CASES[case.kind].initial_state(
+            model, self.perturbation(member), imbalanced=case.initial == "imbalanced"
+        )
+        write_state(out, state, model.grid, model_steps=0)
+
+    @_blow_ups()
+    def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
+        config, model, record = self.config, self._build(leg), read_record(start)
+        before = leg.until - (config.balancing(leg.arm).lookback if earlier else 0)
+        first = state = last_before = state_in(record)
+        imbalance = math.nan
+        for following in trajectory.steps_from(config, model, first, leg.until):
+            if math.isnan(imbalance) and trajectory.regime_from(state) == "compressible":
+                imbalance = trajectory.imbalance(model, state, following)
+            state = following
+            if state.time <= before:
+                last_before = state
+        cost = _cost(record) + state.step - first.step
+        if earlier:
+            aside = trajectory.branch(config, model, last_before, before)
+            cost += aside.step - last_before.step
+            write_state(earlier, aside, model.grid)
+        write_state(out, state, model.grid, model_steps=cost, imbalance=imbalance)
+
+    def as_ensemble(self, states: Sequence[State]) -> xr.Dataset:
+        fields = {
+            name: (("member", *field.dims), np.stack([state.fields[name] for state in states]))
+            for name, field in self.fields.items()
+        }
+        return xr.Dataset(fields, coords=self.coordinates)
+
+    def write_analysis(
+        self, analysis: xr.Dataset, forecasts: Sequence[State], outputs: Sequence[Output]
+    ) -> None:
+        fields = {name: analysis[name].to_numpy() for name in self.fields}
+        states = [
+            replace(state_in(prior.native), **{name: q[member] for name, q in fields.items()})
+            for member, prior in enumerate(forecasts)
+        ]
+        for member, state in enumerate(states):
+            with _blow_ups(f"in the analysis of member {member}, "):
+                state.check()
+        for output, state, prior in zip(outputs, states, forecasts, strict=True):
+            write_state(output, state, self._resting.grid, model_steps=_cost(prior.native))
+
+    @_blow_ups()
+    def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
+        model, (member, cost) = self._build(leg), _read_member(around)
+        balanced = self.config.balancing(leg.arm).balance(model, member, leg.until)
+        balanced.state.check()
+        write_state(out, balanced.state, model.grid, model_steps=cost + balanced.cost)
+
+    def retrace(
+        self, leg: Leg, start: Path, around: Sequence[Path], times: Sequence[float]
+    ) -> Iterator[State]:
+        model, first = self._build(leg), state_in(read_record(start))
+        early = [time for time in times if time < first.time]  # while it was being balanced
+        later = times[len(early) :]
+        with _blow_ups():
+            for time in early:
+                method = self.config.balancing(leg.arm)
+                state = method.balance(model, _read_member(around)[0], time).state
+                yield State(state.fields, state.time)
+            for state in trajectory.states_at(self.config, model, first, leg.until, later):
+                yield State(state.fields, state.time)
+
+    @property
+    def derived(self) -> Mapping[str, Field]:
+        cells = self.fields["P"]
+        return {"p_prime": Field(cells.dims, cells.shape, "Pa", "pressure perturbation", "p′")}
+
+    def values(self, state: State, name: str) -> Array:
+        if name != "p_prime":
+            return state.fields[name]
+        return self._resting.pressure_perturbation(state_in(state.native))
+
+    def diagnose(
+        self, forecasts: Sequence[State], analyses: Sequence[State]
+    ) -> dict[str, dict[str, float]]:
+        records = [state.native for state in forecasts]
+        scores = {
+            "model_steps": sum(map(_cost, records)),
+            "imbalance": rms([record.attributes["imbalance"] for record in records]),
+        }
+        if not analyses:
+            return {"forecast": scores}
+        model = self.config.build_model()
+        after, before = (
+            trajectory.imbalance_ahead(model, [state_in(state.native) for state in states])
+            for states in (analyses, forecasts)
+        )
+        analysed = scores | {"imbalance": after, "imbalance_before": before}
+        return {"forecast": scores, "analysis": analysed}
+
+    @cached_property
+    def _resting(self) -> da_model.Model:
+        """For what takes no step. One that does owns work arrays, which threads must not share."""
+        return self.config.build_model()
+
+    @cached_property
+    def _departures(self) -> dict[str, dict[str, Any]]:
+        return {name: self.config.departures(name) for name in ("case", "model", "blending")}
+
+    def _build(self, leg: Leg) -> da_model.Model:
+        return self.config.case.build(self.config.model.limited(leg.limits))
+
+    def _given_perturbation(self, member: int | None) -> list[float]:
+        """What the config says of a member, or of the truth. Empty if it is to be drawn."""
+        truth, members = self.config.truth, self.config.ensemble.perturbations
+        if member is None:
+            return truth.perturbation if truth else []
+        return members[member] if members else []
+
+
+def state_in(record: Record) -> da_model.State:
+    fields = {name: record.arrays[name] for name in FIELDS if name in record.arrays}
+    time, step = float(record.arrays["time"]), int(record.attributes["step"])
+    return da_model.State(**fields, time=time, step=step)
+
+
+def write_state(out: Output, state: da_model.State, grid: da_model.Grid, **notes: float) -> None:
+    write_record(out, state.variables(grid), state.attributes() | notes)
+
+
+def _cost(record: Record) -> int:
+    return int(record.attributes["model_steps"])
+
+
+def _read_member(paths: Sequence[Path]) -> tuple[Member, int]:
+    records = [read_record(path) for path in paths]
+    states = [state_in(record) for record in records]
+    return Member(analysis=states[0], forecast=states[1], earlier=states[-1]), _cost(records[0])

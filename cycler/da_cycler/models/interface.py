@@ -1,0 +1,143 @@
+"""What a cycle needs of a model. Outside this folder, a state is only named fields."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_cycler.config.experiment import Experiment
+from da_cycler.store.records import Output, Variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Array = NDArray[np.float64]
+
+
+class ModelFailed(Exception):
+    """The model could not go on, and given the same again it would fail again."""
+
+
+@dataclass(frozen=True)
+class Field:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    units: str
+    long_name: str
+    symbol: str  # its short name in figures
+
+
+@dataclass(frozen=True)
+class State:
+    fields: Mapping[str, Array]  # NaN where a point is masked
+    time: float
+    made_from: str = ""  # the fingerprint of its file
+    native: Any = None  # for the model's own use
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One member's way from an analysis to the time of the next."""
+
+    arm: str  # or "truth"
+    cycle: int  # the one that it leads to
+    member: int | None  # None for the truth
+    until: float
+    limits: Mapping[str, float]  # its own step size, if it has one
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """It travels to the workers with each step, and so holds no more than these two."""
+
+    config: Experiment
+    root: Path  # of the run
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.config, self.root)
+
+    # What its states are. None of this may run the model, or import a user's code.
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """Such as "the vortex on 64 × 64 cells"."""
+
+    @property
+    @abstractmethod
+    def fields(self) -> Mapping[str, Field]: ...
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Variables: ...
+
+    @property
+    def state_bytes(self) -> int:
+        return sum(8 * int(np.prod(field.shape, dtype=object)) for field in self.fields.values())
+
+    @abstractmethod
+    def locate(self, name: str, points: NDArray[np.int64]) -> dict[str, Array]:
+        """These points of a flattened field, as the position columns of a table of observations."""
+
+    @abstractmethod
+    def read(self, path: Path) -> State:
+        """Raises DamagedError if the file is not as it was written."""
+
+    # What its files are made from, beside their inputs. This goes into their fingerprints.
+
+    @abstractmethod
+    def origin(self, member: int | None) -> list[Any]:
+        """All that decides a member's initial state, or the truth's."""
+
+    @abstractmethod
+    def settings(self, leg: Leg) -> Any:
+        """All that decides a forecast."""
+
+    # Its steps, from files to files. Each raises ModelFailed if the model cannot go on.
+
+    @abstractmethod
+    def initialise(self, member: int | None, out: Output) -> None: ...
+
+    @abstractmethod
+    def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
+        """`earlier` is for the state that the arm's balancing goes back to, if it asks for one."""
+
+    @abstractmethod
+    def as_ensemble(self, states: Sequence[State]) -> "xr.Dataset":
+        """In the form that the LETKF takes."""
+
+    @abstractmethod
+    def write_analysis(
+        self, analysis: "xr.Dataset", forecasts: Sequence[State], outputs: Sequence[Output]
+    ) -> None: ...
+
+    # What a model may do without.
+
+    def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
+        """Open the leg in the arm's way, from a member's analysis, forecast and earlier state."""
+        raise NotImplementedError
+
+    def retrace(
+        self, leg: Leg, start: Path, around: Sequence[Path], times: Sequence[float]
+    ) -> Iterator[State]:
+        """The leg's states at these times, for `scores.every`."""
+        raise NotImplementedError
+
+    @property
+    def derived(self) -> Mapping[str, Field]:
+        """Fields that follow from a state, such as p′. The report maps these, or else all."""
+        return {}
+
+    def values(self, state: State, name: str) -> Array:
+        """A field of the state, or a derived one."""
+        return state.fields[name]
+
+    def diagnose(
+        self, forecasts: Sequence[State], analyses: Sequence[State]
+    ) -> dict[str, dict[str, float]]:
+        """Scores of the whole state, such as the imbalance, by stage."""
+        return {}

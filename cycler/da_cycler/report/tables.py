@@ -1,0 +1,69 @@
+"""The report's tables: the answer that it opens with, the imbalance, and the time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from da_cycler.balancing import ARMS
+from da_cycler.config.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An arm's mean score in each field, over these cycles' forecasts."""
+
+    arm: str
+    cycles: list[int]
+    values: dict[str, float]
+    relative: dict[str, float]  # to the control, over the same cycles; empty without one
+
+
+def control_arm(config: Experiment) -> str | None:
+    return next((arm for arm in config.arms if not ARMS[arm].assimilates), None)
+
+
+def late_cycles(scored: list[int], planned: int) -> list[int]:
+    """The second half of the run; for an arm that did not get there, of the part that it made."""
+    half = planned // 2 if max(scored) > planned // 2 else max(scored) // 2
+    return [cycle for cycle in scored if cycle > half]
+
+
+def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Answer]:
+    found = []
+    tables = {
+        str(arm): rows.pivot(index="cycle", columns="variable", values=score)
+        for arm, rows in forecasts.groupby("arm", sort=False)
+    }
+    control = tables.get(control_arm(config) or "")
+    for arm, table in tables.items():
+        cycles = late_cycles(table.index.tolist(), config.cycling.cycles)
+        late, relative = table.loc[cycles], pd.Series(dtype=float)
+        if control is not None and table is not control:
+            base = control.reindex_like(late).where(late.notna())
+            relative = late.where(base.notna()).mean() / base.mean().where(base.mean() > 0)
+        found.append(Answer(arm, cycles, _present(late.mean()), _present(relative)))
+    return found
+
+
+def imbalance_budget(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each arm's means over the analyses that a forecast has followed."""
+    means = table.dropna().groupby("arm", sort=False)[["before", "after", "next"]].mean()
+    brought_in = means["after"] - means["before"]
+    removed = (means["after"] - means["next"]) / brought_in.where(brought_in > 0)
+    return _records(means.assign(brought_in=brought_in, removed=removed).reset_index())
+
+
+def time_spent(timings: pd.DataFrame) -> list[dict[str, Any]]:
+    """The workers' seconds by kind of step, the largest first."""
+    work = timings[timings["step"] != "wall"].groupby("step")["seconds"]
+    table = work.agg(["count", "sum"]).sort_values("sum", ascending=False)
+    return _records(table.assign(share=table["sum"] / (table["sum"].sum() or 1)).reset_index())
+
+
+def _present(values: pd.Series) -> dict[str, float]:
+    return {str(name): value for name, value in values.dropna().items()}
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [{str(key): value for key, value in row.items()} for row in table.to_dict("records")]

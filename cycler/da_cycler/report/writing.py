@@ -1,0 +1,76 @@
+"""The two files that sum a run up: scores.csv and report.html."""
+
+import hashlib
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.progress.failures import read_failures
+from da_cycler.report.run_page import render, rmse_png
+from da_cycler.results.score_table import final_scores, observation_warnings, score_table
+from da_cycler.store import atomic
+from da_cycler.store.run_directory import RunDirectory
+
+
+class Summary:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.run = plan, plan.run
+        self.scores = score_table(plan)
+        self._csv = self.scores.to_csv(index=False, lineterminator="\n")
+
+    def conditions(self) -> dict[Path, str]:
+        current = {
+            self.run.score_table: atomic.holds(self.run.score_table, self._csv.encode()),
+            self.run.report: self._report_is_current(),
+        }
+        return {
+            path: "done" if done else "outdated" if path.exists() else "missing"
+            for path, done in current.items()
+        }
+
+    def write(self, again: bool = False) -> None:
+        """Write what is not current; with `again`, the report in any case."""
+        if not (again and self.has_lost_scores()):
+            atomic.update_text(self.run.score_table, self._csv)
+        if again or not self._report_is_current():
+            page = render(self.plan, self.scores).encode()
+            atomic.write_bytes(self.run.report, page + self._seal(page))
+
+    def has_lost_scores(self) -> bool:
+        """Whether scores.csv has rows that the cycles' own files no longer give."""
+        table = self.run.score_table
+        return table.is_file() and table.read_bytes().count(b"\n") > self._csv.count("\n")
+
+    def _report_is_current(self) -> bool:
+        data = self.run.report.read_bytes() if self.run.report.is_file() else b""
+        page = data[: -len(self._seal(b""))]
+        return data == page + self._seal(page)
+
+    def _seal(self, page: bytes) -> bytes:
+        """The report's last line: a checksum of the page, and of what it was made from."""
+        config, failures = self.plan.config, read_failures(self.run)
+        rows = self.scores[["arm", "cycle", "stage", "variable", "rmse", "spread"]].to_csv()
+        source = [sorted(config.departures().items()), [f.place for f in failures], rows]
+        digest = hashlib.sha256(page + repr(source).encode()).hexdigest()[:32]
+        return f"\n<!-- {digest} -->\n".encode()
+
+
+class Headline(NamedTuple):
+    """What the console and the UI show at the end of a run."""
+
+    title: str
+    table: pd.DataFrame | None  # None if nothing was scored
+    warnings: list[str]
+    picture: bytes  # the error curves as a PNG, if they were asked for
+
+
+def summarise(run: RunDirectory, picture: bool = False) -> Headline:
+    """Bring both files up to date. The scores are gathered once, for them and for the headline."""
+    summary = Summary(plan_of(run))
+    summary.write()
+    scores = summary.scores
+    title, table = ("", None) if scores.empty else final_scores(scores)
+    png = rmse_png(summary.plan.model, scores) if picture else b""
+    return Headline(title, table, observation_warnings(summary.plan, scores), png)

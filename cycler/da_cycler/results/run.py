@@ -1,0 +1,165 @@
+"""A run directory as xarray objects and tables. A file is read when its values are asked for."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from da_cycler.balancing import ARMS
+from da_cycler.config.experiment import Experiment
+from da_cycler.cycle.observing import positions
+from da_cycler.cycle.plan import plan_of
+from da_cycler.models.interface import Model
+from da_cycler.results.score_table import score_table
+from da_cycler.store.records import DamagedError, Output, read_record
+from da_cycler.store.run_directory import RunDirectory
+from da_letkf import InputError
+
+Content = TypeVar("Content")
+
+
+def open_run(path: str | Path) -> "Run":
+    """The results in a run directory, finished or not. Raises InputError if it is none."""
+    return Run(Path(path).expanduser())
+
+
+class Run:
+    """What `open_run` returns. A state that is pruned, or not made yet, reads as NaN."""
+
+    def __init__(self, path: Path) -> None:
+        self._directory = RunDirectory.open(path)
+        self._plan = plan_of(self._directory)
+        self._outputs = {o.path: o for step in self._plan.steps.values() for o in step.outputs}
+        self.path: Path = self._directory.root
+        self.config: Experiment = self._directory.config
+
+    def __repr__(self) -> str:
+        return (
+            f"<Run {self.config.name!r} in {self.path}: {', '.join(self.config.arms)}; "
+            f"{len(self._plan.cycles)} cycles of {len(self._plan.members)} members>"
+        )
+
+    @cached_property
+    def initial(self) -> xr.Dataset:
+        """The ensemble at time 0, on `member` and each field's own dimensions."""
+        return self._states(self._directory.initial, member=self._plan.members)
+
+    @cached_property
+    def truth(self) -> xr.Dataset | None:
+        """Along `cycle`; None in a run without one."""
+        if self.config.truth is None:
+            return None
+        return self._states(self._directory.truth, cycle=self._plan.cycles)
+
+    @cached_property
+    def forecast(self) -> xr.Dataset:
+        """Along `arm`, `cycle` and `member`, like `analysis` and `balanced`."""
+        return self._stage("forecast", self.config.arms)
+
+    @cached_property
+    def analysis(self) -> xr.Dataset:
+        return self._stage("analysis", [arm for arm in self.config.arms if ARMS[arm].assimilates])
+
+    @cached_property
+    def balanced(self) -> xr.Dataset:
+        """It has no `time`, because balancing can carry each member on by its own step."""
+        arms = [arm for arm in self.config.arms if self.config.balancing(arm).changes_state]
+        return self._stage("balanced", arms).drop_vars("time")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The table of scores.csv."""
+        return score_table(self._plan)
+
+    @cached_property
+    def observations(self) -> pd.DataFrame:
+        """All cycles' observations, with a column `cycle`."""
+        return self._tables(self._directory.observations, cycle=self._plan.cycles)
+
+    @cached_property
+    def feedback(self) -> pd.DataFrame:
+        """Each arm's observations, with their forecast, analysis and fate."""
+        return self._tables(self._directory.feedback, arm=self.config.arms, cycle=self._plan.cycles)
+
+    def _stage(self, stage: str, arms: Sequence[str]) -> xr.Dataset:
+        def path(arm: str, cycle: int, member: int) -> Path:
+            return self._directory.member(arm, cycle, stage, member)
+
+        return self._states(path, arm=arms, cycle=self._plan.cycles, member=self._plan.members)
+
+    def _states(self, path: Callable[..., Path], **labels: Sequence[Any]) -> xr.Dataset:
+        model = self._plan.model
+        files = np.array(
+            [self._outputs[path(*label)] for label in itertools.product(*labels.values())], object
+        ).reshape([len(values) for values in labels.values()])
+        variables = {
+            name: xr.Variable(
+                (*labels, *field.dims),
+                indexing.LazilyIndexedArray(_Field(files, name, field.shape, model)),
+                {"units": field.units, "long_name": field.long_name},
+            )
+            for name, field in {**model.fields, **model.derived}.items()
+        }
+        coordinates: dict[str, Any] = {name: list(values) for name, values in labels.items()}
+        if "cycle" in labels:
+            times = [self.config.cycling.time(cycle) for cycle in labels["cycle"]]
+            coordinates["time"] = ("cycle", times, {"units": "s"})
+        return xr.Dataset(variables, {**coordinates, **model.coordinates})
+
+    def _tables(self, path: Callable[..., Path], **labels: Sequence[Any]) -> pd.DataFrame:
+        tables = [
+            record.table("obs").assign(**dict(zip(labels, label, strict=True)))
+            for label in itertools.product(*labels.values())
+            if (output := self._outputs.get(path(*label)))
+            and (record := _read(read_record, output))
+            and record.attributes["made_from"] == output.made_from
+        ]
+        if not (tables := [table for table in tables if len(table)]):
+            columns = ["time", "variable", *positions(self._plan.model), "value", "error_std"]
+            return pd.DataFrame(columns=[*columns, *labels])
+        return pd.concat(tables, ignore_index=True)
+
+
+class _Field(BackendArray):
+    """One field of an array of files, in the form that xarray indexes lazily."""
+
+    def __init__(
+        self, files: np.ndarray[Any, Any], name: str, shape: tuple[int, ...], model: Model
+    ) -> None:
+        self.files, self.name, self.model = files, name, model
+        self.shape, self.dtype = files.shape + shape, np.dtype(np.float64)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        if not isinstance(key, indexing.VectorizedIndexer):
+            return self._select(key.tuple)
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._select)
+
+    def _select(self, key: tuple[Any, ...]) -> Any:
+        picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        mesh = [np.atleast_1d(pick) for pick in picks]
+        labels = self.files.ndim
+        files, points = self.files[np.ix_(*mesh[:labels])], np.ix_(*mesh[labels:])
+        values = np.full([len(axis) for axis in mesh], np.nan)
+        for index, file in np.ndenumerate(files):
+            state = _read(self.model.read, file)
+            if state and state.made_from == file.made_from:
+                values[index] = self.model.values(state, self.name)[points]
+        return values.reshape([len(pick) for pick in picks if np.ndim(pick)])
+
+
+def _read(reader: Callable[[Path], Content], output: Output) -> Content | None:
+    """Damage is an error, where a NaN would drop out of a mean unnoticed."""
+    try:
+        return reader(output.path)
+    except FileNotFoundError:
+        return None
+    except DamagedError as error:
+        raise InputError(f"{error}. `cycler rerun` makes it again.") from None

@@ -1,0 +1,105 @@
+"""All of a run's scores as one table, gathered from the cycles' own files."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import pandas as pd
+
+from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.observing import left_out
+from da_cycler.cycle.plan import Plan
+from da_cycler.store.records import Record, read_record
+
+LABELS = ["arm", "cycle", "time", "stage", "variable"]
+SCORES = [
+    *("rmse", "spread", "crps", "error_of_mean"),
+    *("observations", "rejected", "innovation_mean", "innovation_rms", "innovation_expected"),
+    *("imbalance", "imbalance_before", "model_steps"),
+]
+COUNTS = ["observations", "rejected", "model_steps"]
+
+
+def score_records(plan: Plan, *kinds: str) -> Iterator[tuple[Place, Record]]:
+    """The score files that are whole and current, by arm and then in time."""
+    for arm in plan.config.arms:
+        for place in (Place(kind, arm, cycle) for cycle in plan.cycles for kind in kinds):
+            if (step := plan.steps.get(place)) and (record := step.outputs[0].read()):
+                yield place, record
+
+
+def score_table(plan: Plan) -> pd.DataFrame:
+    rows = [
+        {"arm": place.arm, "cycle": place.cycle} | row
+        for place, record in score_records(plan, "between", "score")
+        for row in record.table("row").to_dict("records")
+    ]
+    table = pd.DataFrame(rows, columns=LABELS + SCORES)
+    table = table.astype(dict.fromkeys(["time", *SCORES], float) | {"cycle": int})
+    return table.astype(dict.fromkeys(COUNTS, "Int64"))
+
+
+def second_half(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
+    """A run's summary: each score's mean over the forecasts of the second half of its cycles."""
+    late = scores[(scores["stage"] == "forecast") & (scores["cycle"] > cycles // 2)]
+    return late.groupby(["arm", "variable"], sort=False)[SCORES].mean().astype(float)
+
+
+def final_scores(scores: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """The title and the table, by arm and field, of each arm's last forecast error."""
+    forecasts = scores[scores["stage"] == "forecast"]
+    last = forecasts[forecasts["cycle"] == forecasts.groupby("arm")["cycle"].transform("max")]
+    has_truth = last["rmse"].notna().any()
+    score = "rmse" if has_truth else "innovation_rms"
+    table = last.pivot(index=["arm", "cycle"], columns="variable", values=score)
+    table = table.reindex(columns=last["variable"].unique()).dropna(axis=1, how="all")
+    table = table.reset_index("cycle").reindex(last["arm"].unique())
+    return f"{'RMSE' if has_truth else 'RMS innovation'} of the last forecast", table
+
+
+def score_line(step: Step) -> str:
+    """One line on a finished score step's forecast."""
+    rows = read_record(step.outputs[0].path).table("row")
+    rows = rows[rows["stage"] == "forecast"]
+    score = next(name for name in ("rmse", "innovation_rms", "spread") if name in rows)
+    values = rows.set_index("variable")[score].dropna()
+    numbers = ", ".join(f"{name} {value:.3g}" for name, value in values.items())
+    used = rows["observations"].sum() if "observations" in rows else 0
+    return (
+        f"{step.place.arm} cycle {step.place.cycle}, {rows['time'].iloc[0]:g} s: "
+        f"forecast {score} {numbers}; {used:.0f} observations"
+    )
+
+
+def unobserved_cycles(scores: pd.DataFrame) -> dict[str, list[int]]:
+    """For each arm, the cycles whose analysis had no usable observation."""
+    used = scores[scores["stage"] == "analysis"].groupby(["arm", "cycle"])["observations"].sum()
+    empty = used[used == 0].reset_index()
+    return {str(arm): rows["cycle"].tolist() for arm, rows in empty.groupby("arm")}
+
+
+def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
+    """All that was left out, by reason."""
+    warnings = [] if plan.table is None else left_out(plan.table)
+    if scores["rejected"].sum() and not (scores["stage"] == "analysis").any():
+        warnings.append(f"The scores left out {scores['rejected'].sum()} unusable observations.")
+    elif scores["rejected"].sum():
+        warnings += [
+            f"{arm} left out {count} observations: {fate}."
+            for (arm, fate), count in rejections(plan).items()
+        ]
+    return warnings + [
+        f"{arm} had no usable observation in cycle {', '.join(map(str, cycles))}: "
+        "the ensemble stayed as it was."
+        for arm, cycles in unobserved_cycles(scores).items()
+    ]
+
+
+def rejections(plan: Plan) -> Counter[tuple[str | None, str]]:
+    """How many observations the analyses left out, by arm and reason."""
+    return Counter(
+        (place.arm, fate)
+        for place, step in plan.steps.items()
+        if place.kind == "analyse" and (record := step.outputs[-1].read())
+        for fate in record.table("obs")["fate"]
+        if fate != "used"
+    )

@@ -1,0 +1,201 @@
+"""A run directory: where each file lives, and the record of what the run is."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+from da_cycler.config.experiment import Experiment
+from da_cycler.config.loading import validate
+from da_cycler.config.yaml_text import dump_yaml, read_yaml
+from da_cycler.store import atomic
+from da_cycler.store.lock import LOCK
+from da_cycler.store.records import FORMAT_VERSION
+from da_letkf import InputError
+
+MANIFEST, CONFIG, INPUTS = "run.json", "config.yaml", "inputs"
+CONFIG_HEADER = (
+    "# The resolved config of a da-cycler run. To apply an edit, give it to `cycler run`.\n"
+)
+CONFIG_END = "...\n"  # YAML's end marker: without it, a file cut short would still be a config
+OVERRIDES = "# Forecasts with their own step size, as in run.json: "
+STAGES = ("forecast", "earlier", "analysis", "balanced")
+
+
+@dataclass(frozen=True)
+class RunDirectory:
+    root: Path
+    config: Experiment
+    # The smaller steps of single forecasts, as {"dab/3/7": {"cfl": 0.2}}.
+    overrides: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def initial(self, member: int) -> Path:
+        return self.root / "initial" / f"member_{member:03d}.nc"
+
+    def truth(self, cycle: int) -> Path:
+        return self.root / "truth" / f"cycle_{cycle:03d}.nc"
+
+    def observations(self, cycle: int) -> Path:
+        return self.root / "observations" / f"cycle_{cycle:03d}.nc"
+
+    def cycle(self, arm: str, cycle: int) -> Path:
+        return self.root / arm / f"cycle_{cycle:03d}"
+
+    def member(self, arm: str, cycle: int, stage: str, member: int) -> Path:
+        return self.cycle(arm, cycle) / stage / f"member_{member:03d}.nc"
+
+    def feedback(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "feedback.nc"
+
+    def scores(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "scores.nc"
+
+    def between(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "between.nc"
+
+    def pruned(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "pruned"
+
+    @property
+    def score_table(self) -> Path:
+        return self.root / "scores.csv"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report.html"
+
+    @property
+    def timings(self) -> Path:
+        return self.root / "timings.csv"
+
+    @property
+    def failures(self) -> Path:
+        return self.root / "failures.json"
+
+    @property
+    def observation_file(self) -> Path | None:
+        file = self.config.observations.file
+        return self.root / file if file else None
+
+    def override(self, arm: str, cycle: int, member: int | None) -> dict[str, float]:
+        return self.overrides.get(_forecast_id(arm, cycle, member), {})
+
+    def with_override(self, arm: str, cycle: int, member: int | None, **limits: float) -> Self:
+        merged = self.override(arm, cycle, member) | limits
+        return replace(self, overrides=self.overrides | {_forecast_id(arm, cycle, member): merged})
+
+    def descriptions(self) -> dict[Path, str]:
+        """The files that say what this run is, with their texts."""
+        config = self.config.model_dump(mode="json")
+        manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
+        overrides = f"{OVERRIDES}{json.dumps(self.overrides)}\n" if self.overrides else ""
+        manifest["checksum"] = _checksum(config, self.overrides)
+        return {
+            self.root / MANIFEST: json.dumps(manifest, indent=1) + "\n",
+            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + overrides + CONFIG_END,
+        }
+
+    def is_described(self, path: Path) -> bool:
+        """Whether one of those files says so too. A later release's new keys need not be there."""
+        try:
+            if path.name == MANIFEST:
+                return _from_manifest(self.root) == self
+            return _from_config(self.root) == self
+        except (OSError, InputError):
+            return False
+
+    def has_manifest(self) -> bool:
+        return _from_manifest(self.root) is not None
+
+    def save(self) -> None:
+        config, saved = self.root / CONFIG, _from_manifest(self.root) or self
+        if config.is_file() and not saved.is_described(config) and not self.is_described(config):
+            # Edits that were never applied are set aside. A file that was cut short holds none.
+            edited = config.read_bytes()
+            if not saved.descriptions()[config].encode().startswith(edited):
+                config.replace(self.root / f"config.edited_{_checksum(edited.hex())[:6]}.yaml")
+        for path, text in self.descriptions().items():
+            if not self.is_described(path):
+                atomic.write_bytes(path, text.encode())
+
+    @classmethod
+    def open(cls, root: Path) -> "RunDirectory":
+        root = Path(root).absolute()
+        if not is_run(root):
+            raise InputError(f"{root}: not a run directory: it has no {MANIFEST}")
+        return _from_manifest(root) or _from_config(root)
+
+
+def _forecast_id(arm: str, cycle: int, member: int | None) -> str:
+    return f"{arm}/{cycle}" + ("" if member is None else f"/{member}")
+
+
+def _from_manifest(root: Path) -> RunDirectory | None:
+    try:
+        manifest = json.loads((root / MANIFEST).read_bytes())
+        written_in, config, overrides = (
+            manifest[k] for k in ("format_version", "config", "overrides")
+        )
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    if isinstance(written_in, int) and written_in > FORMAT_VERSION:
+        raise InputError(
+            f"{root}: has format_version {written_in}, and da-cycler {version('da-cycler')} "
+            f"reads up to {FORMAT_VERSION}: upgrade it"
+        )
+    if manifest.get("checksum") != _checksum(config, overrides):
+        return None
+    return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides)
+
+
+def _checksum(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _from_config(root: Path) -> RunDirectory:
+    path = root / CONFIG
+    values = read_yaml(path)
+    if not _is_whole(path):
+        raise InputError(f"{path}: is truncated, and {MANIFEST} is missing or damaged too")
+    overrides = {}
+    for line in path.read_text(errors="replace").splitlines():
+        if line.startswith(OVERRIDES):
+            with suppress(ValueError):
+                overrides = json.loads(line.removeprefix(OVERRIDES))
+    return RunDirectory(root, validate(Experiment, values, str(path)), overrides)
+
+
+def _is_whole(config: Path) -> bool:
+    return CONFIG_END.strip().encode() in config.read_bytes().splitlines()
+
+
+def is_run(root: Path) -> bool:
+    config = root / CONFIG
+    if config.is_file() and (root / "initial").is_dir():  # not just a copy of a run's config
+        with config.open("rb") as file:
+            if file.readline(200) == CONFIG_HEADER.encode():
+                return True
+    return _from_manifest(root) is not None
+
+
+def input_name(data: bytes, suffix: str) -> str:
+    """A run's own copy of a user's file is named for its content, so that damage shows."""
+    return f"{INPUTS}/observations_{hashlib.sha256(data).hexdigest()[:12]}{suffix}"
+
+
+def require_unused(folder: Path) -> None:
+    """Only what a start that was killed leaves behind may be there."""
+    blocker = next(path for path in (folder, *folder.parents) if path.exists())
+    if not blocker.is_dir():
+        raise InputError(f"{blocker}: is a file; --out needs a folder")
+    if blocker != folder:
+        return
+    ours = {LOCK, INPUTS} if (folder / LOCK).exists() else set()
+    for path in folder.iterdir():
+        if path.name not in ours and path.suffix != atomic.PARTIAL:
+            raise InputError(
+                f"{folder}: holds other files, such as {path.name}; choose a new or empty folder"
+            )

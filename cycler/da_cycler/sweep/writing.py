@@ -1,0 +1,81 @@
+"""A comparison's sweep.csv, and its report.html: the best settings, and then the evidence."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from urllib.parse import quote
+
+from da_cycler.report.style import Picture
+from da_cycler.report.templating import render_page
+from da_cycler.store import atomic
+from da_cycler.sweep import figures
+from da_cycler.sweep.comparison import NUMBER, REPORT, TABLE, Comparison
+from da_cycler.sweep.ranking import Ranking
+
+MAX_MAPS = 9  # for each arm
+
+
+def write_comparison(comparison: Comparison) -> None:
+    table = comparison.table.drop(columns="setting")
+    for column in *comparison.keys, "reason", "run":
+        table[column] = table[column].map(_inert)
+    text = table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
+    atomic.write_bytes(comparison.root / TABLE, text.encode(errors="replace"))
+    atomic.write_bytes(comparison.root / REPORT, render(comparison).encode(errors="replace"))
+
+
+def render(comparison: Comparison) -> str:
+    ranking = Ranking(comparison)
+    scores = ["overall", *ranking.fields, "imbalance", "model_steps"] if ranking.best else []
+    plotted = scores if len(comparison.keys) < 2 else scores[:1] + scores[-2:]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables show what the figures' font lacks
+        curves = [
+            figures.curves(comparison, ranking, key, score)
+            for key in comparison.keys or [""]
+            for score in plotted
+        ]
+        maps = [picture for arm in ranking.best for picture in _heat_maps(comparison, ranking, arm)]
+    runs = comparison.table.drop_duplicates(["run", "arm"])
+    links = {run: quote(os.fsencode(f"{run}/report.html")) for run in runs["run"]}
+    return render_page(
+        Path(__file__).with_name("comparison.html"),
+        comparison=comparison,
+        ranking=ranking,
+        headings={score: figures.heading(comparison, ranking, score) for score in scores},
+        means=ranking.means.to_dict("index"),
+        standard_errors=ranking.standard_errors.to_dict("index"),
+        fates=ranking.fates.to_dict(),
+        lost=ranking.lost.to_dict("records"),
+        runs={
+            pair: list(zip(rows["seed"], rows["run"], strict=True))
+            for pair, rows in runs.groupby(["arm", "setting"])
+        },
+        links=links,
+        seeds=runs["seed"].nunique(),
+        curves=curves,
+        maps=maps,
+        max_maps=MAX_MAPS,
+    )
+
+
+def _heat_maps(comparison: Comparison, ranking: Ranking, arm: str) -> list[Picture]:
+    """One for each combination of the keys after the second, or if those are many, the best's."""
+    if len(comparison.keys) < 2:
+        return []
+    others = comparison.keys[2:]
+    slices = dict.fromkeys(tuple(each[key] for key in others) for each in comparison.settings)
+    if len(slices) > MAX_MAPS:
+        best = comparison.settings[ranking.best[arm].setting]
+        slices = {tuple(best[key] for key in others): None}
+    return [
+        figures.heat_map(comparison, ranking, arm, dict(zip(others, values, strict=True)))
+        for values in slices
+    ]
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula, unless it has an apostrophe."""
+    is_formula = re.match(r"\s*[-+=@]|[\t\r]", text) and not NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text

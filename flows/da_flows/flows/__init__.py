@@ -1,0 +1,1 @@
+"""The Prefect flows and their tasks, and the deployments that offer them."""

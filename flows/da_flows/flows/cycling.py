@@ -1,0 +1,64 @@
+"""The body of every flow that runs an experiment.
+
+`da_cycler.cycle.plan` lays the steps out. Here each becomes a task, and the user is kept informed.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from prefect import get_run_logger
+
+from da_cycler.cycle.graph import Step
+from da_cycler.progress.failures import RunFailed
+from da_cycler.progress.job import Job
+from da_cycler.report.writing import Headline, summarise
+from da_cycler.results.score_table import score_line
+from da_cycler.store import timings
+from da_flows.console import Update
+from da_flows.flows import artifacts, tasks
+from da_flows.workers.dispatch import dispatch
+from da_flows.workers.interface import Workers, stopped_on_error
+
+
+def cycle(
+    job: Job,
+    workers: Workers,
+    progress: Update = lambda done, total: None,
+    show: Callable[[Headline], object] = lambda headline: None,
+) -> None:
+    log, started = get_run_logger(), time.monotonic()
+    log.info("Run directory: %s", job.run.root)
+    log.info("Seed %s; %d steps to do", job.run.config.seed, len(job.steps))
+
+    def submit(step: Step, after: list[Any]) -> Any:
+        work = partial(workers.call, step.execute)
+        return tasks.submit(step.place.kind, str(step.place), work, after)
+
+    bar = artifacts.ProgressBar()
+    with stopped_on_error(workers):
+        for done, (step, failure) in enumerate(dispatch(job, workers, submit), 1):
+            progress(done, len(job.steps))
+            bar.update(done, len(job.steps))
+            if failure:
+                log.error("%s", failure.describe(job.run))
+            elif step.place.kind == "score":
+                log.info("%s", score_line(step))
+        timings.record(job.run, "wall", None, time.monotonic() - started)
+        try:
+            show(_sum_up(job, workers))
+        except OSError:
+            if not job.failures:  # on a full disk, the steps' failures say more
+                raise
+    if job.failures:
+        raise RunFailed("\n".join(failure.describe(job.run) for failure in job.failures))
+
+
+def _sum_up(job: Job, workers: Workers) -> Headline:
+    work = partial(workers.call, partial(summarise, job.run, picture=True))
+    headline: Headline = tasks.submit("report", "report", work).result()
+    for warning in headline.warnings:
+        get_run_logger().warning("%s", warning)
+    artifacts.publish_scores(headline)
+    return headline

@@ -1,0 +1,66 @@
+"""Computing the runs behind the paper's results, with one set of workers and one server."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+
+from da_cycler.paper.folder import Folder
+from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
+from da_cycler.progress import admission
+from da_cycler.progress.failures import RunFailed
+from da_cycler.report.writing import Summary
+from da_flows.console import console, progress_bar
+from da_flows.flows import launch
+from da_flows.workers.interface import Stopped, Workers, stopped_on_error
+
+
+def compute(
+    folder: Folder, names: Sequence[str], count: int | None, dask: str | None
+) -> dict[str, str]:
+    """Do what is left of these runs. One that fails stops no other: its reason is returned."""
+    failures: dict[str, str] = {}
+    forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
+    with ExitStack() as claims:
+        jobs = [
+            claims.enter_context(admission.start(folder.config(name), folder.path(name)))
+            for name in EXPERIMENTS
+            if name in names
+        ]
+        for job in jobs:
+            if not job.steps:
+                Summary(job.plan).write()
+        jobs = [job for job in jobs if job.steps]
+        if not forecasts and not jobs:
+            console.print("The runs are complete: there is nothing to compute.")
+            return failures
+        with launch.ready(folder.root, count, dask) as workers:
+            try:
+                if forecasts:
+                    body = partial(_forecast, folder, forecasts, workers, failures)
+                    launch.as_flow("single runs", "the paper's", {"runs": forecasts}, body)
+            except RunFailed:
+                pass  # the flow shows as failed, and `failures` has each run's reason
+            for job in jobs:
+                try:
+                    launch.as_experiment(job, workers)
+                except RunFailed as failure:
+                    failures[job.run.config.name] = str(failure)
+    return failures
+
+
+def _forecast(folder: Folder, names: list[str], workers: Workers, failures: dict[str, str]) -> None:
+    from da_flows.flows import tasks
+
+    with stopped_on_error(workers), progress_bar("single runs") as update:
+        work = {name: partial(workers.call, partial(folder.make_forecast, name)) for name in names}
+        futures = {name: tasks.submit("forecast", name, work[name]) for name in names}
+        for done, (name, future) in enumerate(futures.items(), 1):
+            try:
+                future.result()
+            except Stopped:
+                raise
+            except Exception as error:
+                failures[name] = str(error)
+            update(done, len(names))
+    if failures:
+        raise RunFailed(f"{', '.join(failures)} failed")

@@ -1,0 +1,152 @@
+"""A sweep as one flow run, with a task for each point.
+
+A task for each step would cost as much as the step, and drown the UI. So a point's task hands its
+steps straight to the workers, which all points share.
+"""
+
+import math
+import queue
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_table_artifact
+from pydantic import Field
+
+from da_cycler.cycle.graph import Step
+from da_cycler.progress.failures import RunFailed
+from da_cycler.report.writing import summarise
+from da_cycler.store import timings
+from da_cycler.sweep import folder
+from da_cycler.sweep.grid import MAX_POINTS, Grid, Point
+from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
+from da_cycler.sweep.ranking import Ranking
+from da_cycler.sweep.writing import write_comparison
+from da_flows.console import Update
+from da_flows.flows import artifacts, served, tasks
+from da_flows.workers.dispatch import dispatch
+from da_flows.workers.interface import Result, Stopped, Workers, is_passing, stopped_on_error
+
+
+@flow(name="sweep", persist_result=False)
+def sweep(
+    config: Annotated[
+        str,
+        Field(title="Config", description="A built-in name, or a file on the serving machine."),
+    ] = "vortex",
+    vary: Annotated[
+        list[str], Field(title="Vary", description="Each as key.path=a,b,c. All combinations run.")
+    ] = ["analysis.localisation.size=5,11,21"],  # noqa: B006  (the form's default)
+    seeds: Annotated[
+        int,
+        Field(ge=1, le=MAX_POINTS, title="Seeds", description="How many, from the config's on."),
+    ] = 1,
+    settings: Annotated[
+        list[str], Field(title="Settings", description="For all points, each as key.path=value.")
+    ] = [],  # noqa: B006
+) -> None:
+    """Run a grid of experiments, and compare them."""
+    grid = Grid(config.strip(), settings, vary, seeds)
+    root = served.own_folder(f"{grid.points[0].config.folder_name}_sweep")
+    with folder.start(grid, root) as claimed, served.take_up(root, f"{grid.name} sweep") as workers:
+        work_through(claimed, workers)
+
+
+def work_through(
+    sweep: folder.Sweep, workers: Workers, progress: Update = lambda done, total: None
+) -> None:
+    """The body of a sweep's flow. A point that diverges is a result; one that fails is an error."""
+    log, total, errors = get_run_logger(), len(sweep.to_do), []
+    log.info("Sweep directory: %s", sweep.root)
+    log.info("%s; %d to do", sweep.grid, total)
+    bar = artifacts.ProgressBar()
+    with stopped_on_error(workers):
+        for done, (point, future) in enumerate(_hand_out(sweep, workers), 1):
+            try:
+                outcome = future.result()
+            except Stopped:
+                raise
+            except Exception as error:
+                outcome = failed_outcome(sweep.root / point.folder, point.config, str(error))
+                errors.append(f"{point} failed: {error}")
+                log.error("%s", errors[-1])
+            sweep.outcomes[point.folder] = outcome
+            for arm, reason in outcome.reasons("diverged").items():
+                log.warning("%s: %s diverged: %s", point, arm, reason)
+            progress(done, total)
+            bar.update(done, total)
+    comparison = sweep.comparison()
+    write_comparison(comparison)
+    if best := Ranking(comparison).best:
+        rows = [{"arm": arm, "setting": comparison.label(its.setting)} for arm, its in best.items()]
+        create_table_artifact(rows, "best", "Each arm's best setting")
+    if errors:
+        raise RunFailed("\n".join([*errors[:10], "Starting the same sweep again continues it."]))
+
+
+def _hand_out(sweep: folder.Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
+    """Yields each point with its future, once that has ended.
+
+    A point under way always has a step to offer, so one point more than there are workers keeps
+    them all busy. Only these points have their plans in memory.
+    """
+    waiting, share = deque(sweep.to_do), _Share(workers)
+    ended: queue.SimpleQueue[tuple[Point, Any]] = queue.SimpleQueue()
+
+    def submit(point: Point) -> None:
+        work = partial(_run_point, point, sweep.root / point.folder, share)
+        future = tasks.submit("point", str(point), work)
+        future.add_done_callback(lambda _: ended.put((point, future)))
+
+    while waiting or share.points:
+        while waiting and share.points <= workers.size:
+            share.points += 1
+            submit(waiting.popleft())
+        yield ended.get()
+        share.points -= 1
+
+
+@dataclass
+class _Share:
+    """The workers as one point sees them. The last points get more of them each."""
+
+    workers: Workers
+    points: int = 0
+
+    @property
+    def size(self) -> int:
+        return math.ceil(self.workers.size / max(self.points, 1))
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        return self.workers.call(function)
+
+    def close(self) -> None:
+        self.workers.close()
+
+
+def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
+    started = time.monotonic()
+    futures: list[Future[float]] = []
+    # Threads start on demand, and `dispatch` limits the demand.
+    with folder.start_point(point.config, root) as job, ThreadPoolExecutor(sys.maxsize) as threads:
+
+        def submit(step: Step, after: list[Any]) -> Future[float]:
+            futures.append(threads.submit(workers.call, step.execute))
+            return futures[-1]
+
+        deque(dispatch(job, workers, submit), maxlen=0)
+        timings.record(job.run, "wall", None, time.monotonic() - started)
+        for error in (future.exception() for future in futures):
+            if error and is_passing(error):
+                raise error  # Prefect tries the point again, and it goes on from its files
+        if faults := [failure for failure in job.failures if not failure.blew_up]:
+            raise RunFailed(faults[0].describe(job.run))
+        workers.call(partial(summarise, job.run))
+        return workers.call(partial(read_outcome, root))

@@ -1,0 +1,42 @@
+"""The one Prefect task: it hands a piece of work to a worker, and tries again if that may help."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
+from prefect.utilities.annotations import quote
+
+from da_flows.workers.interface import RETRY_DELAYS, is_passing
+
+# A line for each of a thousand finished tasks would bury the scores in the UI's log.
+logging.getLogger("prefect.task_runs").addFilter(
+    lambda record: not record.getMessage().startswith("Finished in state Completed")
+)
+
+
+def submit(
+    kind: str, name: str, work: Callable[[], Any], after: Sequence[Any] = ()
+) -> PrefectFuture[Any]:
+    future: PrefectFuture[Any] = _task(kind).submit(name, quote(work), wait_for=after)
+    return future
+
+
+@cache
+def _task(kind: str) -> Any:
+    @task(
+        name=kind,
+        task_run_name="{name}",
+        retries=len(RETRY_DELAYS),
+        retry_delay_seconds=RETRY_DELAYS,
+        retry_condition_fn=lambda task, task_run, state: is_passing(state.data),
+        cache_policy=NO_CACHE,  # the run directory is the checkpoint
+        persist_result=False,
+    )
+    def carry_out(name: str, work: Callable[[], Any]) -> Any:
+        return work()
+
+    return carry_out

@@ -1,0 +1,1 @@
+"""Starting a Prefect server, or finding the one that is there."""

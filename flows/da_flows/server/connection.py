@@ -1,0 +1,116 @@
+"""The server that a flow reports to: the user's, a running `cycler serve`, or a temporary one."""
+
+import logging
+import os
+import urllib.request
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+from da_cycler.store.lock import is_live
+from da_flows.server import process
+from da_flows.server.temporary import temporary_server
+from da_letkf import InputError
+
+
+def serve_folder() -> Path:
+    """Where `cycler serve` holds its lock, and leaves its address."""
+    return get_current_settings().home / "da-cycler"
+
+
+def known_server() -> str | None:
+    if api := get_current_settings().api.url:
+        return api
+    address = serve_folder() / "api_url"
+    return address.read_text() if is_live(serve_folder()) and address.exists() else None
+
+
+def ui_link(api: str) -> str:
+    """Prefect Cloud has its own address. On other servers, links without /v2 open the old UI."""
+    if api.endswith("/api"):
+        return f"{api.removesuffix('/api')}/v2"
+    return get_current_settings().ui_url or api
+
+
+@contextmanager
+def connected_to(api: str) -> Iterator[None]:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import PrefectHTTPStatusError
+
+    _bypass_proxy()
+    with temporary_settings({PREFECT_API_URL: api}):
+        try:
+            with get_client(sync_client=True) as client:
+                client.read_flows(limit=1)
+        except PrefectHTTPStatusError as error:
+            hint = " Set PREFECT_API_AUTH_STRING." if error.response.status_code == 401 else ""
+            raise InputError(
+                f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
+            ) from None
+        except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
+            raise InputError(
+                f"The Prefect server at {api} does not answer ({error}). "
+                "Start it, or unset PREFECT_API_URL in your environment or profile."
+            ) from None
+        try:
+            yield
+        except httpx.HTTPError as error:
+            raise OSError(
+                f"Lost the Prefect server at {api} ({error!r}). The same command continues."
+            ) from None
+
+
+@contextmanager
+def connected(meanwhile: Callable[[], object]) -> Iterator[str | None]:
+    """Yields the address of a server with a UI, or None for a temporary one.
+
+    `meanwhile` is called while a temporary server starts.
+    """
+    api = known_server()
+    with ExitStack() as stack:
+        stack.enter_context(
+            connected_to(api or stack.enter_context(temporary_server(serve_folder(), meanwhile)))
+        )
+        stack.enter_context(_quiet_console())
+        stack.callback(_send_the_rest)
+        yield api
+
+
+def _bypass_proxy() -> None:
+    """Clusters often set a proxy for everything, which cannot reach our own loopback."""
+    proxies = urllib.request.getproxies_environment()
+    exempt = proxies.pop("no", "")
+    if proxies and "127.0.0.1" not in exempt and exempt != "*":
+        os.environ["no_proxy"] = f"{exempt},127.0.0.1".lstrip(",")
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """Prefect's lines go to its server. On the console, a line per task would bury our own."""
+    import prefect.main  # noqa: F401  (it sets the handlers up)
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    handlers = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
+    levels = [handler.level for handler in handlers]
+    if process.unless_set({"PREFECT_LOGGING_LEVEL": ""}):
+        for handler in handlers:
+            handler.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for handler, level in zip(handlers, levels, strict=True):
+            handler.setLevel(level)
+
+
+def _send_the_rest() -> None:
+    """Logs and events are sent in the background, and a temporary server is about to go."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    with ThreadPoolExecutor(1) as thread:  # in a notebook's event loop they would not wait
+        for worker in EventsWorker, APILogWorker:
+            thread.submit(worker.drain_all, timeout=30)

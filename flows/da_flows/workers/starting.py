@@ -1,0 +1,26 @@
+"""The choice between local workers and a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import loky
+
+from da_flows.workers.interface import Workers
+from da_flows.workers.local import LocalWorkers
+
+
+@contextmanager
+def start_workers(
+    folder: Path, count: int | None = None, dask: str | None = None
+) -> Iterator[Workers]:
+    """Local processes, one per core by default, or a Dask cluster that can see `folder`."""
+    workers: Workers
+    if dask:
+        from da_flows.workers.cluster import DaskWorkers
+
+        workers = DaskWorkers(dask, folder)
+    else:
+        workers = LocalWorkers(count or loky.cpu_count())
+    with closing(workers):
+        yield workers

@@ -1,0 +1,1 @@
+"""The mathematics: the transform, the tapers and relaxation. It knows only arrays."""

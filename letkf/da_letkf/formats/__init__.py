@@ -1,0 +1,1 @@
+"""Opening text and NetCDF files, for members and observations alike."""

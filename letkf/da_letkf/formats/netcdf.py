@@ -1,0 +1,114 @@
+"""Opening NetCDF files, with a clear refusal of those that are not whole."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import netCDF4
+
+from da_letkf.errors import InputError
+
+# The netCDF library is not safe in threads, even on different files.
+NETCDF_LOCK = threading.RLock()
+
+_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_HDF5 = b"\x89HDF"
+_TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
+
+
+def read_bytes(path: Path, count: int = -1) -> bytes:
+    try:
+        if path.is_fifo():  # looking at its start would use that up
+            raise InputError(f"{path} cannot be read: it is a pipe. Save it as a file.")
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def is_netcdf(path: Path) -> bool:
+    return read_bytes(path, 4) in (*_CLASSIC, _HDF5)
+
+
+def attributes(item: Any) -> dict[str, Any]:
+    return {name: item.getncattr(name) for name in item.ncattrs()}
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
+    """A file to read, whose variables give their values as stored: neither masked nor unpacked."""
+    start = read_bytes(path, 4)
+    if start in _CLASSIC:
+        _check_length(path)
+    elif start != _HDF5:
+        raise InputError(f"{path} is not a NetCDF file{'' if start else ': it is empty'}.")
+    try:
+        # An absolute path is never taken for a URL.
+        with NETCDF_LOCK, netCDF4.Dataset(path.absolute()) as file:
+            file.set_auto_maskandscale(False)
+            file.set_auto_chartostring(False)
+            yield file
+    except (OSError, RuntimeError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} is truncated or damaged ({cause}).") from None
+
+
+def _check_length(path: Path) -> None:
+    """The library reads zeros past the end of a NetCDF-3 file, so ask its header how long it is."""
+    size = path.stat().st_size
+    try:
+        with path.open("rb") as file:
+            needed = _classic_length(file)
+    except (EOFError, LookupError, OSError, OverflowError, ValueError):
+        raise InputError(f"{path} is truncated or damaged: its header is not whole.") from None
+    if size < needed:
+        raise InputError(f"{path} is truncated: it has {size} bytes, and should have {needed}.")
+
+
+def _classic_length(file: BinaryIO) -> int:
+    version = file.read(4)[3]
+    word = 8 if version == 5 else 4
+
+    def number(width: int = word) -> int:
+        if len(data := file.read(width)) < width:
+            raise EOFError
+        return int.from_bytes(data)
+
+    def skip(item_size: int = 1) -> None:
+        file.seek(_padded(number() * item_size), 1)
+
+    def named_items() -> Iterator[None]:
+        number(4)  # the list's tag
+        for _ in range(number()):
+            skip()
+            yield
+
+    def skip_attributes() -> None:
+        for _ in named_items():
+            skip(_TYPE_SIZES[number(4)])
+
+    records = number()
+    dimensions = [number() for _ in named_items()]
+    skip_attributes()
+    fixed: list[tuple[int, int]] = []
+    per_record: list[tuple[int, int]] = []
+    for _ in named_items():
+        shape = [dimensions[number()] for _ in range(number())]
+        skip_attributes()
+        size = _TYPE_SIZES[number(4)] * math.prod(filter(None, shape))
+        number()  # the size again, but rounded and capped
+        begin = number(4 if version == 1 else 8)
+        (per_record if 0 in shape else fixed).append((begin, size))
+
+    ends = [begin + size for begin, size in fixed]
+    if per_record and 0 < records < 256**word - 1:  # the largest count means "not known"
+        stride = sum(_padded(s) for _, s in per_record) if per_record[1:] else per_record[0][1]
+        ends += [begin + size + (records - 1) * stride for begin, size in per_record]
+    return max(ends, default=0)
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4

@@ -1,0 +1,1 @@
+"""Where points are: axes, the fields on them, interpolation and neighbours."""

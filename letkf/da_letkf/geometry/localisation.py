@@ -1,0 +1,173 @@
+"""Which observations reach which grid points, and with what weight."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from da_letkf.arrays import Floats, Indices
+from da_letkf.errors import InputError
+from da_letkf.filter.tapers import TAPERS, gaspari_cohn
+from da_letkf.geometry.axes import Axis
+from da_letkf.geometry.fields import Grid
+from da_letkf.geometry.pairs import drop_weightless, find_pairs
+from da_letkf.settings import Localisation
+
+EARTH_RADIUS = 6371.0  # km
+# Of a tile's points and the observations near it. More would outgrow the cache.
+_MAX_PAIRS = 1_200_000
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A box of grid points, and the observations that may reach it."""
+
+    box: tuple[slice, ...]
+    near: Indices
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(side.stop - side.start for side in self.box)
+
+    @property
+    def size(self) -> int:
+        nz, ny, nx = self.shape
+        return nz * ny * nx
+
+
+class Localiser:
+    """Distances between one grid and the observations: in cells, in a plane or on the sphere."""
+
+    def __init__(self, grid: Grid, positions: Mapping[str, Floats], settings: Localisation) -> None:
+        self._grid, self._positions, self._settings = grid, positions, settings
+        radius, vertical = settings.radius, grid[0]
+        self._sphere = radius is not None and any(axis and axis.geographic for axis in grid)
+        self._apart = bool(settings.vertical_radius and vertical and vertical.direction == "Z")
+        self._taper = gaspari_cohn if radius else TAPERS[settings.taper]
+        # In units of `_unit`. With no size, all distances are zero, and any width will do.
+        self._width = 2.0 if radius or settings.size is None else settings.size
+        unlimited = radius is None and settings.size is None
+        self.is_global = unlimited and not self._apart
+        # For each axis: what distances are divided by, and the distance that is out of reach.
+        self._unit: dict[Axis, float] = {}
+        self._reach: dict[Axis, float] = {}
+        for axis in filter(None, grid):
+            if axis is vertical and settings.vertical_radius and self._apart:
+                self._unit[axis] = self._reach[axis] = settings.vertical_radius
+            elif unlimited or (self._sphere and axis is vertical):
+                self._unit[axis] = self._reach[axis] = np.inf
+            elif radius is None:
+                self._unit[axis] = _cell(axis)
+                self._reach[axis] = self._unit[axis] * self._width / 2 - axis.tolerance
+            else:
+                self._unit[axis] = self._reach[axis] = radius
+        if radius:
+            _check_units([a for a in (grid[1:] if self._apart or self._sphere else grid) if a])
+        self._angle = min((radius or 0.0) / EARTH_RADIUS, np.pi)
+
+    def tiles(self, observations: Indices, max_points: int) -> Iterator[Tile]:
+        """Cover the grid by halving it. The tiles depend on nothing but the arguments."""
+        whole = tuple(slice(0, len(axis.points) if axis else 1) for axis in self._grid)
+        pending = [Tile(whole, observations)]
+        while pending:
+            tile = pending.pop()
+            small = tile.size <= max_points and tile.size * len(tile.near) <= _MAX_PAIRS
+            if small or tile.size == 1 or not len(tile.near):
+                yield tile
+                continue
+            n = int(np.argmax(tile.shape))
+            start, stop = tile.box[n].start, tile.box[n].stop
+            for half in (slice((start + stop) // 2, stop), slice(start, (start + stop) // 2)):
+                box = (*tile.box[:n], half, *tile.box[n + 1 :])
+                pending.append(Tile(box, self._near(n, half, tile.near)))
+
+    def weights(self, tile: Tile) -> tuple[Indices, Indices, Floats]:
+        """Where each point's pairs start, their observations within `tile.near`, their weights."""
+        z2 = self._squares(0, tile)
+        if self._sphere:
+            # The haversine formula: hav(angle) = hav(Δlat) + cos(lat) cos(lat′) hav(Δlon).
+            y2, x2 = (np.sin(np.radians(self._offsets(n, tile)) / 2) ** 2 for n in (1, 2))
+            latitude = self._grid[1].points[tile.box[1]] if self._grid[1] else np.zeros(1)
+            stretch = np.outer(np.cos(np.radians(latitude)), self._cos_latitude(tile.near))
+            limit = np.sin(self._angle / 2) ** 2 if self._angle < np.pi else np.inf
+        else:
+            y2, x2 = self._squares(1, tile), self._squares(2, tile)
+            stretch = np.ones_like(y2)
+            limit = 1.0 if self._settings.radius else np.inf
+        pairs = find_pairs(z2, y2, x2, stretch, float(limit), self._apart)
+        starts, local, distance2, vertical2 = pairs
+
+        if self._sphere and self._settings.radius:
+            angle = 2 * np.arcsin(np.sqrt(np.clip(distance2, 0, 1)))
+            distance2 = (angle * (EARTH_RADIUS / self._settings.radius)) ** 2
+        weights = self._taper(distance2, self._width)
+        if self._apart:
+            weights *= gaspari_cohn(vertical2, 2.0)
+        drop_weightless(starts, local, weights)
+        return starts, local, weights
+
+    def _offsets(self, n: int, tile: Tile) -> Floats:
+        axis = self._grid[n]
+        if axis is None:
+            return np.zeros((1, len(tile.near)))
+        return axis.separation(
+            axis.points[tile.box[n], None], self._positions[axis.name][tile.near]
+        )
+
+    def _squares(self, n: int, tile: Tile) -> Floats:
+        axis = self._grid[n]
+        if axis is None or self._unit[axis] == np.inf:
+            return np.zeros((tile.shape[n], len(tile.near)))
+        offsets = self._offsets(n, tile)
+        offsets[offsets >= self._reach[axis]] = np.inf
+        offsets *= 1 / self._unit[axis]
+        offsets *= offsets
+        return offsets
+
+    def _cos_latitude(self, near: Indices) -> Floats:
+        if self._grid[1] is None:
+            return np.ones(len(near))
+        cosine: Floats = np.cos(np.radians(self._positions[self._grid[1].name][near]))
+        return np.where(np.isnan(cosine), np.cos(np.radians(self._grid[1].points[0])), cosine)
+
+    def _near(self, n: int, side: slice, near: Indices) -> Indices:
+        """Those of `near` that may reach the points `side` of axis n."""
+        axis = self._grid[n]
+        assert axis is not None
+        if self._reach[axis] == np.inf:
+            return near
+        reach: Floats | float = self._reach[axis]
+        if self._sphere and n == 1:
+            reach = np.degrees(self._angle)
+        elif self._sphere and n == 2:
+            # A circle round a pole spans every longitude.
+            sine = np.sin(min(self._angle, np.pi / 2)) / np.abs(self._cos_latitude(near))
+            reach = np.where(sine < 1, np.degrees(np.arcsin(np.minimum(sine, 1))), np.inf)
+        first, last = axis.points[side.start], axis.points[side.stop - 1]
+        beyond = axis.separation((first + last) / 2, self._positions[axis.name][near])
+        kept = beyond - (last - first) / 2 <= reach + axis.tolerance
+        return near if kept.all() else near[kept]
+
+
+def _cell(axis: Axis) -> float:
+    if (spacing := axis.spacing) is None:
+        instead = "analysis.localisation.radius"
+        if axis.direction == "Z":
+            instead += " or vertical_radius"
+        raise InputError(
+            f"analysis.localisation.size counts cells, but the coordinate {axis.name!r} is not "
+            f"evenly spaced. Give {instead} instead."
+        )
+    return spacing
+
+
+def _check_units(axes: list[Axis]) -> None:
+    """One radius serves these axes, so they must be in one unit."""
+    axes = [axis for axis in axes if axis.geographic or len(axis.points) > 1]
+    if len({a.units for a in axes} - {""}) > 1 or len({a.geographic for a in axes}) > 1:
+        listed = ", ".join(f"{axis.name} ({axis.units or 'no units'})" for axis in axes)
+        raise InputError(
+            f"analysis.localisation.radius is one distance, but the coordinates differ in unit: "
+            f"{listed}. A vertical coordinate needs the attribute axis = 'Z' and "
+            "analysis.localisation.vertical_radius."
+        )

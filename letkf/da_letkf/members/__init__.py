@@ -1,0 +1,1 @@
+"""Reading an ensemble's files, and writing their analysed copies."""

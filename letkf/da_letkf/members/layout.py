@@ -1,0 +1,142 @@
+"""What a member's file holds, short of its fields' values, and whether two files agree on it."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from da_letkf.errors import InputError
+from da_letkf.formats.netcdf import attributes, open_netcdf
+from da_letkf.formats.packing import Packing
+from da_letkf.geometry.axes import meaning
+from da_letkf.resources import require_memory
+
+FORMAT_VERSION = 1  # the newest of our own model's states that this package knows
+_MEMBER_NAMES = {"member", "members", "mem", "ens", "ensemble", "ens_member", "ensemble_member"}
+_MEMBER_NAMES |= {"member_id", "realization", "realisation", "number"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """A numeric variable, apart from its values."""
+
+    dims: tuple[str, ...]
+    attrs: dict[str, Any]
+    packing: Packing
+
+
+@dataclass(frozen=True)
+class Layout:
+    path: Path
+    sizes: dict[str, int]
+    member_dim: str | None
+    coordinates: dict[str, xr.Variable]
+    fields: dict[str, Header]
+
+    @property
+    def members(self) -> int:
+        return self.sizes[self.member_dim] if self.member_dim else 1
+
+    def shape(self, name: str) -> dict[str, int]:
+        """The dimensions of one member's field."""
+        return {dim: self.sizes[dim] for dim in self.fields[name].dims if dim != self.member_dim}
+
+    def slab(self, name: str, member: int) -> tuple[int | slice, ...]:
+        """The index of one member's field in the file's variable."""
+        return tuple(
+            member if d == self.member_dim else slice(None) for d in self.fields[name].dims
+        )
+
+
+def read_layout(path: Path) -> Layout:
+    with open_netcdf(path) as file:
+        _check_version(attributes(file).get("format_version"), path)
+        sizes = {name: len(dim) for name, dim in file.dimensions.items()}
+        headers = {}
+        for name, variable in file.variables.items():
+            if isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu":
+                attrs = attributes(variable)
+                packing = Packing(variable.dtype, attrs, f"{path}, variable {name!r}")
+                headers[name] = Header(variable.dimensions, attrs, packing)
+        member_dim = next((dim for dim in sizes if _counts_members(dim, headers)), None)
+        declared = _coordinate_names(headers)
+
+        coordinates, fields = {}, {}
+        for name, header in headers.items():
+            if name not in declared:
+                # In a file of many members, what lacks their dimension is common to them.
+                own = not member_dim or sizes[member_dim] == 1 or member_dim in header.dims
+                if own and len(set(header.dims)) == len(header.dims):
+                    fields[name] = header
+            elif header.dims and member_dim not in header.dims:
+                require_memory(32 * math.prod(sizes[dim] for dim in header.dims), f"reading {path}")
+                values = header.packing.unpack(file[name][...])
+                coordinates[name] = xr.Variable(header.dims, values, header.attrs)
+    return Layout(path, sizes, member_dim, coordinates, fields)
+
+
+def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
+    """Refuse `other` unless it has these fields on the same grids as `first`."""
+
+    def differs(what: str, here: object, there: object) -> InputError:
+        return InputError(f"{other.path}: {what} {here}, but {there} in {first.path}.")
+
+    for name in names:
+        if name not in other.fields:
+            raise InputError(f"{other.path}: the field {name!r} is missing; {first.path} has it.")
+        shapes = [", ".join(f"{d}: {n}" for d, n in f.shape(name).items()) for f in (other, first)]
+        if shapes[0] != shapes[1]:
+            raise differs(f"the members' grids differ: {name!r} is", *(f"on ({s})" for s in shapes))
+        units = [str(f.fields[name].attrs.get("units", "")) for f in (other, first)]
+        if all(units) and units[0] != units[1]:
+            raise differs(f"the unit of {name!r} is", *map(repr, units))
+
+    dims = {dim for name in names for dim in first.shape(name)}
+    for name, ours in first.coordinates.items():
+        if not dims.issuperset(ours.dims) or meaning(name, ours.attrs) == "T":
+            continue
+        what = f"the members' grids differ: the coordinate {name!r}"
+        theirs = other.coordinates.get(name)
+        if theirs is None or theirs.shape != ours.shape:
+            raise differs(what, "is missing", "not")
+        rounding = 2 * max(np.finfo(v.dtype).eps for v in (ours, theirs))
+        scale = np.abs(np.nan_to_num(ours.values)).max(initial=0)
+        same = np.isclose(theirs.values, ours.values, 0, rounding * scale, equal_nan=True)
+        if not same.all():
+            raise differs(f"{what} has", theirs.values[~same][0], ours.values[~same][0])
+        periods = [str(v.attrs.get("modulo", "none")) for v in (theirs, ours)]
+        if periods[0] != periods[1]:
+            raise differs(f"{what} has the modulo", *periods)
+
+
+def _check_version(version: object, path: Path) -> None:
+    if str(version).removesuffix(".0").isdecimal() and float(str(version)) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this da-cycler reads up to "
+            f"{FORMAT_VERSION}. Upgrade it."
+        )
+
+
+def _counts_members(dim: str, headers: dict[str, Header]) -> bool:
+    attrs = headers[dim].attrs if dim in headers else {}
+    marked = str(attrs.get("standard_name")) == "realization" or str(attrs.get("axis")) == "E"
+    return marked or dim.lower() in _MEMBER_NAMES
+
+
+def _coordinate_names(headers: dict[str, Header]) -> set[str]:
+    """The variables that describe the grid, and so are no fields."""
+    names = set()
+    for name, header in headers.items():
+        for key in ("coordinates", "bounds"):
+            names.update(str(header.attrs.get(key, "")).split())
+        if len(header.dims) != 1:
+            continue
+        # As in lon(nx). But x(i) alone in its file is the state of a toy model.
+        beside = any(header.dims[0] in h.dims and len(h.dims) > 1 for h in headers.values())
+        stands_in = header.dims[0] not in headers and meaning(name, header.attrs) not in ("", "T")
+        if header.dims == (name,) or (stands_in and (beside or "axis" in header.attrs)):
+            names.add(name)
+    return names

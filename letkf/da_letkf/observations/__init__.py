@@ -1,0 +1,1 @@
+"""Reading observations, checking them, and setting them against the ensemble."""

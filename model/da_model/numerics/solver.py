@@ -1,0 +1,92 @@
+"""The elliptic problem D π′ − div(K grad π′) = source, by preconditioned conjugate gradients."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from da_model.errors import ModelError
+from da_model.grid import Array, Grid
+from da_model.kernels.elliptic import apply_operator, combine, descend, dot, redirect
+from da_model.kernels.layout import inside, planes
+from da_model.numerics.blocks import Team
+from da_model.numerics.preconditioners import Diagonal, Preconditioner, Spectral
+
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 300
+
+# The acoustic Courant numbers of a half step below which the diagonal preconditioner is faster.
+DIAGONAL_BETWEEN_WALLS = 0.5
+DIAGONAL_WITHOUT_WALLS = 2.0
+
+
+class Solver:
+    def __init__(self, grid: Grid, team: Team) -> None:
+        self.grid, self.team = grid, team
+        self.direction, self.image = planes(grid, 2)
+        self.diagonal, self.spectral = Diagonal(team), Spectral(grid, team)
+
+    def solve(self, D: Array, K: Array, source: Array, pi: Array, acoustic_courant: float) -> int:
+        """Turn the first guess `pi` into the solution, and return the number of iterations.
+
+        K needs its halo. `source` is overwritten with the residual.
+        An infinite Courant number stands for D = 0, which makes the operator singular.
+        """
+        run, grid = self.team.nodes, self.grid
+        dx, dz, walls = grid.dx, grid.dz, grid.walls
+        residual, direction, image = source, self.direction, self.image
+        if not math.isfinite(size := run(dot, source, source)):
+            raise ModelError("the source of the elliptic solve is not finite")
+        singular = math.isinf(acoustic_courant)
+        if singular:
+            # Rounding leaves a trace of the null space, which no iteration could remove.
+            self._remove_null_space(source, by_volume=False)
+        limit = DIAGONAL_BETWEEN_WALLS if walls else DIAGONAL_WITHOUT_WALLS
+        preconditioner: Preconditioner = (
+            self.diagonal if acoustic_courant < limit else self.spectral
+        )
+        preconditioner.prepare(D, K, singular)
+
+        error = self._start(D, K, residual, pi, size)
+        iterations, previous = 0, math.inf
+        while not error <= TOLERANCE**2 * size:
+            # The preconditioned residual is needed only until the next image is made.
+            current = preconditioner.apply(residual, image)
+            run(redirect, direction, image, current / previous, walls)
+            curvature = run(apply_operator, D, K, direction, image, dx, dz)
+            if iterations == MAX_ITERATIONS or not (current > 0 and curvature > 0):
+                raise ModelError(
+                    f"the elliptic solve did not converge: its relative residual is "
+                    f"{math.sqrt(error / size):.2g} after {iterations} iterations"
+                )
+            error = run(descend, pi, residual, direction, image, current / curvature)
+            iterations, previous = iterations + 1, current
+        if singular:
+            self._remove_null_space(pi, by_volume=True)
+        return iterations
+
+    def _start(self, D: Array, K: Array, residual: Array, pi: Array, size: float) -> float:
+        """Scale the guess to its best multiple, which is never worse than starting from zero."""
+        run, guess = self.team.nodes, self.direction
+        run(redirect, guess, pi, 0.0, self.grid.walls)
+        curvature = run(apply_operator, D, K, guess, self.image, self.grid.dx, self.grid.dz)
+        run(combine, 0.0, pi, 0.0, guess)
+        if not curvature > 0:
+            return size
+        length = run(dot, guess, residual) / curvature
+        return float(run(descend, pi, residual, guess, self.image, length))
+
+    def _remove_null_space(self, plane: Array, by_volume: bool) -> None:
+        """Take off the constant, and the checkerboard where the periodic axes have even length."""
+        grid = self.grid
+        nodes = inside(plane, grid.node_shape)
+        mean = grid.node_mean if by_volume else np.mean
+        nodes -= mean(nodes)
+        if grid.nx % 2 == 0 and (grid.walls or grid.nz % 2 == 0):
+            nodes -= mean(self._checkerboard * nodes) * self._checkerboard
+
+    @cached_property
+    def _checkerboard(self) -> Array:
+        signs = np.ones(self.grid.node_shape)
+        signs[1::2, ::2] = signs[::2, 1::2] = -1
+        return signs

@@ -1,0 +1,136 @@
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from da_cycler import load_config
+from da_cycler.models import model_of
+from da_cycler.sweep import folder
+from da_cycler.sweep.any_runs import varied_keys
+from da_cycler.sweep.comparison import Comparison
+from da_cycler.sweep.outcome import Outcome, read_outcome
+from da_cycler.sweep.ranking import Ranking
+from da_cycler.sweep.writing import write_comparison
+from experiments import run_here, tiny, work_off
+
+BASE = load_config("vortex")
+FIELDS = model_of(BASE).fields
+DIVERGED, UNFINISHED = "diverged", "unfinished"
+
+
+def made_up(errors, root=Path("/sweep")):
+    """From {value of the key: {seed: (error in rho_u, error in P) or a status}}."""
+    runs = []
+    for number, (value, seeds) in enumerate(errors.items()):
+        for seed, pair in seeds.items():
+            rows = [
+                {"arm": "da", "variable": name, "status": pair, "reason": "<i>why</i>"}
+                if isinstance(pair, str)
+                else {"arm": "da", "variable": name, "status": "finished", "reason": ""}
+                | {"rmse": pair[k], "imbalance": 1.0, "model_steps": 9}
+                for k, name in enumerate(["rho_u", "P"])
+            ]
+            config = BASE.model_copy(update={"seed": seed})
+            runs.append(
+                (
+                    {"key": value},
+                    Outcome(root / f"#{number}" / str(seed), config, FIELDS, rows, True),
+                )
+            )
+    return Comparison("<b>name</b>", ["key"], runs, root)
+
+
+def best(errors):
+    comparison = made_up(errors)
+    return comparison.label(Ranking(comparison).best["da"].setting)
+
+
+def test_no_field_outweighs_another_by_its_unit():
+    assert best({"a": {1: (100, 0.02)}, "b": {1: (150, 0.01)}}) == "key=b"
+
+
+def test_a_setting_that_diverged_once_is_never_best():
+    assert best({"a": {1: (1, 1), 2: DIVERGED}, "b": {1: (5, 5), 2: (5, 5)}}) == "key=b"
+    assert Ranking(made_up({"a": {1: DIVERGED}})).best == {}
+
+
+def test_settings_are_compared_on_the_seeds_that_they_share():
+    errors = {"a": {1: (2, 2), 2: UNFINISHED, 3: (0.1, 0.1)}, "b": {1: (1.5, 1.5), 2: (9, 9)}}
+    assert best(errors) == "key=b"
+    assert not Ranking(made_up(errors)).is_paired
+
+
+def test_the_lead_has_the_interval_of_a_paired_t_test():
+    a, b = np.array([1.0, 2, 4, 3]), np.array([1.2, 2.1, 4.5, 3.1])
+    errors = {name: {s: (e, e) for s, e in enumerate(each)} for name, each in (("b", b), ("a", a))}
+    ranking = Ranking(made_up(errors))
+    found, expected = ranking.best["da"], stats.ttest_rel(b, a).confidence_interval()
+    assert (found.setting, found.runner_up, ranking.is_paired) == (1, 0, True)
+    interval = [found.lead - found.margin, found.lead + found.margin]
+    np.testing.assert_allclose(interval, np.array(expected) / a.mean())
+    assert ranking.standard_errors["P"]["da", 1] == pytest.approx(stats.sem(a))
+
+
+def test_text_stays_text_in_the_table_and_the_page(tmp_path):
+    values = ["=1+1", "@x", " -2+3", "a\r=b", "<script>$\\bad{$", -1.5]
+    errors = {value: {1: (1 + k, 1)} for k, value in enumerate(values)}
+    write_comparison(made_up(errors | {"lost": {1: DIVERGED}}, tmp_path))
+    with (tmp_path / "sweep.csv").open(newline="") as file:
+        cells = [row["key"] for row in csv.DictReader(file)][::2]
+    assert cells == ["'=1+1", "'@x", "' -2+3", "a\r=b", "<script>$\\bad{$", "-1.5", "lost"]
+    page = (tmp_path / "report.html").read_text()
+    assert not any(markup in page for markup in ("<script>", "<b>name", "<i>why"))
+    assert "&lt;script&gt;" in page and "da diverged" in page
+    assert 'href="%230/1/report.html"' in page
+
+
+def test_a_sweep_in_which_all_diverges_still_has_its_files(tmp_path):
+    write_comparison(made_up({1: {1: DIVERGED}, 2: {1: DIVERGED}}, tmp_path))
+    assert set(pd.read_csv(tmp_path / "sweep.csv")["status"]) == {DIVERGED}
+    assert "no scores to compare" in (tmp_path / "report.html").read_text()
+
+
+def test_keys_that_only_follow_another_are_not_varied():
+    def keys(*variants):
+        return varied_keys([load_config("vortex", settings) for settings in variants])
+
+    assert keys([], ["seed=2", "name=other", "arms=[da]", "storage.keep_cycles=1"]) == []
+    assert keys([], ["cycling.interval=10"]) == ["cycling.interval"]
+    assert keys([], ["dfi.span=3"], ["model.max_dt=1"]) == ["model.max_dt", "dfi.span"]
+
+
+def test_compare_takes_a_folder_of_runs(command, finished, tmp_path):
+    run_here(tiny("analysis.inflation=1.5", "arms=[da]"), tmp_path / "more" / "inflated")
+    shutil.rmtree(finished / "noda" / "cycle_003")
+    for _ in range(2):  # the second time, its own output lies among the runs
+        status, printed = command("compare", tmp_path, finished, "--out", tmp_path / "out")
+        assert status == 0 and "noda unfinished" in printed
+    table = pd.read_csv(tmp_path / "out/sweep.csv")
+    assert list(table)[:6] == ["analysis.inflation", "seed", "arm", "variable", "rmse", "spread"]
+    assert len(table) == (3 + 1) * 5
+    for row in table[table["status"] == "finished"].itertuples():
+        scores = pd.read_csv(finished / "scores.csv")
+        own = scores.query("arm == @row.arm and variable == @row.variable and stage == 'forecast'")
+        late = own[own["cycle"] >= 2]
+        is_same = (row.rmse, row.spread) == pytest.approx(tuple(late[["rmse", "spread"]].mean()))
+        assert is_same == (row.run == "../copied run")
+    assert command("compare", tmp_path / "out", "--out", tmp_path / "next")[0] == 2
+    assert command("compare", finished, "--out", tmp_path / "more")[0] == 2
+
+
+def test_a_diverged_arm_is_recorded_and_not_run_again(tmp_path):
+    config = tiny("arms=[noda, da]", "analysis.inflation=100", "observations.noise=1000", "seed=1")
+    first = work_off(folder.start_point(config, tmp_path))
+    assert [failure.place.arm for failure in first.failures] == ["da"]
+    shutil.rmtree(tmp_path / "noda" / "cycle_003")  # as if it had been interrupted
+    assert not read_outcome(tmp_path).settled
+    second = work_off(folder.start_point(config, tmp_path), report=True)
+    assert {step.place.arm for step in second.steps} == {"noda"}
+    outcome = read_outcome(tmp_path)
+    assert outcome.settled
+    assert list(outcome.reasons("finished")) == ["noda"]
+    assert list(outcome.reasons("diverged")) == ["da"]

@@ -1,0 +1,152 @@
+"""Whatever happens to a run, it ends with the same bits and leaves no process behind."""
+
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from da_cycler.report.status import status
+from experiments import TINY, WILD, options, results, run_here, tiny
+from servers import Family, environment, wait_for
+
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
+
+LONGER = ["cycling.end=60", "case.nx=24", "case.nz=20", "scores.every=15"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    root = run_here(tiny(*LONGER), tmp_path_factory.mktemp("undisturbed"), report=True).run.root
+    return results(root), (root / "scores.csv").read_text()
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "run"
+
+
+@pytest.fixture
+def start(serve, out, tmp_path):
+    def start(*more, env=serve.env, **popen):
+        arguments = ["run", "vortex", *options(*TINY, *LONGER), "--out", out]
+        arguments += more or ["--workers", 1]  # each worker's start takes seconds
+        return Family(arguments, env, tmp_path / "log", **popen)
+
+    return start
+
+
+@pytest.fixture
+def finishes(out, undisturbed):
+    def finishes(run):
+        assert run.ends() == 0 and "INFO" not in run.output
+        assert (results(out), (out / "scores.csv").read_text()) == undisturbed
+        assert status(out)["complete"] and not list(out.rglob("*.partial"))
+        return True
+
+    return finishes
+
+
+def reached(out, cycle):
+    return lambda: (out / f"dab/cycle_{cycle:03d}/forecast").exists()
+
+
+@pytest.mark.parametrize("workers", [1, 2, 4])
+def test_any_number_of_workers(start, out, finishes, workers):
+    with start("--workers", workers) as run:
+        run.until(reached(out, 1))
+        assert len(run.members("LokyProcess")) == workers
+        assert finishes(run)
+
+
+def test_a_killed_worker_is_retried_by_prefect(serve, start, out, finishes):
+    with start("--workers", 1) as run:
+        run.until(reached(out, 2))
+        (worker,) = run.members("LokyProcess")
+        worker.kill()
+        assert finishes(run)
+    flow_run = next(r for r in serve.find("flow_runs") if str(out) in str(r["parameters"]))
+    retried = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}, "sort": "EXPECTED_START_TIME_ASC"}
+    assert wait_for(
+        lambda: any(t["run_count"] == 2 for t in serve.find("task_runs", **retried)), 60
+    )
+
+
+def test_the_flow_is_killed_again_and_again(start, out, finishes, tmp_path):
+    alone = environment(tmp_path / "home")  # so that there is a temporary server to leave behind
+    moments = [((out / "run.json").exists, {}), (reached(out, 1), {"env": alone})]
+    for moment, where in [*moments, (reached(out, 4), {}), ((out / "scores.csv").exists, {})]:
+        with start("--workers", 2, **where) as run:
+            run.until(moment, pause=0.005)
+            run.process.kill()
+            assert run.ends() == -9
+    with start() as run:
+        assert finishes(run)
+
+
+def test_ctrl_c(start, out, finishes):
+    with start() as run:
+        run.until(reached(out, 2))
+        run.ctrl_c()
+        assert run.ends() == 130 and "cycler rerun" in run.output
+    assert status(out)["state"] == "incomplete"
+    with start() as run:
+        assert finishes(run)
+
+
+def test_writes_fail(start, out, finishes):
+    with start(file_size=15_000) as run:  # a state takes some 20 kB
+        assert run.ends() == 1 and "File too large" in run.output
+    assert not results(out) and status(out)["state"] == "failed"
+    with start() as run:
+        assert finishes(run)
+
+
+def test_a_blow_up_is_not_retried_and_its_command_mends_it(serve, out, tmp_path):
+    arguments = ["run", "bubble", *options(*TINY, *WILD, "arms=[dab]", "name=wild"), "--out", out]
+    with Family(arguments, serve.env, tmp_path / "log") as run:
+        assert run.ends() == 1
+    assert "forecast dab cycle 1 member 1 failed" in run.output and "model time" in run.output
+    (flow_run,) = serve.find("flow_runs", flow_runs={"name": {"any_": ["wild"]}})
+    assert flow_run["state_type"] == "FAILED"
+    failed = {"state": {"type": {"any_": ["FAILED"]}}, "flow_run_id": {"any_": [flow_run["id"]]}}
+    (task,) = wait_for(lambda: serve.find("task_runs", task_runs=failed))
+    assert task["run_count"] == 1
+
+    remedy = next(line for line in run.output.splitlines() if "cycler rerun" in line)
+    with Family(shlex.split(remedy)[1:], serve.env, tmp_path / "log") as run:
+        assert run.ends() == 0
+    assert status(out)["complete"]
+
+
+def test_dask_loses_a_worker(cluster, start, out, finishes):
+    address, worker = cluster
+    doomed, _ = worker("first"), worker("second")
+    with start("--dask", address) as run:
+        run.until(reached(out, 2))
+        assert not run.members("LokyProcess")
+        doomed.process.kill()
+        assert finishes(run)
+
+
+def test_a_dask_worker_with_another_version_is_refused(cluster, start, out, tmp_path):
+    address, worker = cluster
+    older = tmp_path / "older/da_cycler-0.0.1.dist-info"
+    older.mkdir(parents=True)
+    (older / "METADATA").write_text("Metadata-Version: 2.1\nName: da-cycler\nVersion: 0.0.1\n")
+    worker("older.log", PYTHONPATH=str(older.parent))
+    with start("--dask", address) as run:
+        assert run.ends() == 2 and "version 0.0.1" in run.output
+    assert not results(out)
+
+
+def test_a_dask_worker_that_cannot_see_the_run_is_refused(cluster, start, out):
+    address, worker = cluster
+    out.mkdir()
+    hide = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', out]
+    if not shutil.which("unshare") or subprocess.run([*hide, "true"]).returncode:
+        pytest.skip("needs a mount namespace, to hide the test's folder from one worker")
+    worker("blind", prefix=hide)
+    with start("--dask", address) as run:
+        assert run.ends() == 2 and f"cannot see {out}" in run.output
+    assert not results(out)
