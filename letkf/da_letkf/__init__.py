@@ -18,6 +18,7 @@ __all__ = [
     "compare",
     "compile_kernels",
     "decode_text",
+    "memory_limit",
     "read_observations",
 ]
 
@@ -31,6 +32,7 @@ _MODULES = {
     "compile_kernels": "analysis",
     "read_observations": "observations.reading",
     "decode_text": "formats.text",
+    "memory_limit": "resources",
 }
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from da_letkf.file_analysis import Summary, analyse_files
     from da_letkf.formats.text import decode_text
     from da_letkf.observations.reading import read_observations
+    from da_letkf.resources import memory_limit
 else:
 
     def __getattr__(name: str) -> object:

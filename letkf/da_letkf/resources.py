@@ -1,6 +1,9 @@
 """Refusing, before it starts, work that cannot fit in memory or on the disk."""
 
+import resource
 import shutil
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,20 +11,43 @@ import psutil
 
 from da_letkf.errors import InputError
 
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def memory_limit() -> int:
+    """The bytes that this process may have: the machine's, its job's, or those of `ulimit`."""
+    return min(psutil.virtual_memory().total, *_cgroup_limits(), *_ulimit_room(), sys.maxsize)
 
 
 def require_memory(needed: float, task: str) -> None:
     if needed < 1e8:  # less than the libraries took, and a cycling run asks often
         return
-    available = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        available = min(available, int(_CONTAINER_LIMIT.read_text()))
+    available = min(psutil.virtual_memory().available, memory_limit())
     if needed > available:
         raise InputError(
             f"{task} needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB "
             "is available."
         )
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Slurm sets its limit on a group above the process's own, so all of those count."""
+    lines = _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in own, *own.parents:
+            with suppress(OSError, ValueError):  # it is not mounted, or says "max"
+                yield int((_CGROUPS / top / folder / name).read_text())
+
+
+def _ulimit_room() -> Iterator[int]:
+    """`ulimit -v` and `-d` count the libraries too, so what is in use comes off."""
+    for kind, used in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(limit - getattr(psutil.Process().memory_info(), used, 0), 0)
 
 
 def require_disk(needed: float, folder: Path, existing: Path) -> None:

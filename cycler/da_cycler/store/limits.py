@@ -3,11 +3,9 @@
 import shutil
 from pathlib import Path
 
-import psutil
-
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
-from da_letkf import InputError
+from da_letkf import InputError, memory_limit
 
 MAX_FORECASTS = 1_000_000
 MODEL_STATES = 16  # the model's workspace, in states
@@ -16,11 +14,12 @@ ANALYSIS_COPIES = 4  # of the ensemble, while it is analysed or scored
 
 def check_memory(state_bytes: int, members: int, model: str) -> None:
     needed = state_bytes * (MODEL_STATES + ANALYSIS_COPIES * members)
-    if needed > (memory := psutil.virtual_memory().total):
+    if needed > (memory := memory_limit()):
         raise InputError(
             model
             + (f", with ensemble.size = {members}," if members else "")
-            + f" needs about {needed / 1e9:.1f} GB of memory; this machine has {memory / 1e9:.1f}"
+            + f" needs about {needed / 1e9:.1f} GB of memory, "
+            f"and this machine, its job or ulimit allows {memory / 1e9:.1f}"
         )
 
 

@@ -6,13 +6,11 @@ A command imports its work from `commands/` only when it runs, so that --help is
 import gc
 import io
 import sys
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-from da_cycler.config.built_in import built_in
 from da_flows import GC_THRESHOLD
 from da_flows.cli import analysis, runs, serving, studies
 from da_flows.cli.parts import example

@@ -14,7 +14,7 @@ app = typer.Typer()
 @command(app, "analyse mem*/restart.nc --obs obs.csv --out analysis")
 def analyse(
     members: Annotated[
-        list[Path], Argument(metavar="MEMBERS...", help="The ensemble's NetCDF files.")
+        list[Path], Argument(metavar="MEMBERS", help="The ensemble's NetCDF files.")
     ],
     obs: Annotated[Path, Option(metavar="FILE", help="The observations: a CSV or NetCDF table.")],
     out: Out,

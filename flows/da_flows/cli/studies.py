@@ -35,7 +35,7 @@ def sweep(
 @command(app, "compare runs --out comparison")
 def compare(
     runs: Annotated[
-        list[Path], Argument(metavar="RUNS...", help="Run directories, or folders of them.")
+        list[Path], Argument(metavar="RUNS", help="Run directories, or folders of them.")
     ],
     out: Out,
 ) -> None:

@@ -18,7 +18,7 @@ from da_cycler.results.score_table import score_line
 from da_cycler.store import timings
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.workers.dispatch import dispatch
+from da_flows.workers.dispatch import carry_out, dispatch
 from da_flows.workers.interface import Workers, stopped_on_error
 
 
@@ -33,7 +33,7 @@ def cycle(
     log.info("Seed %s; %d steps to do", job.run.config.seed, len(job.steps))
 
     def submit(step: Step, after: list[Any]) -> Any:
-        work = partial(workers.call, step.execute)
+        work = partial(carry_out, job, workers, step)
         return tasks.submit(step.place.kind, str(step.place), work, after)
 
     bar = artifacts.ProgressBar()

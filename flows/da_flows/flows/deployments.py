@@ -11,7 +11,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from da_cycler import load_config
 from da_cycler.config.built_in import built_in
-from da_flows.flows import served, sweeping
+from da_flows.flows import rerunning, served, served_sweep
 
 TAG = "da-cycler"
 
@@ -21,8 +21,8 @@ def deployments() -> list[RunnerDeployment]:
         (served.experiment, name, {"config": load_config(path).model_dump(mode="json")})
         for name, path in built_in().items()
     ]
-    offers += [(served.from_file, "from-file", {}), (served.rerun, "rerun", {})]
-    offers += [(sweeping.sweep, "sweep", {})]
+    offers += [(served.from_file, "from-file", {}), (rerunning.rerun, "rerun", {})]
+    offers += [(served_sweep.sweep, "sweep", {})]
     made = [
         RunnerDeployment.from_flow(
             flow, name, parameters=values, tags=[TAG], entrypoint_type=EntrypointType.MODULE_PATH

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated
 
 from prefect import flow
 from prefect.client.orchestration import get_client
@@ -14,19 +14,12 @@ from prefect.context import FlowRunContext
 from pydantic import BaseModel, Field
 
 from da_cycler import Experiment, load_config
-from da_cycler.balancing import ARMS
 from da_cycler.progress import admission
 from da_cycler.progress.job import Job
-from da_cycler.progress.rerun import resume
 from da_flows.flows.cycling import cycle as run_cycles
 from da_flows.orphans import exit_with
 from da_flows.workers.interface import Workers
 from da_flows.workers.starting import start_workers
-
-if TYPE_CHECKING:
-    ArmName = str
-else:
-    ArmName = Literal[(*ARMS, "truth")]
 
 SITE = "DA_CYCLER_SERVE"
 
@@ -63,44 +56,21 @@ def from_file(
     _start(load_config(Path(path.strip()).expanduser(), settings))
 
 
-@flow(name="rerun", persist_result=False)
-def rerun(
-    run: Annotated[
-        str,
-        Field(title="Run directory", description="Its full path, or its name in the runs folder."),
-    ],
-    arm: Annotated[
-        ArmName | None, Field(title="Arm", description="Of the forecast to redo.")
-    ] = None,
-    cycle: Annotated[int | None, Field(ge=1, title="Cycle", description="From 1.")] = None,
-    member: Annotated[int | None, Field(ge=0, title="Member", description="From 0.")] = None,
-    cfl: Annotated[
-        float | None, Field(gt=0, title="CFL number", description="For that forecast alone.")
-    ] = None,
-    max_dt: Annotated[
-        float | None, Field(gt=0, title="Longest step (s)", description="For that forecast alone.")
-    ] = None,
-) -> None:
-    """Redo what failed or is damaged in a run, or a named forecast and all that follows."""
-    root = Site.here().runs / Path(run.strip()).expanduser()
-    _complete(resume(root, arm, cycle, member, cfl, max_dt, begun=_this_run().run_count > 1))
-
-
 def _start(config: Experiment) -> None:
-    this = _this_run()
+    this = this_run()
     if config.seed is None and this.auto_scheduled and this.expected_start_time:
         config = config.model_copy(update={"seed": int(this.expected_start_time.timestamp())})
-    _complete(admission.start(config, own_folder(config.folder_name)))
+    complete(admission.start(config, own_folder(config.folder_name)))
 
 
-def _complete(claimed: AbstractContextManager[Job]) -> None:
+def complete(claimed: AbstractContextManager[Job]) -> None:
     with claimed as job, take_up(job.run.root, job.run.config.name) as workers:
         run_cycles(job, workers)
 
 
 def own_folder(folder_name: str) -> Path:
     """This flow run's folder. Retry keeps the run's id, and so finds the folder again."""
-    this, runs = _this_run(), Site.here().runs.absolute()
+    this, runs = this_run(), Site.here().runs.absolute()
     suffix = f"{this.expected_start_time or this.created:%Y%m%d-%H%M%S}_{this.id.hex[-8:]}"
     return next(runs.glob(f"*_{this.id.hex[-8:]}"), runs / f"{folder_name}_{suffix}")
 
@@ -114,12 +84,12 @@ def take_up(folder: Path, name: str) -> Iterator[Workers]:
         # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
         signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
     with get_client(sync_client=True) as client:
-        client.set_flow_run_name(_this_run().id, name)
+        client.set_flow_run_name(this_run().id, name)
     with start_workers(folder, site.workers, site.dask) as workers:
         yield workers
 
 
-def _this_run() -> FlowRun:
+def this_run() -> FlowRun:
     context = FlowRunContext.get()
     assert context and context.flow_run
     return context.flow_run

@@ -14,49 +14,24 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from prefect import flow, get_run_logger
+from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
-from pydantic import Field
 
 from da_cycler.cycle.graph import Step
 from da_cycler.progress.failures import RunFailed
 from da_cycler.report.writing import summarise
 from da_cycler.store import timings
 from da_cycler.sweep import folder
-from da_cycler.sweep.grid import MAX_POINTS, Grid, Point
+from da_cycler.sweep.grid import Point
 from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
 from da_flows.console import Update
-from da_flows.flows import artifacts, served, tasks
-from da_flows.workers.dispatch import dispatch
+from da_flows.flows import artifacts, tasks
+from da_flows.workers.dispatch import carry_out, dispatch
 from da_flows.workers.interface import Result, Stopped, Workers, is_passing, stopped_on_error
-
-
-@flow(name="sweep", persist_result=False)
-def sweep(
-    config: Annotated[
-        str,
-        Field(title="Config", description="A built-in name, or a file on the serving machine."),
-    ] = "vortex",
-    vary: Annotated[
-        list[str], Field(title="Vary", description="Each as key.path=a,b,c. All combinations run.")
-    ] = ["analysis.localisation.size=5,11,21"],  # noqa: B006  (the form's default)
-    seeds: Annotated[
-        int,
-        Field(ge=1, le=MAX_POINTS, title="Seeds", description="How many, from the config's on."),
-    ] = 1,
-    settings: Annotated[
-        list[str], Field(title="Settings", description="For all points, each as key.path=value.")
-    ] = [],  # noqa: B006
-) -> None:
-    """Run a grid of experiments, and compare them."""
-    grid = Grid(config.strip(), settings, vary, seeds)
-    root = served.own_folder(f"{grid.points[0].config.folder_name}_sweep")
-    with folder.start(grid, root) as claimed, served.take_up(root, f"{grid.name} sweep") as workers:
-        work_through(claimed, workers)
 
 
 def work_through(
@@ -138,7 +113,7 @@ def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
     with folder.start_point(point.config, root) as job, ThreadPoolExecutor(sys.maxsize) as threads:
 
         def submit(step: Step, after: list[Any]) -> Future[float]:
-            futures.append(threads.submit(workers.call, step.execute))
+            futures.append(threads.submit(carry_out, job, workers, step))
             return futures[-1]
 
         deque(dispatch(job, workers, submit), maxlen=0)

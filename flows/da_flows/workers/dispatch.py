@@ -75,5 +75,9 @@ def dispatch(
     job.tidy()
 
 
+def carry_out(job: Job, workers: Workers, step: Step) -> float:
+    return workers.call(step.execute)
+
+
 def _twin(step: Step) -> list[Place]:
     return [step.twin.place] if step.twin else []

@@ -1,0 +1,69 @@
+"""The server of `cycler serve`, with its UI and a database that stays."""
+
+import errno
+import ipaddress
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from prefect.settings import PREFECT_API_AUTH_STRING, get_current_settings, temporary_settings
+
+from da_cycler.store.atomic import update_text
+from da_cycler.store.lock import claim, is_live
+from da_flows.console import console
+from da_flows.server import connection, process
+from da_letkf import InputError
+
+
+@contextmanager
+def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
+    password = get_current_settings().server.api.auth_string
+    if not password and not _is_loopback(host):
+        raise InputError(
+            f"--host {host}: whoever reaches the server can run code as you. "
+            "Set PREFECT_SERVER_API_AUTH_STRING=user:password first."
+        )
+    folder = connection.serve_folder()
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(host, port))
+        if is_live(folder):
+            raise InputError(
+                f"cycler serve is running already, at {connection.known_server()}. "
+                "A second one needs a PREFECT_HOME of its own."
+            )
+        stack.enter_context(claim(folder))
+        address, port = listener.getsockname()[:2]
+        address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+        origin = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+        api, log = f"{origin}/api", folder / "server.log"
+        update_text(folder / "api_url", api)
+        settings = {"PREFECT_API_URL": api} | process.unless_set(
+            {
+                "PREFECT_SERVER_UI_API_URL": "/api",  # holds behind a tunnel too
+                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
+                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": origin,
+            }
+        )
+        console.print("Starting the Prefect server.")
+        stack.enter_context(process.running_server(listener, settings, log, False))
+        process.wait_until_up(api, log)
+        if password:
+            stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: password}))
+        yield api
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return process.listen(host, port)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"Port {port} is in use. Choose another with --port.") from None
+        raise InputError(f"Cannot listen on {host}, port {port}: {error.strerror}") from None
