@@ -15,7 +15,7 @@ app = typer.Typer()
 def run(
     config: Config,
     out: Annotated[
-        Path | None, Option(metavar="FOLDER", help="The run directory. [default: runs/<name>]")
+        Path | None, Option(metavar="FOLDER", help="The run directory. [default: runs/NAME]")
     ] = None,
     settings: Settings = None,
     workers: Workers = None,
