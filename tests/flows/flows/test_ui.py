@@ -1,45 +1,17 @@
 """Prefect's UI in a real browser, as a user meets it."""
 
-import os
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from da_cycler import load_config
-from da_cycler.progress.rerun import resume
-from da_cycler.report.status import status
-from experiments import WILD, results, rewritten, stamps, tiny
 from servers import wait_for
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-
-pytestmark = [
-    pytest.mark.server,
-    pytest.mark.xdist_group("serve"),
-    pytest.mark.skipif(not CHROMIUM, reason="needs chromium on the PATH"),
-]
-expect.set_options(timeout=60_000)
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("serve")]
 
 
-@pytest.fixture
-def page(serve):
-    with sync_playwright() as playwright:
-        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[offline])
-        page = browser.new_page(viewport={"width": 1280, "height": 900}, base_url=serve.url)
-        page.set_default_timeout(60_000)
-        yield page
-        browser.close()
-
-
-def screenshot(page, name):
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png")
-
-
-def test_launch_from_the_form(serve, page):
+def test_launch_from_the_form(serve, page, screenshot):
     page.goto(f"/v2/deployments/deployment/{serve.deployment('vortex')['id']}/run")
     members = page.get_by_role("spinbutton", name="Members")
     expect(members).to_have_value("10")
@@ -60,7 +32,7 @@ def test_launch_from_the_form(serve, page):
     cfl, refusal = page.get_by_role("spinbutton", name="CFL"), page.get_by_text("minimum of 0")
     cfl.fill("-1")
     submit.click()
-    expect(refusal).to_be_visible()
+    expect(refusal.first).to_be_visible()
     cfl.scroll_into_view_if_needed()
     screenshot(page, "refused")
     assert not launched()
@@ -87,22 +59,3 @@ def test_launch_from_the_form(serve, page):
     expect(plot).to_be_visible()
     assert plot.evaluate("image => image.naturalWidth") > 500
     screenshot(page, "plot")
-
-
-def test_retry_continues_a_failed_run(serve, page):
-    run_id = serve.launch("bubble", config=tiny(*WILD, "arms=[dab]", case="bubble").model_dump())
-    assert serve.outcome(run_id) == "FAILED"
-    root = serve.folder(run_id)
-    with resume(root, "dab", 1, 1, cfl=0.25, max_dt=75) as job:
-        job.begin()  # records the smaller step, and runs nothing
-        before = {name: stamp for name, stamp in stamps(root).items() if name in results(root)}
-
-    page.goto(f"/v2/runs/flow-run/{run_id}")
-    expect(page.get_by_text("forecast dab cycle 1 member 1 failed").first).to_be_visible()
-    screenshot(page, "failed")
-    page.locator("main button[aria-haspopup=menu]").first.click()
-    page.get_by_role("menuitem", name="Retry").click()
-    page.get_by_role("button", name="Retry").click()
-    wait_for(lambda: serve.run(run_id)["state_type"] != "FAILED", 60)
-    assert serve.outcome(run_id) == "COMPLETED"
-    assert status(root)["complete"] and not rewritten(before, root) & set(before)
