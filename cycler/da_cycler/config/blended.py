@@ -1,5 +1,6 @@
 """The sections of a config that belong to the blended model, and its cases' defaults."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -40,9 +41,11 @@ class Stepping(Section):
     )
 
     def limited(self, limits: Mapping[str, float]) -> "Stepping":
-        """With one forecast's own `cfl` or `max_dt`."""
-        first = [min(dt, limits.get("max_dt", dt)) for dt in self.first_steps]
-        return self.model_copy(update={**limits, "first_steps": first})
+        """With one forecast's own `cfl` or `max_dt`, which may have come of `halvings`."""
+        share, longest = 0.5 ** limits.get("halvings", 0), limits.get("max_dt", math.inf)
+        own = {key: limits[key] for key in ("cfl", "max_dt") if key in limits}
+        first = [min(share * dt, longest) for dt in self.first_steps]
+        return self.model_copy(update={**own, "first_steps": first})
 
 
 class Case(Section):

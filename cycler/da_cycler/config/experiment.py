@@ -14,7 +14,15 @@ from da_cycler.balancing.dfi import DigitalFilter
 from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Balancing, Unbalanced
 from da_cycler.config import blended
-from da_cycler.config.sections import Cycling, Ensemble, Observations, Scores, Storage, Truth
+from da_cycler.config.sections import (
+    Cycling,
+    Ensemble,
+    Observations,
+    Recovery,
+    Scores,
+    Storage,
+    Truth,
+)
 from da_cycler.section import Section, flatten
 from da_letkf import Settings
 
@@ -68,6 +76,7 @@ class Experiment(Section):
     dfi: DigitalFilter
     scores: Scores = Scores()
     storage: Storage = Storage()
+    recovery: Recovery = Recovery()
 
     @model_validator(mode="before")
     @classmethod
@@ -108,6 +117,11 @@ class Experiment(Section):
         if self.truth and self.truth.perturbation:
             given["truth.perturbation"] = self.truth.perturbation
         self.case.check_starts(given)
+        if (least := self.recovery.min_members or 0) > self.ensemble.size:
+            raise ValueError(
+                f"recovery.min_members = {least}: should be at most ensemble.size, "
+                f"{self.ensemble.size}"
+            )
         if self.truth is None and self.observations.file is None:
             raise ValueError("truth = null: a run without a truth needs observations.file")
 

@@ -109,3 +109,31 @@ class Storage(Section):
         description="Only the members' states of this many latest cycles are kept. With null, "
         "all are.",
     )
+
+
+class Recovery(Section):
+    """What happens when a member fails. These keys may change on an existing run."""
+
+    halvings: int = Field(
+        0,
+        ge=0,
+        le=20,
+        title="Halvings",
+        description="A forecast that blows up is tried again with half the time step, up to this "
+        "many times. A rerun always allows at least 8.",
+    )
+    timeout: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        title="Time limit (s)",
+        description="One member's step is killed after this many seconds by the clock, and tried "
+        "again. With null there is no limit.",
+    )
+    min_members: int | None = Field(
+        None,
+        ge=2,
+        title="Least members",
+        description="The run goes on without the members whose forecasts failed, as long as this "
+        "many succeeded. With null, all must succeed.",
+    )

@@ -1,9 +1,12 @@
-"""The step that analyses an arm's forecasts with the LETKF."""
+"""The steps that give an arm its new members: the LETKF's analysis, and a lost member's draw."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 import da_letkf
+from da_cycler.config.seeds import generator
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record, write_table
 
@@ -16,3 +19,22 @@ def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *output
     analysis = da_letkf.analyse(model.as_ensemble(priors), table, model.config.analysis)
     model.write_analysis(analysis.ensemble, priors, members)
     write_table(feedback, analysis.feedback, "obs")
+
+
+def redraw(
+    model: Model, cycle: int, member: int, others: Sequence[Path], donor: int, out: Output
+) -> None:
+    """x = x̄ + X w/√(K − 1) with standard normal w, from the others' anomalies X.
+
+    All that is no field is copied from the `donor`, which is an index into `others`.
+    """
+    states = [model.read(path) for path in others]
+    weights = generator(model.config, f"redraw of {member}", cycle).normal(size=len(states))
+    weights = (weights - weights.mean()) / np.sqrt(len(states) - 1)
+    drawn = model.as_ensemble([states[donor]]).copy(deep=True)
+    for name in model.fields:
+        values = np.stack([state.fields[name] for state in states])
+        x = values.mean(axis=0) + sum(w * q for w, q in zip(weights, values, strict=True))
+        # Within the others' range, so that a density or a humidity stays positive.
+        drawn[name].values[0] = np.clip(x, values.min(axis=0), values.max(axis=0))
+    model.write_analysis(drawn, [states[donor]], [out])

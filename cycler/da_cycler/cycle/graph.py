@@ -19,7 +19,7 @@ from da_cycler.store.records import Output
 
 
 class Place(NamedTuple):
-    kind: str  # initialise, forecast, observe, analyse, balance, score or between
+    kind: str  # initialise, forecast, observe, analyse, redraw, balance, score or between
     arm: str | None  # "truth" too; None for what the arms share
     cycle: int
     member: int | None = None
@@ -31,6 +31,13 @@ class Place(NamedTuple):
         )
         member = "" if self.member is None else f"member {self.member}"
         return " ".join(filter(None, [verb, self.arm, f"cycle {self.cycle}", member]))
+
+    @property
+    def forecast(self) -> tuple[str, int, int | None] | None:
+        """The arm, cycle and member of the forecast that this step is, or that it opens."""
+        if self.kind not in ("forecast", "balance"):
+            return None
+        return str(self.arm), self.cycle + (self.kind == "balance"), self.member
 
 
 @dataclass(frozen=True)

@@ -32,15 +32,17 @@ def lay_out(config: Experiment, add: Recipes) -> None:
         observations = add.observe(cycle, truth)
 
         for arm, start in starts.items():
-            add.score_between(arm, cycle, start)
-            forecasts = [add.forecast(arm, cycle, m, start[m]) for m in members]
+            alive = {m: start[m] for m in members if not add.run.is_lost(arm, cycle, m)}
+            add.score_between(arm, cycle, alive)
+            forecasts = {m: add.forecast(arm, cycle, m, alive[m]) for m in alive}
             if ARMS[arm].assimilates:
                 analyses, feedback = add.analyse(arm, cycle, forecasts, observations)
-                starts[arm] = [add.balance(arm, cycle, m, analyses[m]) for m in members]
+                whole = add.redraw_lost(arm, cycle, analyses)
+                starts[arm] = [add.balance(arm, cycle, m, whole[m]) for m in members]
                 add.score(arm, cycle, truth, feedback, forecasts, analyses)
             else:
-                starts[arm] = forecasts
-                add.score(arm, cycle, truth, observations, forecasts, [])
+                starts[arm] = add.redraw_lost(arm, cycle, forecasts)
+                add.score(arm, cycle, truth, observations, forecasts, {})
 
 
 @dataclass(frozen=True)

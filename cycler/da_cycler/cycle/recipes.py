@@ -10,10 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 from da_cycler.balancing import ARMS
+from da_cycler.config.seeds import generator
 from da_cycler.cycle import analysing, observing, scoring
 from da_cycler.cycle.graph import Graph, Place
 from da_cycler.models.interface import Leg, Model
 from da_cycler.store.run_directory import RunDirectory
+
+ByMember = dict[int, Path]  # without the members that are lost
 
 
 class Recipes:
@@ -31,7 +34,7 @@ class Recipes:
         return path
 
     def forecast(self, arm: str, cycle: int, member: int | None, start: Path) -> Path:
-        leg = self._leg(arm, cycle, member)
+        leg = leg_of(self.run, arm, cycle, member)
         if member is None:
             paths, lookback = [self.run.truth(cycle)], 0.0
         else:
@@ -56,23 +59,35 @@ class Recipes:
         return path
 
     def analyse(
-        self, arm: str, cycle: int, forecasts: list[Path], observed: Path
-    ) -> tuple[list[Path], Path]:
+        self, arm: str, cycle: int, forecasts: ByMember, observed: Path
+    ) -> tuple[ByMember, Path]:
         """The members' analyses, and the feedback table."""
-        members = [self.run.member(arm, cycle, "analysis", m) for m in range(len(forecasts))]
+        members = {m: self.run.member(arm, cycle, "analysis", m) for m in forecasts}
         feedback, recipe = self.run.feedback(arm, cycle), [self._set("analysis")]
-        work = partial(analysing.analyse, self.model, forecasts, observed)
-        inputs = [*forecasts, observed]
-        self.graph.add(Place("analyse", arm, cycle), recipe, inputs, [*members, feedback], work)
+        work = partial(analysing.analyse, self.model, [*forecasts.values()], observed)
+        inputs, paths = [*forecasts.values(), observed], [*members.values(), feedback]
+        self.graph.add(Place("analyse", arm, cycle), recipe, inputs, paths, work)
         return members, feedback
+
+    def redraw_lost(self, arm: str, cycle: int, others: ByMember) -> list[Path]:
+        """Every member's state, with a draw from the others in place of each lost one."""
+        stage, states = "analysis" if ARMS[arm].assimilates else "redrawn", dict(others)
+        inputs = [*others.values()]
+        for member in sorted(set(range(self.config.ensemble.size)) - set(others)):
+            states[member] = path = self.run.member(arm, cycle, stage, member)
+            donor = [*others].index(self._donor(arm, cycle, member))
+            work = partial(analysing.redraw, self.model, cycle, member, inputs, donor)
+            place = Place("redraw", arm, cycle, member)
+            self.graph.add(place, [self.config.seed], inputs, [path], work)
+        return [states[member] for member in sorted(states)]
 
     def balance(self, arm: str, cycle: int, member: int, analysis: Path) -> Path:
         """Where the next forecast starts, which in an arm that does not balance is the analysis."""
         inputs = self._around(arm, cycle, member)
-        if not inputs:
+        if not inputs or self.run.is_lost(arm, cycle + 1, member):
             return analysis
         # Balancing opens the next forecast, and so takes that forecast's step size.
-        leg, section = self._leg(arm, cycle + 1, member), str(ARMS[arm].balancing)
+        leg, section = leg_of(self.run, arm, cycle + 1, member), str(ARMS[arm].balancing)
         recipe = [section, leg.until, self._set(section), leg.limits]
         path = self.run.member(arm, cycle, "balanced", member)
         work = partial(self.model.balance, leg, inputs)
@@ -85,15 +100,16 @@ class Recipes:
         cycle: int,
         truth: Path | None,
         observed: Path,
-        forecasts: list[Path],
-        analyses: list[Path],
+        forecasts: ByMember,
+        analyses: ByMember,
     ) -> None:
-        inputs = [*filter(None, [truth]), observed, *forecasts, *analyses]
+        priors, posteriors = [*forecasts.values()], [*analyses.values()]
+        inputs = [*filter(None, [truth]), observed, *priors, *posteriors]
         recipe, path = [self.config.analysis.outlier_threshold], self.run.scores(arm, cycle)
-        work = partial(scoring.score, self.model, truth, observed, forecasts, analyses)
+        work = partial(scoring.score, self.model, truth, observed, priors, posteriors)
         self.graph.add(Place("score", arm, cycle), recipe, inputs, [path], work)
 
-    def score_between(self, arm: str, cycle: int, starts: list[Path]) -> None:
+    def score_between(self, arm: str, cycle: int, starts: ByMember) -> None:
         """At the times of `scores.every` that lie within this cycle's forecast, if any do."""
         if not (every := self.config.scores.every):
             return
@@ -102,25 +118,38 @@ class Recipes:
         if not (times := [multiple * every for multiple in multiples]):
             return
         ways = [
-            scoring.Way(self._leg(arm, cycle, m), start, self._around(arm, cycle - 1, m))
-            for m, start in enumerate(starts)
+            scoring.Way(leg_of(self.run, arm, cycle, m), start, self._around(arm, cycle - 1, m))
+            for m, start in starts.items()
         ]
         if self.config.truth:
-            ways.append(scoring.Way(self._leg("truth", cycle, None), self.run.truth(cycle - 1), []))
+            ways.append(
+                scoring.Way(leg_of(self.run, "truth", cycle, None), self.run.truth(cycle - 1), [])
+            )
         inputs = [path for way in ways for path in (way.start, *way.around)]
         recipe = [times, until, self._set("model", "blending"), [way.leg.limits for way in ways]]
         work = partial(scoring.score_between, self.model, times, ways)
         path = self.run.between(arm, cycle)
         self.graph.add(Place("between", arm, cycle), recipe, inputs, [path], work)
 
-    def _leg(self, arm: str, cycle: int, member: int | None) -> Leg:
-        limits = self.run.override(arm, cycle, member)
-        return Leg(arm, cycle, member, self.config.cycling.time(cycle), limits)
-
     def _around(self, arm: str, cycle: int, member: int) -> list[Path]:
         """What the arm's balancing reads of a member; nothing if it does not balance."""
         method = self.config.balancing(arm)
         if not cycle or not method.changes_state:
             return []
-        stages = ["analysis", "forecast"] + ["earlier"] * bool(method.lookback)
-        return [self.run.member(arm, cycle, stage, member) for stage in stages]
+        stages = ["forecast"] + ["earlier"] * bool(method.lookback)
+        donor = self._donor(arm, cycle, member)
+        before = [self.run.member(arm, cycle, stage, donor) for stage in stages]
+        return [self.run.member(arm, cycle, "analysis", member), *before]
+
+    def _donor(self, arm: str, cycle: int, member: int) -> int:
+        """Whose forecast stands in for a lost member's. Any other member has its own."""
+        if not self.run.is_lost(arm, cycle, member):
+            return member
+        others = [
+            m for m in range(self.config.ensemble.size) if not self.run.is_lost(arm, cycle, m)
+        ]
+        return int(generator(self.config, f"donor of {member}", cycle).choice(others))
+
+
+def leg_of(run: RunDirectory, arm: str, cycle: int, member: int | None) -> Leg:
+    return Leg(arm, cycle, member, run.config.cycling.time(cycle), run.override(arm, cycle, member))

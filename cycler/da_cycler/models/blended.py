@@ -20,7 +20,7 @@ from da_cycler.balancing.method import Member
 from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
 from da_cycler.models import trajectory
-from da_cycler.models.interface import Array, Field, Leg, Model, ModelFailed, State
+from da_cycler.models.interface import Array, BlewUp, Field, Leg, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
 from da_model import CASES, FIELDS
 
@@ -32,7 +32,7 @@ def _blow_ups(where: str = "") -> Iterator[None]:
     try:
         yield
     except da_model.ModelError as error:
-        raise ModelFailed(f"{where}{error}") from None
+        raise BlewUp(f"{where}{error}") from None
 
 
 class BlendedModel(Model):
@@ -148,6 +148,24 @@ class BlendedModel(Model):
                 yield State(state.fields, state.time)
             for state in trajectory.states_at(self.config, model, first, leg.until, later):
                 yield State(state.fields, state.time)
+
+    def halved(self, leg: Leg) -> dict[str, float]:
+        stepping = self.config.model.limited(leg.limits)
+        span = leg.until - self.config.cycling.time(leg.cycle - 1)  # which limits a step too
+        return {
+            "cfl": stepping.cfl / 2,
+            "max_dt": min(stepping.max_dt or span, span) / 2,
+            "halvings": leg.limits.get("halvings", 0) + 1,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        if (cfl := self.config.model.cfl) <= 1:
+            return []
+        return [
+            f"model.cfl = {cfl:g} is above 1, where the advection is unstable. A forecast may "
+            "blow up, or finish with a wrong result."
+        ]
 
     @property
     def derived(self) -> Mapping[str, Field]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,10 @@ Array = NDArray[np.float64]
 
 class ModelFailed(Exception):
     """The model could not go on, and given the same again it would fail again."""
+
+
+class BlewUp(ModelFailed):
+    """It ran as it should, but its state is no longer finite, or no longer physical."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Model(ABC):
 
     config: Experiment
     root: Path  # of the run
+    is_foreign: ClassVar[bool] = False  # whether it runs a user's code
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.config, self.root)
@@ -126,6 +131,18 @@ class Model(ABC):
     ) -> Iterator[State]:
         """The leg's states at these times, for `scores.every`."""
         raise NotImplementedError
+
+    def halved(self, leg: Leg) -> dict[str, float] | None:
+        """The leg's limits for half its present time step. None if the step is not ours to set."""
+        return None
+
+    def warm_up(self) -> None:  # noqa: B027
+        """Do in a worker, once, what should not count toward a step's time limit."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Settings that are allowed, but are likely to spoil the result."""
+        return []
 
     @property
     def derived(self) -> Mapping[str, Field]:

@@ -1,17 +1,25 @@
-"""Steps that failed for good: the record of them, and the command that mends each."""
+"""Steps that failed for good: the record of them, and what to do about each."""
 
 import json
 import shlex
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.plan import Plan
 from da_cycler.store import atomic
-from da_cycler.store.run_directory import RunDirectory
+from da_cycler.store.run_directory import CONFIG, RunDirectory
+
+RERUN_HALVINGS = 8
 
 
 class RunFailed(Exception):
     """Some steps failed for good. The message says which, why, and how to redo them."""
+
+
+class TimedOut(Exception):
+    """A step reached recovery.timeout, and was killed."""
 
 
 @dataclass(frozen=True)
@@ -19,29 +27,69 @@ class Failure:
     place: Place
     fingerprint: str
     reason: str
-    blew_up: bool  # the model failed, and with the same step size would fail again
+    blew_up: bool  # and with the same time step would do so again
+    of_the_model: bool = False  # it failed or ran out of time, where the machine did its part
+
+    def is_hopeless(self, run: RunDirectory) -> bool:
+        """Whether a rerun would only fail in the same way."""
+        if not self.blew_up or self.place.kind == "between":  # which is mended with its forecasts
+            return False
+        forecast = self.place.forecast
+        return not forecast or run.override(*forecast).get("halvings", 0) >= RERUN_HALVINGS
 
     def remedy(self, run: RunDirectory) -> str:
-        """The command to run next."""
-        kind, arm, cycle, member = self.place
-        command = ["cycler", "rerun", str(run.root)]
-        if self.blew_up and kind in ("forecast", "balance") and arm:
-            cycle += kind == "balance"  # balancing opens the next cycle's forecast
-            command += ["--arm", arm, "--cycle", str(cycle)]
-            command += [] if member is None else ["--member", str(member)]
-            stepping = run.config.model.limited(run.override(arm, cycle, member))
-            command += ["--cfl", f"{min(stepping.cfl, 0.5) / 2:g}"]
-            if limits := [*filter(None, [stepping.max_dt]), *stepping.first_steps]:
-                command += ["--max-dt", f"{min(limits) / 2:g}"]
-        return shlex.join(command)
+        """The command to run next, if there is one."""
+        if not self.is_hopeless(run):
+            return shlex.join(["cycler", "rerun", str(run.root)])
+        if self.place.member is None or not self.place.forecast or run.config.ensemble.size < 3:
+            return ""
+        again = ["cycler", "run", str(run.root / CONFIG), "--out", str(run.root)]
+        least = (run.config.recovery.min_members or run.config.ensemble.size) - 1
+        return shlex.join([*again, "--set", f"recovery.min_members={least}"]) if least > 1 else ""
+
+    def advice(self, run: RunDirectory) -> str:
+        remedy, forecast = self.remedy(run), self.place.forecast
+        if self.is_hopeless(run):
+            halvings = run.override(*forecast)["halvings"] if forecast else 0
+            why = f"No time step saves it: it was halved {halvings:g} times." if forecast else ""
+            text = f"{why or 'It would fail again.'} Start a new run with other settings"
+            return text + (f", or go on without this member:\n  {remedy}" if remedy else ".")
+        if self.blew_up:
+            return f"A rerun halves the time step of what blew up until it passes:\n  {remedy}"
+        return f"Once the cause is mended, this finishes the run:\n  {remedy}"
 
     def describe(self, run: RunDirectory) -> str:
-        text = f"{self.place} failed: {self.reason}\n  "
-        if self.blew_up and self.place.kind == "between":
-            return text + "It repeats this cycle's forecasts, and is mended with them."
-        if self.blew_up and self.place.kind not in ("forecast", "balance"):
-            return text + "It would fail again: start a new run with other settings."
-        return text + self.remedy(run)
+        return explain(run, [self])
+
+
+def explain(run: RunDirectory, failures: Iterable[Failure], most: int = 10) -> str:
+    """Each reason and each piece of advice once, though several arms often fail alike."""
+    arms: dict[str, dict[tuple[Place, str], list[str]]] = defaultdict(lambda: defaultdict(list))
+    for failure in failures:
+        alike = failure.place._replace(arm=None), failure.reason
+        arms[failure.advice(run)][alike].append(failure.place.arm or "")
+    lines = []
+    for advice, groups in arms.items():
+        for (place, reason), names in list(groups.items())[:most]:
+            names.sort(key=["", "truth", *run.config.arms].index)
+            lines.append(f"{place._replace(arm=', '.join(names))} failed: {reason}")
+        if len(groups) > most:
+            lines.append(f"{len(groups) - most} more steps failed; `cycler status --json` has all.")
+        lines.append(advice)
+    return "\n".join(lines)
+
+
+def blocked_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failure]:
+    """The steps that failed and are unchanged, and all that wait for them, with their cause."""
+    blocked = {
+        failure.place: failure
+        for failure in failures
+        if (step := plan.steps.get(failure.place)) and step.fingerprint == failure.fingerprint
+    }
+    for place, step in plan.steps.items() if blocked else ():
+        if cause := next((blocked[need] for need in step.needs if need in blocked), None):
+            blocked.setdefault(place, cause)
+    return blocked
 
 
 def read_failures(run: RunDirectory) -> list[Failure]:

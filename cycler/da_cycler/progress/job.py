@@ -6,9 +6,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from da_cycler.cycle.graph import Place, Step
-from da_cycler.cycle.plan import Plan
-from da_cycler.models.interface import ModelFailed
-from da_cycler.progress.failures import Failure, write_failures
+from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.models.interface import BlewUp, ModelFailed
+from da_cycler.progress import mending
+from da_cycler.progress.failures import (
+    RERUN_HALVINGS,
+    Failure,
+    TimedOut,
+    blocked_steps,
+    write_failures,
+)
+from da_cycler.progress.stalls import Stalls
 from da_cycler.progress.survey import Survey
 from da_cycler.store import atomic, timings
 from da_cycler.store.run_directory import CONFIG, MANIFEST, STAGES
@@ -25,13 +33,28 @@ class Job:
                 "config that made the results there. Restore one of them."
             )
         self._redone = list(plan.with_dependants(redo))
-        self.steps = survey.to_do(step.place for step in self._redone)
+        self._take_on(survey, [step.place for step in self._redone])
         self.failures: list[Failure] = []
-        self._open = Counter((step.place.arm, step.place.cycle) for step in self.steps)
-        self._pruned_up_to = dict.fromkeys(plan.config.arms, 0)
-        self._begun = False
+        self.halvings = plan.config.recovery.halvings
+        self.stalls = Stalls(self.run)
+        self._begun, self._done = False, 0
         if not redo:  # which costs results, and so waits until the workers and the server are there
             self.begin()
+
+    def _take_on(self, survey: Survey, redo: Sequence[Place] = ()) -> None:
+        self.steps = survey.to_do(redo)
+        self._whole = survey.whole() - {out for step in self.steps for out in step.outputs}
+        self._open = Counter((step.place.arm, step.place.cycle) for step in self.steps)
+        self._pruned_up_to = dict.fromkeys(self.plan.config.arms, 0)
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """How many steps are done, and of how many."""
+        return self._done, self._done + self._open.total()
+
+    def as_rerun(self) -> "Job":
+        self.halvings = max(self.halvings, RERUN_HALVINGS)
+        return self
 
     def begin(self) -> None:
         """Bring the directory in line with the job. It frees space first: the disk may be full."""
@@ -52,22 +75,52 @@ class Job:
         """Remove what killed processes were writing."""
         for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
             leftover.unlink(missing_ok=True)
+        self.run.slow_steps.unlink(missing_ok=True)
 
     def finished(self, step: Step, seconds: float) -> None:
         kind, arm, cycle, _ = step.place
         timings.record(self.run, kind, arm, seconds)
+        self.stalls.ended(step, seconds)
+        self._whole.update(step.outputs)
+        self._done += 1
         self._open[arm, cycle] -= 1
         if arm in self._pruned_up_to and not self._open[arm, cycle]:
             self._unmark_if_whole(arm, cycle)
             self._prune(arm)
 
     def failed(self, step: Step, error: BaseException) -> Failure:
-        blew_up = isinstance(error, ModelFailed)
-        reason = " ".join((str(error) if blew_up else f"{type(error).__name__}: {error}").split())
-        self.failures.append(Failure(step.place, step.fingerprint, reason, blew_up))
+        self.stalls.ended(step, None)
+        of_the_model = isinstance(error, ModelFailed | TimedOut)
+        reason = (
+            str(error) if of_the_model else " ".join(f"{type(error).__name__}: {error}".split())
+        )
+        blew_up = isinstance(error, BlewUp)
+        self.failures.append(Failure(step.place, step.fingerprint, reason, blew_up, of_the_model))
         with suppress(OSError):  # on a full disk, the step will still show as missing
             write_failures(self.run, self.failures)
         return self.failures[-1]
+
+    def may_mend(self, failure: Failure) -> bool:
+        halved = mending.halved(self.plan, failure, self.halvings)
+        return bool(halved) or mending.may_be_lost(self.run, failure)
+
+    def mend(self) -> list[str]:
+        """Plan anew, with what can be done about the failures. Returns what that is."""
+        before, self.run = self.run, mending.mended(self.plan, self.failures, self.halvings)
+        if self.run != before:
+            self.run.save()
+            self.plan = plan_of(self.run)
+        self._take_on(Survey(self.plan, trusted=self._whole))
+        self.give_up_on(self.failures)
+        old, new = ([*mending.own_steps(run), *mending.losses(run)] for run in (before, self.run))
+        return [line for line in new if line not in old]
+
+    def give_up_on(self, failures: Sequence[Failure]) -> None:
+        """Leave out the steps that failed and would again, and all that wait for them."""
+        blocked = blocked_steps(self.plan, failures)
+        self.steps = [step for step in self.steps if step.place not in blocked]
+        self.failures = [failure for failure in failures if blocked.get(failure.place) is failure]
+        write_failures(self.run, self.failures)
 
     def _prune(self, arm: str) -> None:
         """Drop the states that lie more than the kept cycles behind the arm's open work."""

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import plan_of
+from da_cycler.cycle.recipes import leg_of
+from da_cycler.models import model_of
 from da_cycler.progress.job import Job
 from da_cycler.store.lock import claim
-from da_cycler.store.run_directory import RunDirectory
+from da_cycler.store.run_directory import RunDirectory, forecast_named
 from da_letkf import InputError
 
 
@@ -22,10 +24,12 @@ def resume(
     cfl: float | None = None,
     max_dt: float | None = None,
     begun: bool = False,
+    reset: bool = False,
 ) -> Iterator[Job]:
     """Claim a run. Without a member, an arm and a cycle name all their members.
 
-    With `begun`, this is a second try, which keeps what the first one has redone.
+    With `begun`, this is a second try, which keeps what the first one has redone. With `reset`, the
+    named forecasts get the config's time step back, or all do if none is named.
     """
     limits = {
         key: value for key, value in {"cfl": cfl, "max_dt": max_dt}.items() if value is not None
@@ -33,26 +37,48 @@ def resume(
     for key, value in limits.items():
         if not 0 < value < math.inf:
             raise InputError(f"--{key.replace('_', '-')} {value}: should be a positive number")
+    if reset and limits:
+        raise InputError("--reset clears a forecast's own time step, so it takes no new one")
     root = RunDirectory.open(root).root  # refuses before the lock is made
     with claim(root):
         run = RunDirectory.open(root)
-        if arm is None and cycle is None and member is None and not limits:
-            yield Job(plan_of(run))
-            return
-        if arm is None or cycle is None:
+        if arm is not None and cycle is not None:
+            named = [(arm, cycle, each) for each in _members(run, arm, cycle, member)]
+        elif arm is None and cycle is None and member is None and not limits:
+            named = list(map(forecast_named, run.overrides)) if reset else []
+        else:
             raise InputError("name the forecast to redo with --arm, --cycle and --member")
-        members = _members(run, arm, cycle, member)
-        for each in members if limits else []:
-            run = run.with_override(arm, cycle, each, **limits)
-        named = [
-            place
-            for each in members
-            for place in (
-                Place("balance", arm, cycle - 1, each),
-                Place("forecast", arm, cycle, each),
+        if limits and not model_of(run.config, root).halved(leg_of(run, *named[0])):
+            raise InputError(
+                "--cfl and --max-dt are for the blended model, and this run has its own"
             )
+        named = [] if begun and _has(run, named, limits, reset) else named
+        for forecast in named:
+            if member is not None:  # only its name brings a lost member back
+                run = run.with_loss(*forecast, None)
+            if limits or reset:
+                own = {} if reset else run.override(*forecast) | limits
+                own.pop("halvings", None)
+                run = run.with_override(*forecast, own)
+        redo = [
+            Place(kind, name, number - (kind == "balance"), each)
+            for name, number, each in named
+            for kind in ("balance", "forecast")
         ]
-        yield Job(plan_of(run), redo=[] if begun else named)
+        yield Job(plan_of(run), redo).as_rerun()
+
+
+def _has(
+    run: RunDirectory,
+    named: list[tuple[str, int, int | None]],
+    limits: dict[str, float],
+    reset: bool,
+) -> bool:
+    """Whether a first try got as far as to record what was asked of it."""
+    for own in (run.override(*forecast) for forecast in named):
+        if "halvings" not in own and (own if reset else not limits.items() <= own.items()):
+            return False
+    return not (len(named) == 1 and run.is_lost(*named[0]))
 
 
 def _members(run: RunDirectory, arm: str, cycle: int, member: int | None) -> list[int | None]:

@@ -1,6 +1,6 @@
 """What a run directory holds, against what its plan says that it should."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from da_cycler.cycle.graph import Place, Step
@@ -20,8 +20,9 @@ def is_member_state(path: Path) -> bool:
 class Survey:
     """Reads every file, and checks its values and what it was made from."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, trusted: Container[Output] = ()) -> None:
+        """The `trusted` files were found whole a moment ago, and are not read again."""
+        self.plan, self._trusted = plan, trusted
         self.files = {
             output.path: self._condition(step, output)
             for step in plan.steps.values()
@@ -40,12 +41,18 @@ class Survey:
         self.steps |= {failure.place: "failed" for failure in self.failures}
 
     def _condition(self, step: Step, output: Output) -> str:
-        condition = output.condition()
+        condition = (
+            "done" if output in self._trusted and output.path.exists() else output.condition()
+        )
         if condition in ("missing", "outdated") and is_member_state(output.path):
             _, arm, cycle, _ = step.place
             if self.plan.run.pruned(str(arm), cycle).exists():
                 return "pruned"
         return condition
+
+    def whole(self) -> set[Output]:
+        outputs = (output for step in self.plan.steps.values() for output in step.outputs)
+        return {output for output in outputs if self.files[output.path] == "done"}
 
     def to_do(self, redo: Iterable[Place] = ()) -> list[Step]:
         """The unfinished steps, and those that must give them back their pruned inputs."""

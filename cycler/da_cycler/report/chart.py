@@ -80,6 +80,7 @@ class Chart:
     xticks: list[tuple[float, str]]
     yticks: list[tuple[float, str]]
     lines: list[Line]
+    scale: str  # of the y axis: log or linear
 
 
 def chart(
@@ -111,7 +112,15 @@ def chart(
         up = Scale(0, 1.08 * high, Chart.bottom, Chart.top)
     placed = [_placed(line, across, up) for line in lines]
     xticks = across.ticks(least_step=1 if counted else 0)
-    return Chart(title, counted or "time (s)", ylabel, xticks, up.ticks(), placed)
+    return Chart(
+        title,
+        counted or "time (s)",
+        ylabel,
+        xticks,
+        up.ticks(),
+        placed,
+        "log" if up.log else "linear",
+    )
 
 
 def _placed(line: Line, across: Scale, up: Scale) -> Line:

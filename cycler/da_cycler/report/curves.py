@@ -98,7 +98,7 @@ def rank_histograms(counts: dict[Field, dict[str, Array]], most_bins: int = 21) 
             heights = [ranks[part].mean() / ranks.mean() for part in bins]
             outline = np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
             lines.append(Line(*outline, style.arm_colour(arm)))
-        title, counted = style.title(field), "members below the truth"
+        title, counted = style.title(field), "members below"
         yield chart(title, "frequency / flat", lines, counted=counted, level=1, linear=True)
 
 

@@ -49,7 +49,8 @@ def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[Field, dict[st
     for arm, own in cycles.items():
         for _, arrays in _arrays(plan, arm, evenly(own, MOST_RANKED_CYCLES)):
             for name, field in plan.model.fields.items():
-                if (ranks := arrays.get(f"ranks_{name}")) is not None:
+                ranks = arrays.get(f"ranks_{name}", np.empty(0))
+                if len(ranks) == plan.config.ensemble.size + 1:  # no member was lost
                     counts[field][arm] = counts[field].get(arm, 0) + ranks
     return counts
 

@@ -1,6 +1,7 @@
 """A run's report.html. It is made from the score files alone, since states may be pruned."""
 
 import platform
+import re
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -10,8 +11,10 @@ import pandas as pd
 from da_cycler.config.yaml_text import dump_yaml
 from da_cycler.cycle.plan import Plan
 from da_cycler.models.interface import Model
-from da_cycler.progress.failures import read_failures
+from da_cycler.progress import mending
+from da_cycler.progress.failures import explain, read_failures
 from da_cycler.report import curves, maps, tables
+from da_cycler.report.setup import setup
 from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
 from da_cycler.results.score_table import observation_warnings
@@ -25,21 +28,31 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
     forecasts = scores[scores["stage"] == "forecast"]
     scored = {str(arm): sorted({*rows["cycle"]}) for arm, rows in forecasts.groupby("arm")}
     scored = {arm: scored[arm] for arm in config.arms if arm in scored}
-    return render_page(
+    page = render_page(
         TEMPLATES / "run.html",
         config=config,
         model=plan.model,
         scored=scored,
         root=str(run.root),
-        failures=[failure.describe(run) for failure in read_failures(run)],
-        warnings=observation_warnings(plan, scores),
+        failures=explain(run, read_failures(run)),
+        warnings=[*plan.model.warnings, *observation_warnings(plan, scores)],
+        losses=mending.losses(run),
+        setup=setup(plan, scores),
         results=_results(plan, scores, scored) if scored else None,
-        overrides=run.overrides,
+        own_steps=mending.own_steps(run),
         config_text=dump_yaml(config.model_dump(mode="json")),
         versions=versions(),
         time_spent=tables.time_spent(timings),
         wall=timings.loc[timings["step"] == "wall", "seconds"].sum(),
     )
+    return _with_contents(page)
+
+
+def _with_contents(page: str) -> str:
+    """The list is made from the headings themselves, so that it cannot miss one."""
+    headings = re.findall(r'<h2 id="(\w+)"(?: title="(.*?)")?>(.*?)</h2>', page)
+    links = " ".join(f'<a href="#{name}">{short or text}</a>' for name, short, text in headings)
+    return page.replace("<nav></nav>", f'<nav aria-label="Contents">{links}</nav>', 1)
 
 
 def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> dict[str, Any]:

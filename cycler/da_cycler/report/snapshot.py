@@ -57,6 +57,7 @@ def _draw(chart: Chart) -> Image.Image:
     line([(left, top), (left, bottom), (right, bottom)], "#444444", ZOOM)
     text((left + right) / 2 - 12, top - 13, chart.title, 13)
     text((left + right) / 2, bottom + 29, chart.xlabel, 12)
+    text(right, bottom + 29, f"{chart.scale} scale", anchor="rm")
     for curve in chart.lines:
         points = list(zip(curve.x, curve.y, strict=True))
         line(points, curve.colour, 2 * ZOOM)

@@ -1,22 +1,28 @@
 """The state of a run, as plain data."""
 
 from collections import Counter
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import plan_of
-from da_cycler.progress.survey import FINISHED, WORST_FIRST, Survey
+from da_cycler.progress.failures import explain
+from da_cycler.progress.mending import losses, own_steps
+from da_cycler.progress.stalls import read_stalls
+from da_cycler.progress.survey import FINISHED, Survey
 from da_cycler.report.writing import Summary
 from da_cycler.store.lock import is_live
-from da_cycler.store.run_directory import RunDirectory
+from da_cycler.store.run_directory import RunDirectory, forecast_named
 
-ORDER = ("failed", "running", *WORST_FIRST[1:])
+ORDER = ("failed", "running", "damaged", "outdated", "missing", "lost", "pruned", "done")
+MARKS = dict(zip(ORDER, "X>!o.L-#", strict=True))
 
 
-def status(root: Path) -> dict[str, Any]:
+def status(root: Path, ended: bool = False) -> dict[str, Any]:
+    """With `ended`, the caller is the run's own flow, whose lock says nothing."""
     run = RunDirectory.open(root)
-    live, plan = is_live(run.root), plan_of(run)
+    live, plan = not ended and is_live(run.root), plan_of(run)
     survey = Survey(plan)
     steps = dict(survey.steps)
     if live:  # a step whose inputs are there is running, or next in line for a worker
@@ -36,6 +42,7 @@ def status(root: Path) -> dict[str, Any]:
         places = [Place(kind, arm, cycle, member) for kind in kinds]
         found = [steps[place] for place in places if place in steps]
         if member is not None and arm:
+            found += ["lost"] * run.is_lost(arm, cycle, member)
             found.append(files.get(run.member(arm, cycle, "analysis", member), "done"))
         return min(found, key=ORDER.index)
 
@@ -43,7 +50,9 @@ def status(root: Path) -> dict[str, Any]:
         arm: [
             {
                 "cycle": cycle,
-                "members": [worst(arm, cycle, m, "forecast", "balance") for m in plan.members],
+                "members": [
+                    worst(arm, cycle, m, "forecast", "redraw", "balance") for m in plan.members
+                ],
                 "analysis": steps.get(Place("analyse", arm, cycle)),
                 "scores": worst(arm, cycle, None, "score", "between"),
             }
@@ -76,5 +85,36 @@ def status(root: Path) -> dict[str, Any]:
             }
             for failure in survey.failures
         ],
+        "advice": explain(run, survey.failures),
         "overrides": run.overrides,
+        "own_steps": own_steps(run),
+        "lost": [
+            dict(zip(("arm", "cycle", "member"), forecast_named(key), strict=True), reason=reason)
+            for key, reason in run.lost.items()
+        ],
+        "losses": losses(run),
+        "slow": read_stalls(run) if live else [],
     }
+
+
+def grid(arm: str, cycles: list[dict[str, Any]]) -> list[str]:
+    """An arm of `status` as lines of marks, with the cycles down and the members across.
+
+    Of a long stretch of like cycles, only the ends are shown.
+    """
+    digits = "".join(str(member % 10) for member in range(len(cycles[0]["members"])))
+    lines = [arm, f"cycle {digits} A S"]
+
+    def marks(row: dict[str, Any]) -> str:
+        groups = row["members"], [row["analysis"]], [row["scores"]]
+        return " ".join("".join(MARKS.get(state, " ") for state in group) for group in groups)
+
+    for text, alike in groupby(cycles, marks):
+        rows = [f"{row['cycle']:5} {text}" for row in alike]
+        lines += rows if len(rows) <= 20 else [rows[0], "    ⋮", rows[-1]]
+    return lines
+
+
+def legend() -> str:
+    meanings = "  ".join(f"{mark} {state}" for state, mark in reversed(MARKS.items()))
+    return f"{meanings}\nThe columns are the members, the analysis (A) and the scores (S)."

@@ -47,11 +47,15 @@ def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Ans
 
 
 def imbalance_budget(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each arm's means over the analyses that a forecast has followed."""
-    means = table.dropna().groupby("arm", sort=False)[["before", "after", "next"]].mean()
-    brought_in = means["after"] - means["before"]
-    removed = (means["after"] - means["next"]) / brought_in.where(brought_in > 0)
-    return _records(means.assign(brought_in=brought_in, removed=removed).reset_index())
+    """Each arm's root mean squares over the analyses that a forecast has followed.
+
+    New sound is independent of the old, so it is their squares that add.
+    """
+    squares = table.dropna().set_index("arm")[["before", "after", "next"]] ** 2
+    means = squares.groupby("arm", sort=False).mean()
+    brought_in, left = ((means[key] - means["before"]).clip(0) ** 0.5 for key in ("after", "next"))
+    removed = 1 - left / brought_in.where(brought_in > 0)
+    return _records((means**0.5).assign(brought_in=brought_in, removed=removed).reset_index())
 
 
 def time_spent(timings: pd.DataFrame) -> list[dict[str, Any]]:

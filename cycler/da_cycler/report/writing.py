@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.progress import mending
 from da_cycler.progress.failures import read_failures
 from da_cycler.report.run_page import render, rmse_png
 from da_cycler.results.score_table import final_scores, observation_warnings, score_table
@@ -52,7 +53,12 @@ class Summary:
         """The report's last line: a checksum of the page, and of what it was made from."""
         config, failures = self.plan.config, read_failures(self.run)
         rows = self.scores[["arm", "cycle", "stage", "variable", "rmse", "spread"]].to_csv()
-        source = [sorted(config.departures().items()), [f.place for f in failures], rows]
+        source: list[object] = [
+            sorted(config.departures().items()),
+            [f.describe(self.run) for f in failures],
+            rows,
+        ]
+        source += mending.losses(self.run)
         digest = hashlib.sha256(page + repr(source).encode()).hexdigest()[:32]
         return f"\n<!-- {digest} -->\n".encode()
 
@@ -73,4 +79,6 @@ def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     scores = summary.scores
     title, table = ("", None) if scores.empty else final_scores(scores)
     png = rmse_png(summary.plan.model, scores) if picture else b""
-    return Headline(title, table, observation_warnings(summary.plan, scores), png)
+    return Headline(
+        title, table, [*mending.losses(run), *observation_warnings(summary.plan, scores)], png
+    )

@@ -31,7 +31,7 @@ def open_run(path: str | Path) -> "Run":
 
 
 class Run:
-    """What `open_run` returns. A state that is pruned, or not made yet, reads as NaN."""
+    """What `open_run` returns. A state that is pruned, lost or not made yet reads as NaN."""
 
     def __init__(self, path: Path) -> None:
         self._directory = RunDirectory.open(path)
@@ -97,7 +97,8 @@ class Run:
     def _states(self, path: Callable[..., Path], **labels: Sequence[Any]) -> xr.Dataset:
         model = self._plan.model
         files = np.array(
-            [self._outputs[path(*label)] for label in itertools.product(*labels.values())], object
+            [self._outputs.get(path(*label)) for label in itertools.product(*labels.values())],
+            object,
         ).reshape([len(values) for values in labels.values()])
         variables = {
             name: xr.Variable(
@@ -149,7 +150,7 @@ class _Field(BackendArray):
         files, points = self.files[np.ix_(*mesh[:labels])], np.ix_(*mesh[labels:])
         values = np.full([len(axis) for axis in mesh], np.nan)
         for index, file in np.ndenumerate(files):
-            state = _read(self.model.read, file)
+            state = file and _read(self.model.read, file)
             if state and state.made_from == file.made_from:
                 values[index] = self.model.values(state, self.name)[points]
         return values.reshape([len(pick) for pick in picks if np.ndim(pick)])

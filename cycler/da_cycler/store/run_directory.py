@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from da_cycler.config.experiment import Experiment
 from da_cycler.config.loading import validate
@@ -22,7 +22,8 @@ CONFIG_HEADER = (
 )
 CONFIG_END = "...\n"  # YAML's end marker: without it, a file cut short would still be a config
 OVERRIDES = "# Forecasts with their own step size, as in run.json: "
-STAGES = ("forecast", "earlier", "analysis", "balanced")
+LOST = "# Forecasts that the run went on without, as in run.json: "
+STAGES = ("forecast", "earlier", "analysis", "redrawn", "balanced")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class RunDirectory:
     config: Experiment
     # The smaller steps of single forecasts, as {"dab/3/7": {"cfl": 0.2}}.
     overrides: dict[str, dict[str, float]] = field(default_factory=dict)
+    # The forecasts that the run went on without, as {"dab/3/7": the reason}.
+    lost: dict[str, str] = field(default_factory=dict)
 
     def initial(self, member: int) -> Path:
         return self.root / "initial" / f"member_{member:03d}.nc"
@@ -76,6 +79,10 @@ class RunDirectory:
         return self.root / "failures.json"
 
     @property
+    def slow_steps(self) -> Path:
+        return self.root / ".slow.txt"
+
+    @property
     def observation_file(self) -> Path | None:
         file = self.config.observations.file
         return self.root / file if file else None
@@ -83,19 +90,33 @@ class RunDirectory:
     def override(self, arm: str, cycle: int, member: int | None) -> dict[str, float]:
         return self.overrides.get(_forecast_id(arm, cycle, member), {})
 
-    def with_override(self, arm: str, cycle: int, member: int | None, **limits: float) -> Self:
-        merged = self.override(arm, cycle, member) | limits
-        return replace(self, overrides=self.overrides | {_forecast_id(arm, cycle, member): merged})
+    def with_override(
+        self, arm: str, cycle: int, member: int | None, limits: dict[str, float]
+    ) -> Self:
+        """With these as the forecast's own limits. With none, it has the config's again."""
+        overrides = self.overrides | {_forecast_id(arm, cycle, member): limits}
+        return replace(self, overrides={key: own for key, own in overrides.items() if own})
+
+    def is_lost(self, arm: str, cycle: int, member: int | None) -> bool:
+        return _forecast_id(arm, cycle, member) in self.lost
+
+    def with_loss(self, arm: str, cycle: int, member: int | None, reason: str | None) -> Self:
+        """Without this forecast; or with it again, for no reason."""
+        lost = self.lost | {_forecast_id(arm, cycle, member): reason}
+        return replace(self, lost={key: why for key, why in lost.items() if why})
 
     def descriptions(self) -> dict[Path, str]:
         """The files that say what this run is, with their texts."""
         config = self.config.model_dump(mode="json")
         manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
-        overrides = f"{OVERRIDES}{json.dumps(self.overrides)}\n" if self.overrides else ""
-        manifest["checksum"] = _checksum(config, self.overrides)
+        if self.lost:
+            manifest["lost"] = self.lost
+        manifest["checksum"] = _checksum(config, self.overrides, *filter(None, [self.lost]))
+        notes = {OVERRIDES: self.overrides, LOST: self.lost}
+        comments = "".join(f"{head}{json.dumps(note)}\n" for head, note in notes.items() if note)
         return {
             self.root / MANIFEST: json.dumps(manifest, indent=1) + "\n",
-            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + overrides + CONFIG_END,
+            self.root / CONFIG: CONFIG_HEADER + dump_yaml(config) + comments + CONFIG_END,
         }
 
     def is_described(self, path: Path) -> bool:
@@ -133,6 +154,12 @@ def _forecast_id(arm: str, cycle: int, member: int | None) -> str:
     return f"{arm}/{cycle}" + ("" if member is None else f"/{member}")
 
 
+def forecast_named(key: str) -> tuple[str, int, int | None]:
+    """The arm, cycle and member of a key of `overrides` or `lost`."""
+    arm, cycle, *member = key.split("/")
+    return arm, int(cycle), int(member[0]) if member else None
+
+
 def _from_manifest(root: Path) -> RunDirectory | None:
     try:
         manifest = json.loads((root / MANIFEST).read_bytes())
@@ -146,9 +173,10 @@ def _from_manifest(root: Path) -> RunDirectory | None:
             f"{root}: has format_version {written_in}, and da-cycler {version('da-cycler')} "
             f"reads up to {FORMAT_VERSION}: upgrade it"
         )
-    if manifest.get("checksum") != _checksum(config, overrides):
+    lost = manifest.get("lost", {})
+    if manifest.get("checksum") != _checksum(config, overrides, *filter(None, [lost])):
         return None
-    return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides)
+    return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides, lost)
 
 
 def _checksum(*parts: object) -> str:
@@ -160,12 +188,12 @@ def _from_config(root: Path) -> RunDirectory:
     values = read_yaml(path)
     if not _is_whole(path):
         raise InputError(f"{path}: is truncated, and {MANIFEST} is missing or damaged too")
-    overrides = {}
+    notes: dict[str, Any] = {OVERRIDES: {}, LOST: {}}
     for line in path.read_text(errors="replace").splitlines():
-        if line.startswith(OVERRIDES):
+        for head in filter(line.startswith, list(notes)):
             with suppress(ValueError):
-                overrides = json.loads(line.removeprefix(OVERRIDES))
-    return RunDirectory(root, validate(Experiment, values, str(path)), overrides)
+                notes[head] = json.loads(line.removeprefix(head))
+    return RunDirectory(root, validate(Experiment, values, str(path)), *notes.values())
 
 
 def _is_whole(config: Path) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from da_cycler.config.experiment import Experiment
 from da_cycler.config.loading import validate
 from da_cycler.progress import admission
-from da_cycler.progress.failures import read_failures, write_failures
+from da_cycler.progress.failures import read_failures
 from da_cycler.progress.job import Job
 from da_cycler.section import flatten
 from da_cycler.store import atomic, limits
@@ -19,7 +19,7 @@ from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, input_name, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.grid import Grid, Point, describe, show
-from da_cycler.sweep.outcome import Outcome, lost_steps, read_outcome
+from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_letkf import InputError
 
 MARKER = "sweep.json"
@@ -63,10 +63,7 @@ def start_point(config: Experiment, root: Path) -> Iterator[Job]:
     """A point's job, without the steps that an earlier divergence has ruled out."""
     earlier = read_failures(RunDirectory(root, config))
     with admission.start(config, root) as job:
-        lost = lost_steps(job.plan, earlier)
-        job.steps = [step for step in job.steps if step.place not in lost]
-        job.failures += [failure for failure in earlier if failure.place in lost]
-        write_failures(job.run, job.failures)
+        job.give_up_on([failure for failure in earlier if failure.blew_up])
         yield job
 
 

@@ -1,16 +1,16 @@
 """What became of one run, in few enough numbers to hold those of a whole sweep."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from da_cycler.config.experiment import Experiment
 from da_cycler.cycle.graph import Place
-from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.cycle.plan import plan_of
 from da_cycler.models import model_of
 from da_cycler.models.interface import Field
-from da_cycler.progress.failures import Failure, read_failures
+from da_cycler.progress.failures import blocked_steps, read_failures
 from da_cycler.report.writing import Summary
 from da_cycler.results.score_table import second_half
 from da_cycler.store.run_directory import RunDirectory
@@ -35,7 +35,7 @@ def read_outcome(root: Path) -> Outcome:
     """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
     plan = plan_of(RunDirectory.open(root))
     config, summary, failures = plan.config, Summary(plan), read_failures(plan.run)
-    scores, lost = summary.scores, lost_steps(plan, failures)
+    scores, lost = summary.scores, blocked_steps(plan, [each for each in failures if each.blew_up])
     means = second_half(scores, len(plan.cycles))[MEANS].to_dict("index")
     rows: list[dict[Any, Any]] = []
     settled = all(failure.blew_up for failure in failures)
@@ -63,18 +63,3 @@ def failed_outcome(root: Path, config: Experiment, reason: str) -> Outcome:
     fields = model_of(config).fields
     rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in fields]
     return Outcome(root, config, fields, rows, settled=False)
-
-
-def lost_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failure]:
-    """The steps in which the model blew up and would again, and all that wait for them."""
-    lost = {
-        failure.place: failure
-        for failure in failures
-        if failure.blew_up
-        and (step := plan.steps.get(failure.place))
-        and step.fingerprint == failure.fingerprint
-    }
-    for place, step in plan.steps.items():
-        if cause := next((lost[need] for need in step.needs if need in lost), None):
-            lost.setdefault(place, cause)
-    return lost

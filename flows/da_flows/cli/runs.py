@@ -54,14 +54,21 @@ def rerun(
     max_dt: Annotated[
         float | None, Option(metavar="SECONDS", help="Give it this longest step.")
     ] = None,
+    reset: Annotated[
+        bool,
+        Option("--reset", help="Give it the config's time step back; or all, if none is named."),
+    ] = False,
     workers: Workers = None,
     dask: Dask = None,
 ) -> None:
-    """Redo what failed or is damaged, or a named forecast."""
+    """Redo what failed or is damaged, or a named forecast.
+
+    A forecast that blows up is tried again with half the time step, until it passes.
+    """
     from da_cycler.progress.rerun import resume
     from da_flows.commands.run import finish
 
-    finish(resume(run, arm, cycle, member, cfl, max_dt), workers, dask)
+    finish(resume(run, arm, cycle, member, cfl, max_dt, reset=reset), workers, dask)
 
 
 @command(app, "report runs/vortex")

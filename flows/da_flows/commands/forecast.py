@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from da_cycler import load_config
+from da_cycler.models import model_of
 from da_cycler.models.single_run import FINAL, Regime, single_run
 from da_flows.console import console, progress_bar
 from da_flows.workers.compilation import THREADS, load_kernels
@@ -17,6 +18,8 @@ def main(
     until: float | None,
 ) -> None:
     config = load_config(source, settings)
+    for warning in model_of(config).warnings:
+        console.print(f"Warning: {warning}", style="yellow")
     load_kernels("model")
     with progress_bar(config.name) as update:
         final = single_run(config, out, regime, start, until, THREADS, update)

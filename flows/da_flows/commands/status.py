@@ -1,6 +1,7 @@
 """`cycler status`."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -8,18 +9,11 @@ from typing import Any
 from rich.columns import Columns
 from rich.text import Text
 
-from da_cycler.report.status import status
+from da_cycler.report.status import MARKS, ORDER, grid, legend, status
 from da_flows.console import console
 
-MARKS = {
-    "done": ("#", "green"),
-    "pruned": ("-", "green"),
-    "running": (">", "cyan"),
-    "missing": (".", "dim"),
-    "outdated": ("o", "yellow"),
-    "damaged": ("!", "bold yellow"),
-    "failed": ("X", "bold red"),
-}
+STYLES = {"failed": "bold red", "running": "cyan", "damaged": "bold yellow", "missing": "dim"}
+STYLES |= {"outdated": "yellow", "lost": "bold magenta", "pruned": "green", "done": "green"}
 LISTED = 10
 
 
@@ -37,35 +31,31 @@ def _draw(found: dict[str, Any]) -> None:
     console.print(f"{found['name']} in {found['run']}: {found['state']}\n", style="bold")
     for key in "initial", "truth", "observations":
         if found[key]:
-            console.print(Text(f"{key:13}") + _marks(found[key]))
+            console.print(
+                Text(f"{key:13}") + _coloured("".join(map(MARKS.__getitem__, found[key])))
+            )
     console.print()
-    grids = [_grid(arm, cycles) for arm, cycles in found["arms"].items()]
+    grids = [_coloured("\n".join(grid(arm, cycles))) for arm, cycles in found["arms"].items()]
     console.print(Columns(grids, padding=(1, 4)), soft_wrap=False)
-    legend = (_marks([state]) + f" {state}" for state in MARKS)
-    console.print(Text("\n") + Text("  ").join(legend) + "\nA: the analysis  S: the scores")
+    console.print(_coloured(f"\n{legend()}"))
 
-    files = sorted(found["files"].items(), key=lambda item: -list(MARKS).index(item[1]))
+    files = sorted(found["files"].items(), key=lambda item: ORDER.index(item[1]))
     for path, condition in files[:LISTED]:
         console.print(f"{condition}: {path}")
     if len(files) > LISTED:
         console.print(f"and {len(files) - LISTED} more files; --json lists them all")
-    for forecast, limits in found["overrides"].items():
-        console.print(f"{forecast} runs with " + ", ".join(f"{k} {v:g}" for k, v in limits.items()))
-    for failure in found["failures"]:
-        console.print(failure["message"], style="red")
+    for line in *found["own_steps"], *found["losses"]:
+        console.print(line)
+    for line in found["slow"]:
+        console.print(f"Warning: {line}", style="yellow")
+    if found["advice"]:
+        console.print(found["advice"], style="red")
     if found["state"] == "incomplete":
         console.print(f"To finish it: cycler rerun {shlex.quote(found['run'])}")
 
 
-def _grid(arm: str, cycles: list[dict[str, Any]]) -> Text:
-    """Cycles down, members across."""
-    digits = "".join(str(member % 10) for member in range(len(cycles[0]["members"])))
-    grid = Text.assemble((arm, "bold"), f"\ncycle {digits} A S")
-    for row in cycles:
-        groups = (row["members"], [row["analysis"]], [row["scores"]])
-        grid += Text(f"\n{row['cycle']:5} ") + Text(" ").join(map(_marks, groups))
-    return grid
-
-
-def _marks(states: list[str]) -> Text:
-    return Text.assemble(*(MARKS.get(state, " ") for state in states))
+def _coloured(text: str) -> Text:
+    coloured = Text(text)
+    for state, mark in MARKS.items():
+        coloured.highlight_regex(rf"(?<![a-z]){re.escape(mark)}(?![a-z])", STYLES[state])
+    return coloured

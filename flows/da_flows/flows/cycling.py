@@ -9,15 +9,18 @@ from functools import partial
 from typing import Any
 
 from prefect import get_run_logger
+from prefect.runtime import deployment, flow_run
 
 from da_cycler.cycle.graph import Step
-from da_cycler.progress.failures import RunFailed
+from da_cycler.progress.failures import RunFailed, explain
 from da_cycler.progress.job import Job
+from da_cycler.report.status import status
 from da_cycler.report.writing import Headline, summarise
 from da_cycler.results.score_table import score_line
 from da_cycler.store import timings
-from da_flows.console import Update
+from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
+from da_flows.flows.status_board import RETRY, StatusBoard
 from da_flows.workers.dispatch import carry_out, dispatch
 from da_flows.workers.interface import Workers, stopped_on_error
 
@@ -32,18 +35,25 @@ def cycle(
     log.info("Run directory: %s", job.run.root)
     log.info("Seed %s; %d steps to do", job.run.config.seed, len(job.steps))
 
+    if flow_run.run_count > 1:  # Retry
+        job.as_rerun()
+    for warning in job.plan.model.warnings:
+        log.warning("%s", warning)
+
     def submit(step: Step, after: list[Any]) -> Any:
         work = partial(carry_out, job, workers, step)
         return tasks.submit(step.place.kind, str(step.place), work, after)
 
-    bar = artifacts.ProgressBar()
+    def warn(text: str) -> None:
+        log.warning("%s", text)
+        console.print(text, style="yellow")
+
+    bar, board = artifacts.ProgressBar(), StatusBoard(job.run.root)
     with stopped_on_error(workers):
-        for done, (step, failure) in enumerate(dispatch(job, workers, submit), 1):
-            progress(done, len(job.steps))
-            bar.update(done, len(job.steps))
-            if failure:
-                log.error("%s", failure.describe(job.run))
-            elif step.place.kind == "score":
+        for step, failure in dispatch(job, workers, submit, warn):
+            progress(*job.progress)
+            bar.update(*job.progress)
+            if step.place.kind == "score" and not failure:
                 log.info("%s", score_line(step))
         timings.record(job.run, "wall", None, time.monotonic() - started)
         try:
@@ -51,8 +61,17 @@ def cycle(
         except OSError:
             if not job.failures:  # on a full disk, the steps' failures say more
                 raise
+        if job.failures:
+            board.failed(workers.call(partial(status, job.run.root, ended=True)))
     if job.failures:
-        raise RunFailed("\n".join(failure.describe(job.run) for failure in job.failures))
+        raise RunFailed(explain(job.run, job.failures) + _click(job))
+    board.completed(job.run)
+
+
+def _click(job: Job) -> str:
+    if deployment.id and not all(failure.is_hopeless(job.run) for failure in job.failures):
+        return f"\n{RETRY}"
+    return ""
 
 
 def _sum_up(job: Job, workers: Workers) -> Headline:

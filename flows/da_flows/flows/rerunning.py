@@ -33,7 +33,15 @@ def rerun(
     max_dt: Annotated[
         float | None, Field(gt=0, title="Longest step (s)", description="For that forecast alone.")
     ] = None,
+    reset: Annotated[
+        bool,
+        Field(
+            title="Reset",
+            description="Give the named forecast the config's time step back, or all forecasts if "
+            "none is named.",
+        ),
+    ] = False,
 ) -> None:
     """Redo what failed or is damaged in a run, or a named forecast and all that follows."""
     root = Site.here().runs / Path(run.strip()).expanduser()
-    complete(resume(root, arm, cycle, member, cfl, max_dt, begun=this_run().run_count > 1))
+    complete(resume(root, arm, cycle, member, cfl, max_dt, this_run().run_count > 1, reset))

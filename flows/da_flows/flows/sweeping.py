@@ -20,7 +20,7 @@ from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
 from da_cycler.cycle.graph import Step
-from da_cycler.progress.failures import RunFailed
+from da_cycler.progress.failures import RunFailed, TimedOut
 from da_cycler.report.writing import summarise
 from da_cycler.store import timings
 from da_cycler.sweep import folder
@@ -31,7 +31,7 @@ from da_cycler.sweep.writing import write_comparison
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.workers.dispatch import carry_out, dispatch
-from da_flows.workers.interface import Result, Stopped, Workers, is_passing, stopped_on_error
+from da_flows.workers.interface import Result, Stopped, Watch, Workers, is_passing, stopped_on_error
 
 
 def work_through(
@@ -99,8 +99,8 @@ class _Share:
     def size(self) -> int:
         return math.ceil(self.workers.size / max(self.points, 1))
 
-    def call(self, function: Callable[[], Result]) -> Result:
-        return self.workers.call(function)
+    def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
+        return self.workers.call(function, watch)
 
     def close(self) -> None:
         self.workers.close()
@@ -119,7 +119,7 @@ def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
         deque(dispatch(job, workers, submit), maxlen=0)
         timings.record(job.run, "wall", None, time.monotonic() - started)
         for error in (future.exception() for future in futures):
-            if error and is_passing(error):
+            if error and is_passing(error) and not isinstance(error, TimedOut):
                 raise error  # Prefect tries the point again, and it goes on from its files
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))

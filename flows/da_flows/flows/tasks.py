@@ -10,12 +10,25 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 from prefect.utilities.annotations import quote
 
-from da_flows.workers.interface import RETRY_DELAYS, is_passing
+from da_cycler.models.interface import ModelFailed
+from da_cycler.progress.failures import RunFailed
+from da_flows.workers.interface import RETRY_DELAYS, Stopped, is_passing
+from da_letkf import InputError
 
-# A line for each of a thousand finished tasks would bury the scores in the UI's log.
-logging.getLogger("prefect.task_runs").addFilter(
-    lambda record: not record.getMessage().startswith("Finished in state Completed")
-)
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A line for each of a thousand tasks would bury the scores in the UI's log.
+
+    A failure that we foresee is reported by the flow, once. Only a bug keeps its traceback.
+    """
+    error = record.exc_info[1] if record.exc_info else None
+    foreseen = isinstance(error, ModelFailed | InputError | RunFailed | Stopped) or is_passing(
+        error
+    )
+    return not (foreseen or record.getMessage().startswith("Finished in state"))
+
+
+logging.getLogger("prefect.task_runs").addFilter(_is_news)
 
 
 def submit(

@@ -1,40 +1,69 @@
 """A Dask cluster as the workers."""
 
+import logging
 import time
 import uuid
-from collections.abc import Callable
+import warnings
+from asyncio import CancelledError
+from collections.abc import Callable, Iterator
+from concurrent import futures
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from da_cycler.store.atomic import PARTIAL
 from da_flows.workers.compilation import PACKAGES, load_kernels
-from da_flows.workers.interface import Result, Stopped
+from da_flows.workers.interface import Result, Stopped, Watch, WorkersLost
 from da_letkf import InputError
 
 try:
     from distributed import Client, KilledWorker
+    from distributed.comm.core import CommClosedError
+
+    from da_flows.workers.enclosure import enclosed, release
 except ImportError:
     raise InputError("--dask needs the extra `dask`: pip install 'da-cycler[dask]'") from None
 
+_CUT_OFF = CommClosedError, CancelledError, futures.CancelledError
+GO_ON = "Nothing is lost: a rerun, or the same command, continues from here."
 PATIENCE = 60  # seconds to wait while a cluster has no worker
+SILENCE = 10  # seconds without a heartbeat, after which a worker counts as stuck
 
 
 class DaskWorkers:
     def __init__(self, address: str, folder: Path) -> None:
+        self._address, self._session = address, uuid.uuid4().hex
         self._closed, self._size, self._counted = False, 1, -float("inf")
         self._last_staffed = time.monotonic()
+        self._heartbeats: dict[str, tuple[float, float]] = {}  # its last, and when we first saw it
+        self._out: list[str] = []
+        # Dask logs a page of tracebacks for each fault that we go on to report in a sentence.
+        for name in "distributed", "distributed.client", "tornado", "asyncio":
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
-            self._client = Client(address, timeout=10, set_as_default=False)
+            with warnings.catch_warnings(action="ignore"):
+                self._client: Any = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--dask {address}: no scheduler answers: {error}") from None
+        except Exception as error:
+            raise self._misfit(error) from None
         try:
             self._check(address, folder)
             self._client.run(load_kernels, *PACKAGES)
-        except BaseException:
+        except BaseException as error:
             self.close()
-            raise
+            if isinstance(error, InputError | KeyboardInterrupt):
+                raise
+            raise self._misfit(error) from None
+
+    def _misfit(self, error: BaseException) -> InputError:
+        return InputError(
+            f"--dask {self._address}: the cluster cannot take our work ({_brief(error)}). Its "
+            f"scheduler and workers need the same Dask as here, which is {version('distributed')}."
+        )
 
     def _check(self, address: str, folder: Path) -> None:
         def inspect(path: str) -> tuple[bool, str]:  # sent by value: we may not be installed there
@@ -48,6 +77,12 @@ class DaskWorkers:
             self._client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
             raise InputError(f"--dask {address}: no worker joined within {PATIENCE} s") from None
+        theirs = self._client.get_versions()["scheduler"]["packages"]["distributed"]
+        if theirs != version("distributed"):  # close versions often work together, so try them
+            try:
+                self._client.submit(int, pure=False).result(timeout=20)
+            except (Exception, CancelledError):
+                raise self._misfit(RuntimeError(f"the scheduler has Dask {theirs}")) from None
         token, ours = folder / f".{uuid.uuid4().hex}{PARTIAL}", version("da-cycler")
         token.touch()
         try:
@@ -62,34 +97,91 @@ class DaskWorkers:
 
     @property
     def size(self) -> int:
-        self._count()
+        with self._faults():
+            self._count()
         return max(self._size, 1)
 
     def _count(self) -> None:
         """Counted anew now and then, since a batch system's workers come and go."""
-        if time.monotonic() - self._counted > 5:
-            self._size, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-            if self._size:
-                self._last_staffed = self._counted
+        if (now := time.monotonic()) - self._counted < 2:
+            return
+        self._counted = now
+        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        beats = {name: (each["last_seen"], now) for name, each in workers.items()}
+        before = self._heartbeats
+        self._heartbeats = {
+            name: before[name] if name in before and before[name][0] == beat[0] else beat
+            for name, beat in beats.items()
+        }
+        self._size = sum(each["nthreads"] for each in workers.values())
+        if self._size:
+            self._last_staffed = now
 
-    def call(self, function: Callable[[], Result]) -> Result:
+    def _stuck(self) -> set[str]:
+        return {name for name, (_, at) in self._heartbeats.items() if self._counted - at > SILENCE}
+
+    def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
+        key, watch = f"step-{uuid.uuid4()}", watch or Watch()
+        if watch.seconds or watch.foreign:
+            remote = Watch(seconds=watch.seconds, warm_up=watch.warm_up)
+            function = partial(enclosed, self._session, key, function, remote)
+        self._out.append(key)
         try:
-            future = self._client.submit(function, key=f"step-{uuid.uuid4()}")
-            while not future.done():
-                with suppress(TimeoutError):
-                    future.exception(timeout=5)
-                self._count()
-                if time.monotonic() - self._last_staffed > PATIENCE:
-                    raise RuntimeError(f"the Dask cluster has had no worker for {PATIENCE} s")
-            result: Result = future.result()
-            return result
+            with self._faults():
+                sound = self._heartbeats.keys() - stuck if (stuck := self._stuck()) else ()
+                future = self._client.submit(function, key=key, workers=list(sound) or None)
+                self._wait(future, watch)
+                result: Result = future.result()
+                return result
+        finally:
+            self._out.remove(key)
+
+    def _wait(self, future: Any, watch: Watch) -> None:
+        began = None
+        while not future.done():
+            if began is None and self._out.index(future.key) < self._size:  # no longer queued
+                began = time.monotonic()
+                watch.began()
+            with suppress(TimeoutError):
+                future.exception(timeout=1)
+            self._count()
+            if time.monotonic() - self._last_staffed > PATIENCE:
+                raise WorkersLost(f"The Dask cluster has had no worker for {PATIENCE} s. {GO_ON}")
+            # A worker keeps the time itself, unless it is stuck as a whole.
+            late = watch.seconds and began and time.monotonic() - began > watch.seconds
+            stuck = self._stuck() if late else None
+            if stuck and any(
+                future.key in keys for keys in self._client.processing(stuck).values()
+            ):
+                future.cancel()
+                raise watch.timed_out()
+
+    @contextmanager
+    def _faults(self) -> Iterator[None]:
+        try:
+            yield
         except BaseException as error:  # a cancelled future raises no plain Exception
             if self._closed:
                 raise Stopped from None
             if isinstance(error, KilledWorker):
                 raise BrokenExecutor("its Dask worker died") from None
+            if self._client.status != "running" or isinstance(error, _CUT_OFF):
+                raise WorkersLost(f"Lost the Dask scheduler at {self._address}. {GO_ON}") from None
             raise
 
     def close(self) -> None:
+        if self._closed:
+            return
         self._closed = True
-        self._client.close()
+        with suppress(Exception):
+            if self._client.status == "running":
+                sound = list(self._heartbeats.keys() - self._stuck())
+                self._client.sync(
+                    self._client._run, release, self._session, workers=sound, callback_timeout=5
+                )
+        with suppress(Exception):
+            self._client.close()
+
+
+def _brief(error: BaseException) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__

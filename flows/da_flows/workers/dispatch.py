@@ -1,15 +1,18 @@
 """Handing out a job's steps as their inputs become ready."""
 
 import heapq
+import math
 import queue
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.progress.failures import Failure
 from da_cycler.progress.job import Job
-from da_flows.workers.interface import Stopped, Workers
+from da_flows.workers.interface import Stopped, Watch, Workers
 
 
 class Pending(Protocol):
@@ -20,10 +23,28 @@ class Pending(Protocol):
     def result(self) -> float: ...
 
 
+Submit = Callable[[Step, list[Any]], Pending]
+Ended = tuple[Step, Failure | None]
+
+
 def dispatch(
-    job: Job, workers: Workers, submit: Callable[[Step, list[Any]], Pending]
-) -> Iterator[tuple[Step, Failure | None]]:
+    job: Job, workers: Workers, submit: Submit, warn: Callable[[str], object] = lambda text: None
+) -> Iterator[Ended]:
     """Submit each step, with the futures that it follows, and yield it when it has ended.
+
+    After a failure that the job can mend, it has new steps, and another round begins.
+    """
+    job.begin()
+    while (yield from _round(job, workers, submit, warn)):
+        for remedy in job.mend():
+            warn(remedy)
+    job.tidy()
+
+
+def _round(
+    job: Job, workers: Workers, submit: Submit, warn: Callable[[str], object]
+) -> Generator[Ended, None, bool]:
+    """Returns whether there is something to mend, beyond whose cycle it then hands out nothing.
 
     Only a few steps per worker are out at a time, earliest cycle first. A step whose input
     failed is never submitted, and all the others go on.
@@ -55,12 +76,22 @@ def dispatch(
                 if not waits[follower.place]:
                     heapq.heappush(ready, order[follower.place])
 
-    job.begin()
-    while ready or out:
+    def next_ended() -> Step:
+        while True:
+            for warning in job.stalls.new_warnings():
+                warn(warning)
+            with suppress(queue.Empty):
+                return ended.get(timeout=1)
+
+    last_cycle = math.inf
+    while True:
         while ready and out < 2 * workers.size + 1:
-            hand_out(job.steps[heapq.heappop(ready)])
-            out += 1
-        step, failure = ended.get(), None
+            if (step := job.steps[heapq.heappop(ready)]).place.cycle <= last_cycle:
+                hand_out(step)
+                out += 1
+        if not out:
+            return last_cycle < math.inf
+        step, failure = next_ended(), None
         out -= 1
         try:
             seconds = futures[step.place].result()
@@ -68,15 +99,22 @@ def dispatch(
             raise
         except Exception as error:
             failure = job.failed(step, error)
+            if job.may_mend(failure):
+                last_cycle = min(last_cycle, step.place.cycle)
         else:
             job.finished(step, seconds)
         release(step, failed=failure is not None)
         yield step, failure
-    job.tidy()
 
 
 def carry_out(job: Job, workers: Workers, step: Step) -> float:
-    return workers.call(step.execute)
+    """Have a worker do the step. One that works on the whole ensemble has each member's time."""
+    config, model = job.run.config, job.plan.model
+    seconds = config.recovery.timeout
+    if seconds and not step.place.forecast:
+        seconds *= config.ensemble.size
+    watch = Watch(partial(job.stalls.began, step), seconds, model.warm_up, model.is_foreign)
+    return workers.call(step.execute, watch)
 
 
 def _twin(step: Step) -> list[Place]:

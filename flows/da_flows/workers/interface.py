@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Protocol, TypeVar
+
+from da_cycler.progress.failures import RunFailed, TimedOut
 
 Result = TypeVar("Result")
 
@@ -14,11 +17,28 @@ class Stopped(Exception):
     """The run was interrupted."""
 
 
+class WorkersLost(Stopped, RunFailed):
+    """The workers are gone for good, so the run stops as if it had been interrupted."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """How one call is looked after."""
+
+    began: Callable[[], object] = lambda: None  # called once a worker has taken it up
+    seconds: float | None = None  # from then on; past them it is killed, and raises TimedOut
+    warm_up: Callable[[], object] | None = None  # done in the worker before the clock starts
+    foreign: bool = False  # it runs a user's code, which needs a process of its own
+
+    def timed_out(self) -> TimedOut:
+        return TimedOut(f"it reached the time limit of {self.seconds:g} s (recovery.timeout)")
+
+
 class Workers(Protocol):
     @property
     def size(self) -> int: ...
 
-    def call(self, function: Callable[[], Result]) -> Result:
+    def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
         """Run it on a worker, and wait. A lost worker raises BrokenExecutor."""
 
     def close(self) -> None:
@@ -27,7 +47,7 @@ class Workers(Protocol):
 
 def is_passing(error: object) -> bool:
     """Whether another try may succeed."""
-    return isinstance(error, OSError | BrokenExecutor | MemoryError)
+    return isinstance(error, OSError | BrokenExecutor | MemoryError | TimedOut)
 
 
 @contextmanager

@@ -5,15 +5,16 @@ import os
 import queue
 import signal
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future, wait
 
 import loky
 
 from da_flows import GC_THRESHOLD
 from da_flows.orphans import exit_with
-from da_flows.workers.interface import Result, Stopped
+from da_flows.workers.interface import Result, Stopped, Watch
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
+START_SECONDS = 300  # a start that takes longer counts toward the step's time
 
 
 class LocalWorkers:
@@ -21,22 +22,36 @@ class LocalWorkers:
 
     def __init__(self, size: int) -> None:
         self.size, self._closed = size, False
+        self._started: dict[int, Future[int]] = {}
+        self._warm: set[int] = set()
         self._pools = [self._start(index) for index in range(size)]
         self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
         for index in range(size):
             self._idle.put(index)
 
     def _start(self, index: int) -> loky.ProcessPoolExecutor:
+        self._warm.discard(index)
         pool = loky.ProcessPoolExecutor(
             1, initializer=_set_up, initargs=(os.getpid(), index), env=ONE_THREAD
         )
-        pool.submit(int)  # starts the process now, while the server starts
+        self._started[index] = pool.submit(int)  # starts the process now, while the server starts
         return pool
 
-    def call(self, function: Callable[[], Result]) -> Result:
-        index = self._idle.get()
+    def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
+        index, watch = self._idle.get(), watch or Watch()
+        pool = self._pools[index]
         try:
-            result: Result = self._pools[index].submit(function).result()
+            if watch.warm_up and watch.seconds and index not in self._warm:
+                self._started[index] = pool.submit(watch.warm_up)
+                self._warm.add(index)
+            wait([self._started[index]], START_SECONDS)
+            watch.began()
+            future = pool.submit(function)
+            if wait([future], watch.seconds).not_done:
+                pool.shutdown(kill_workers=True)
+                self._pools[index] = self._start(index)
+                raise watch.timed_out()
+            result: Result = future.result()
             return result
         except Exception as error:
             if self._closed:

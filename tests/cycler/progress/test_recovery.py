@@ -175,12 +175,11 @@ def test_one_failure_stops_only_what_depends_on_it(tmp_path):
     assert job.run.member("noda", 2, "forecast", 2).exists()
     assert not job.run.member("da", 1, "forecast", 1).exists()
     assert "forecast da cycle 1 member 1" in found["failures"][1]["message"]
+    assert found["advice"].count("failed:") == found["advice"].count("cycler rerun") == 1
 
-    for failure in job.failures:
-        _, _, root, *words = shlex.split(failure.remedy(job.run))
-        arm, cycle, member, cfl, max_dt = words[1::2]
-        last = work_off(resume(root, arm, int(cycle), int(member), float(cfl), float(max_dt)))
-    assert not last.failures and not job.run.failures.exists()
+    (remedy,) = {failure.remedy(job.run) for failure in job.failures}
+    assert not work_off(resume(*shlex.split(remedy)[2:])).failures
+    assert not job.run.failures.exists()
 
 
 def test_a_failed_write_in_one_arm_spares_the_others(pristine, tmp_path):

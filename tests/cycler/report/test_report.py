@@ -44,11 +44,16 @@ def test_the_answer_worked_by_hand():
 
 
 def test_the_imbalance_removed_worked_by_hand():
-    rows = [(1, "forecast", 7, None), (1, "analysis", 110, 10), (2, "forecast", 35, None)]
+    rows = [(1, "forecast", 7, None), (1, "analysis", 20, 12), (2, "forecast", 15, None)]
     rows += [(2, "analysis", 999, 1)]  # no forecast follows it
     table = pd.DataFrame(rows, columns=["cycle", "stage", "imbalance", "imbalance_before"])
     (row,) = tables.imbalance_budget(curves.imbalances(table.assign(arm="dab", time=0.0)))
-    assert (row["before"], row["brought_in"], row["next"], row["removed"]) == (10, 100, 35, 0.75)
+    assert (row["before"], row["brought_in"], row["next"], row["removed"]) == (
+        12,
+        16,
+        15,
+        1 - 9 / 16,
+    )
 
 
 def test_a_reliable_ensemble_has_a_ratio_of_one():
@@ -113,7 +118,7 @@ def test_a_failed_run_shows_what_there_is_and_the_remedy(finished):
     write_failures(RunDirectory.open(finished), [failure])
     page = page_of(finished)
     assert "This run failed" in page and "noda 3, da 3, dab 2." in page
-    assert "--arm dab --cycle 3 --member 1 --cfl 0.225" in page
+    assert "forecast dab cycle 3 member 1 failed" in page and "cycler rerun" in page
     assert "maps" in sections(page) and "<script>alert" not in page
 
 
@@ -177,3 +182,18 @@ def test_in_a_browser_no_label_is_clipped_and_the_maps_move(pristine, visit, wid
     assert page.locator("[data-owner=truth]").is_hidden()
     page.get_by_text("Play").click()
     page.wait_for_function("document.querySelector('output').textContent != 'cycle 1, 10 s'")
+
+
+def test_the_page_says_what_was_run_and_lists_its_contents(pristine, tmp_path):
+    page = page_of(pristine)
+    assert "rho_u, rho_w, at 10 % of the points" in page and "A cycle used 40 on" in page
+    assert "11 cells (gaussian taper) and no inflation" in page and "<dd>1</dd>" in page
+    assert re.findall(r'<a href="#(\w+)"', page) == sections(page)
+    assert page.count("log scale<") + page.count("linear scale<") == page.count("<svg")
+    assert "unstable" not in page
+
+    settings = ["analysis={inflation: 1.2, relaxation: {rtps: 0.5}}", "seed=7", "model.cfl=3"]
+    with admission.start(tiny(*settings), tmp_path):
+        page = page_of(tmp_path)
+    assert "inflation 1.2 and relaxation.rtps 0.5" in page and "<dd>7</dd>" in page
+    assert "model.cfl = 3 is above 1" in page

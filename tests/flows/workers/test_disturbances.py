@@ -2,11 +2,15 @@
 
 import shlex
 import shutil
+import signal
 import subprocess
 
+import psutil
 import pytest
 
+from da_cycler.progress.stalls import read_stalls
 from da_cycler.report.status import status
+from da_cycler.store.run_directory import RunDirectory
 from experiments import TINY, WILD, options, results, run_here, tiny
 from servers import Family, environment, wait_for
 
@@ -150,3 +154,38 @@ def test_a_dask_worker_that_cannot_see_the_run_is_refused(cluster, start, out):
     with start("--dask", address) as run:
         assert run.ends() == 2 and f"cannot see {out}" in run.output
     assert not results(out)
+
+
+def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, out, finishes):
+    with start("--workers", 1, *options("recovery.timeout=17")) as run:
+        run.until(reached(out, 2))
+        (worker,) = run.members("LokyProcess")
+        worker.suspend()
+        run.until(lambda: "has been running for more than" in run.output, pause=0.1)
+        assert "recovery.timeout" in read_stalls(RunDirectory.open(out))[0]
+        assert finishes(run) and not worker.is_running()
+
+
+def test_a_stopped_dask_worker_is_left_behind(cluster, start, out, finishes):
+    address, worker = cluster
+    stuck, _ = worker("first"), worker("second")
+    with start("--dask", address, *options("recovery.timeout=4")) as run:
+        run.until(reached(out, 2))
+        stuck.process.send_signal(signal.SIGSTOP)
+        assert finishes(run)
+
+
+def test_a_dask_scheduler_that_dies_is_named_in_a_line(cluster, start, out):
+    address, worker = cluster
+    worker("first")
+    with start("--dask", address) as run:
+        run.until(reached(out, 2))
+        (scheduler,) = (
+            p
+            for p in psutil.Process().children()
+            if address in p.cmdline() and "scheduler" in p.cmdline()
+        )
+        scheduler.kill()
+        assert run.ends() == 1
+    assert f"Lost the Dask scheduler at {address}" in run.output
+    assert len(run.output.splitlines()) < 15 and status(out)["state"] == "incomplete"

@@ -1,0 +1,58 @@
+"""What a run does about a failed forecast: halve its time step, or go on without the member."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from da_cycler.cycle.plan import Plan
+from da_cycler.cycle.recipes import leg_of
+from da_cycler.progress.failures import Failure
+from da_cycler.store.run_directory import RunDirectory, forecast_named
+
+
+def halved(plan: Plan, failure: Failure, most: int) -> dict[str, float] | None:
+    """The limits of the forecast's next try, if it blew up and may have one."""
+    if not (failure.blew_up and failure.place.forecast):
+        return None
+    limits = plan.model.halved(leg_of(plan.run, *failure.place.forecast))
+    return limits if limits and limits["halvings"] <= most else None
+
+
+def may_be_lost(run: RunDirectory, failure: Failure) -> bool:
+    is_members = failure.place.forecast and failure.place.member is not None
+    return bool(run.config.recovery.min_members and failure.of_the_model and is_members)
+
+
+def mended(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDirectory:
+    """The run with what can be done about these failures."""
+    run, losses = plan.run, {}
+    for failure in failures:
+        if forecast := failure.place.forecast:
+            if limits := halved(plan, failure, most_halvings):
+                run = run.with_override(*forecast, limits)
+            elif may_be_lost(run, failure):
+                losses[forecast] = failure.reason
+    gone = Counter(forecast[:2] for forecast in [*losses, *map(forecast_named, run.lost)])
+    for forecast, reason in sorted(losses.items()):
+        if run.config.ensemble.size - gone[forecast[:2]] >= (run.config.recovery.min_members or 0):
+            run = run.with_loss(*forecast, reason)
+    return run
+
+
+def own_steps(run: RunDirectory) -> list[str]:
+    """A sentence for each forecast that has its own time step."""
+    lines = []
+    for key, limits in run.overrides.items():
+        own = ", ".join(f"{name} {limits[name]:g}" for name in ("cfl", "max_dt") if name in limits)
+        count = limits.get("halvings", 0)
+        after = f", after {count:g} halving{'s' * (count > 1)}" if count else ""
+        lines.append(f"{key} runs with {own}{after}.")
+    return lines
+
+
+def losses(run: RunDirectory) -> list[str]:
+    """A sentence for each forecast that the run went on without."""
+    return [
+        f"{arm} lost member {member} in cycle {cycle}: {reason}"
+        for key, reason in run.lost.items()
+        for arm, cycle, member in [forecast_named(key)]
+    ]

@@ -1,0 +1,68 @@
+"""A flow run's artifact that says what failed and what to click, or that it was mended."""
+
+import hashlib
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import httpx
+from prefect.artifacts import create_markdown_artifact
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.actions import ArtifactUpdate
+from prefect.client.schemas.filters import ArtifactFilter, ArtifactFilterKey
+from prefect.exceptions import ObjectNotFound
+from prefect.runtime import deployment, flow_run
+from prefect.states import Failed
+
+from da_cycler.progress.mending import losses, own_steps
+from da_cycler.report.status import grid, legend
+from da_cycler.store.run_directory import RunDirectory
+
+RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
+NO_RETRY = "In the UI, the deployment rerun does the same, given this run directory."
+COMPLETE, MENDED = "The run is complete.", "This run was mended later, and is now complete."
+MOST_LINES = 50
+
+
+class StatusBoard:
+    def __init__(self, root: Path) -> None:
+        # All flow runs on one folder share the key, which is how a later one finds the earlier.
+        self._key = f"status-{hashlib.sha256(bytes(root.resolve())).hexdigest()[:8]}"
+        text = "The run has started. If it is no longer running, it was interrupted."
+        self._id: Any = create_markdown_artifact(text, self._key, "Status")
+
+    def failed(self, status: dict[str, Any]) -> None:
+        """`status` is that of `cycler status`."""
+        grids = ["\n".join(grid(arm, cycles)) for arm, cycles in status["arms"].items()]
+        parts = ["**The run failed.**", _verbatim(status["advice"])]
+        if any(failure["remedy"].startswith("cycler rerun") for failure in status["failures"]):
+            parts.append(RETRY if deployment.id else NO_RETRY)
+        parts.append(_verbatim("\n\n".join([*grids, legend()])))
+        with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+            _write(client, self._id, "\n\n".join(parts), "The run failed. Open this to see why.")
+
+    def completed(self, run: RunDirectory) -> None:
+        lines = [*losses(run), *own_steps(run)]
+        notes = _verbatim("\n".join(lines[:MOST_LINES])) if lines else ""
+        lost = f" Forecasts that it went on without: {len(run.lost)}." if run.lost else ""
+        same_folder = ArtifactFilter(key=ArtifactFilterKey(any_=[self._key]))
+        with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
+            _write(client, self._id, f"{COMPLETE}\n\n{notes}", COMPLETE + lost)
+            for earlier in client.read_artifacts(artifact_filter=same_folder):
+                if str(earlier.description).startswith((COMPLETE, MENDED)):
+                    continue
+                _write(client, earlier.id, f"{MENDED}\n\n{notes}", MENDED)
+                if earlier.flow_run_id and str(earlier.flow_run_id) != flow_run.id:
+                    state: Any = Failed(name="Mended", message=f"{MENDED} See {flow_run.name}.")
+                    client.set_flow_run_state(earlier.flow_run_id, state, force=True)
+
+
+def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str) -> None:
+    client.update_artifact(artifact, ArtifactUpdate(data=text, description=description))
+
+
+def _verbatim(text: str) -> str:
+    """A block of Markdown that no text within can end."""
+    fence = "`" * (3 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence}\n{text}\n{fence}"

@@ -1,0 +1,34 @@
+"""On a Dask worker: a child process for a step that may have to be killed, as no thread can be."""
+
+import multiprocessing
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from distributed import get_worker
+
+from da_flows.workers.interface import Result, Watch
+from da_flows.workers.local import LocalWorkers
+
+_children: dict[tuple[str, int], LocalWorkers] = {}  # by the run's session, and Dask's thread
+
+
+def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watch) -> Result:
+    """Call it in this thread's child, and kill that if the task `key` is cancelled meanwhile."""
+    worker, mine = get_worker(), (session, threading.get_ident())
+    if mine not in _children:
+        multiprocessing.current_process().daemon = False  # as which it could have no children
+        _children[mine] = LocalWorkers(1)
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(_children[mine].call, function, watch)
+        while wait([future], 0.2).not_done:
+            task = worker.state.tasks.get(key)
+            if (task is None or task.state == "cancelled") and (child := _children.pop(mine, None)):
+                child.close()
+        return future.result()
+
+
+def release(session: str) -> None:
+    for each in [each for each in list(_children) if each[0] == session]:
+        if child := _children.pop(each, None):
+            child.close()
