@@ -4,12 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from da_letkf.errors import InputError
+from da_letkf.functions import load_function
 from da_letkf.settings import Localisation, Relaxation, Settings
 
 __all__ = [
+    "NETCDF_LOCK",
     "Analysis",
     "InputError",
     "Localisation",
+    "Members",
     "Relaxation",
     "Settings",
     "Summary",
@@ -18,6 +21,7 @@ __all__ = [
     "compare",
     "compile_kernels",
     "decode_text",
+    "load_function",
     "memory_limit",
     "read_observations",
 ]
@@ -25,6 +29,8 @@ __all__ = [
 # Reading a config needs only `Settings`, so numba, pandas and xarray wait for their first use.
 _MODULES = {
     "Analysis": "analysis",
+    "Members": "members.files",
+    "NETCDF_LOCK": "formats.netcdf",
     "Summary": "file_analysis",
     "analyse": "analysis",
     "analyse_files": "file_analysis",
@@ -38,7 +44,9 @@ _MODULES = {
 if TYPE_CHECKING:
     from da_letkf.analysis import Analysis, analyse, compare, compile_kernels
     from da_letkf.file_analysis import Summary, analyse_files
+    from da_letkf.formats.netcdf import NETCDF_LOCK
     from da_letkf.formats.text import decode_text
+    from da_letkf.members.files import Members
     from da_letkf.observations.reading import read_observations
     from da_letkf.resources import memory_limit
 else:

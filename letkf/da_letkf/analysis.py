@@ -1,7 +1,7 @@
 """The analysis of an xarray ensemble: the package's entry points for Python."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from da_letkf.arrays import Floats
 from da_letkf.errors import InputError
+from da_letkf.functions import load_function
 from da_letkf.geometry.fields import MEMBER, Ensemble, check_size
 from da_letkf.observations.innovations import Innovations
 from da_letkf.resources import require_memory
@@ -32,6 +33,7 @@ class Analysis:
 
     ensemble: xr.Dataset
     feedback: pd.DataFrame
+    warnings: list[str] = field(default_factory=list)
 
 
 def analyse(
@@ -63,10 +65,8 @@ def analyse(
     for name, variable in result.variables.items():
         if name not in result.coords:
             variable.data = variable.data.copy()
-    fields = Ensemble(result)
-    innovations = Innovations(fields, table, settings, _apply(operator, result, table))
-
-    for name in update(innovations, settings, threads, progress):
+    innovations, fields = analyse_in_place(result, table, settings, operator, threads, progress)
+    for name in fields:
         # The old packing may not span the new values, and xarray would let them wrap round.
         encoding = result.variables[name].encoding
         if np.dtype(encoding.get("dtype", float)).kind in "iu":
@@ -74,10 +74,50 @@ def analyse(
                 k: v for k, v in encoding.items() if k not in _PACKING
             }
 
-    if operator is None:
-        return Analysis(result, innovations.feedback(innovations.interpolate()))
-    analysed = _apply(operator, result, table) if callable(operator) else None
-    return Analysis(result, innovations.feedback(analysed))
+    feedback = feedback_after(innovations, result, table, settings, operator)
+    return Analysis(result, feedback, warnings_of(innovations, table, fields))
+
+
+def analyse_in_place(
+    data: xr.Dataset,
+    table: pd.DataFrame,
+    settings: Settings,
+    operator: Operator | None,
+    threads: int,
+    progress: Progress | None,
+) -> tuple[Innovations, list[str]]:
+    """Returns the observations set against the forecast, and the fields that took part."""
+    fields = Ensemble(data, settings)
+    check_size(fields.size)
+    forecast = _apply(_operator(operator, settings), data, table)
+    innovations = Innovations(fields, table, settings, forecast)
+    return innovations, update(innovations, settings, threads, progress)
+
+
+def feedback_after(
+    innovations: Innovations,
+    data: xr.Dataset,
+    table: pd.DataFrame,
+    settings: Settings,
+    operator: Operator | None,
+) -> pd.DataFrame:
+    if (operator := _operator(operator, settings)) is None:
+        return innovations.feedback(innovations.interpolate())
+    return innovations.feedback(_apply(operator, data, table) if callable(operator) else None)
+
+
+def warnings_of(innovations: Innovations, table: pd.DataFrame, fields: list[str]) -> list[str]:
+    if not len(innovations.used):
+        return ["No observation could be used, so the ensemble is as it was."]
+    if not fields:
+        return ["No field that may change differs between the members, so they are as they were."]
+    if "time" in table and (times := table["time"].iloc[innovations.used].nunique()) > 1:
+        return [f"The observations have {times} different times. All were used as if of one."]
+    return []
+
+
+def _operator(given: Operator | None, settings: Settings) -> Operator | None:
+    return load_function(settings.operator) if given is None and settings.operator else given
 
 
 def compare(
@@ -89,9 +129,10 @@ def compare(
 ) -> pd.DataFrame:
     """The feedback table of `analyse` with no analysis done, so NaN in its two columns."""
     table, ensemble = _frame(observations), _loaded(ensemble)
-    fields = Ensemble(ensemble)
-    forecast = _apply(operator, ensemble, table)
-    return Innovations(fields, table, settings or Settings(), forecast).feedback()
+    settings = settings or Settings()
+    fields = Ensemble(ensemble, settings)
+    forecast = _apply(_operator(operator, settings), ensemble, table)
+    return Innovations(fields, table, settings, forecast).feedback()
 
 
 def compile_kernels() -> None:
@@ -104,7 +145,7 @@ def compile_kernels() -> None:
 def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
     """A shallow copy that is in memory, and unpacked and masked if it was opened raw."""
     if MEMBER in ensemble.sizes:
-        check_size(ensemble.sizes[MEMBER])
+        check_size(ensemble.sizes[MEMBER], at_least=1)
     require_memory(ensemble.nbytes, "the ensemble")
     attrs = {key for v in ensemble.variables.values() if MEMBER in v.dims for key in v.attrs}
     if attrs.intersection(_PACKING):

@@ -8,15 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from da_letkf.analysis import analyse_in_place, feedback_after, warnings_of
 from da_letkf.errors import InputError
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.members.destination import check_destination, staging
-from da_letkf.members.files import MemberFiles
-from da_letkf.observations.innovations import FATES, Innovations
-from da_letkf.observations.positions import column_names
-from da_letkf.observations.reading import read_table, to_frame
+from da_letkf.members.files import Members
+from da_letkf.observations.innovations import FATES
 from da_letkf.settings import Settings
-from da_letkf.update import Progress, update
+from da_letkf.update import Progress
 
 PathLike = str | os.PathLike[str]
 
@@ -68,18 +67,22 @@ def analyse_files(
 
         return report
 
-    files = MemberFiles(paths)
-    outline = Ensemble(files.outline(), files.labels)
-    if not outline.names:
-        raise InputError(f"{paths[0]} holds no field: no variable has numbers on a grid.")
-    bounds = outline.lower_bounds(settings)
-    table = _read_observations(Path(observations), outline)
+    files = Members(paths, settings)
+    if len(files.labels) < 2:
+        raise InputError(
+            f"{paths[0]}: an analysis needs at least two members. Give a file for each, or "
+            "one file with a dimension called member, ensemble or realization."
+        )
+    outline = Ensemble(files.outline(), settings)
+    table = files.observations(observations)
     check_destination(out, sum(p.stat().st_size for p in paths) + _FEEDBACK_ROW * len(table))
 
-    wanted = {*outline.selected(settings), *table["variable"].unique(), *bounds}
+    wanted = {*outline.selected(settings), *table["variable"].unique()}
+    wanted |= set(outline.names if settings.operator else outline.lower_bounds(settings))
     data = files.read([name for name in outline.names if name in wanted], phase(0, 200))
-    innovations = Innovations(Ensemble(data, files.labels), table, settings)
-    fields = update(innovations, settings, threads, lambda n, total: phase(200, 550)(n / total))
+    innovations, fields = analyse_in_place(
+        data, table, settings, None, threads, lambda n, total: phase(200, 550)(n / total)
+    )
 
     with staging(out) as folder:
         history = (
@@ -88,17 +91,13 @@ def analyse_files(
             f"{Path(observations).name!a}, settings "
             + settings.model_dump_json(exclude_defaults=True)
         )
-        beyond = files.write(data, fields, bounds, folder, history, phase(750, 250))
-        feedback = innovations.feedback(innovations.interpolate())
+        targets = [folder / path for path in files.relative_paths()]
+        clipped = files.store(data, fields, targets, history, phase(750, 250))
+        feedback = feedback_after(innovations, data, table, settings, None)
         _write_feedback(feedback, folder / _FEEDBACK)
 
     counts = feedback["fate"].value_counts()
-    warnings = _warnings(innovations, table, fields)
-    warnings += [
-        f"{count} values of {name} were beyond what its type, packing or valid range can hold, "
-        "and were set to the nearest that it can."
-        for name, count in beyond.items()
-    ]
+    warnings = warnings_of(innovations, table, fields) + clipped
     return Summary(
         members=len(files.labels),
         fields=fields,
@@ -109,25 +108,6 @@ def analyse_files(
         },
         warnings=warnings,
     )
-
-
-def _read_observations(path: Path, outline: Ensemble) -> pd.DataFrame:
-    table = read_table(path)
-    candidates = dict.fromkeys(name for names in column_names(outline).values() for name in names)
-    frame = to_frame(table, [name for name in candidates if table.has(name)], False, outline.names)
-    # A missing position is noticed later, and its message should list the file's own columns.
-    frame.attrs["header"] = table.header
-    return frame
-
-
-def _warnings(innovations: Innovations, table: pd.DataFrame, fields: list[str]) -> list[str]:
-    if not len(innovations.used):
-        return ["No observation could be used, so the ensemble is as it was."]
-    if not fields:
-        return ["No field that may change differs between the members, so they are as they were."]
-    if "time" in table and (times := table["time"].iloc[innovations.used].nunique()) > 1:
-        return [f"The observations have {times} different times. All were used as if of one."]
-    return []
 
 
 def _write_feedback(feedback: pd.DataFrame, path: Path) -> None:

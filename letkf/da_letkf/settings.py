@@ -1,10 +1,15 @@
 """What a user can choose about an analysis: the `analysis` section of a config."""
 
-from typing import TYPE_CHECKING, Literal
+import os
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
 
 from da_letkf.filter.tapers import TAPERS
+from da_letkf.formats.dates import iso
+from da_letkf.functions import anchor
 
 if TYPE_CHECKING:
     TaperName = str
@@ -69,6 +74,17 @@ class Relaxation(_Section):
     )
 
 
+class Grid(_Section):
+    """What the members' files do not say about their grid."""
+
+    periodic: dict[str, PositiveFloat] = Field(
+        default={},
+        title="Periods",
+        description="The period of each dimension that wraps round, by the dimension's name and "
+        "in its coordinate's unit.",
+    )
+
+
 class Settings(_Section):
     """The settings of the LETKF."""
 
@@ -116,3 +132,39 @@ class Settings(_Section):
         description="The least value that the analysis may give a field, by the field's name "
         "and in its unit.",
     )
+    grid: Grid = Field(
+        default=Grid(),
+        title="Grid",
+        description="What the members' files do not say about their grid.",
+    )
+    time: int | float | str | None = Field(
+        default=None,
+        title="Time",
+        description="Which record to analyse in files that hold several times: a date, a value "
+        "of the time such as 5.0, or a whole number for its index, with -1 for the last.",
+    )
+    operator: str | None = Field(
+        default=None,
+        pattern=r"^.+:\w+$",
+        title="Observation operator",
+        description="Your own function in place of interpolation, as file.py:name or "
+        "package.module:name. It takes the ensemble and the table of observations, and returns "
+        "an array of (member, observation).",
+    )
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _check_time(cls, time: Any) -> Any:
+        time = time.isoformat() if isinstance(time, date) else time
+        if isinstance(time, str) and time.strip().removeprefix("-").isdecimal():
+            return int(time)
+        if not (iso(time) if isinstance(time, str) else type(time) in (int, float, type(None))):
+            raise ValueError("should be a date such as 2001-01-01T06:00, or an index such as -1")
+        return time
+
+    def anchored(self, folder: str | os.PathLike[str]) -> Self:
+        """A copy in which the relative paths are absolute, as seen from `folder`."""
+        changes: dict[str, Any] = {}
+        if self.operator:
+            changes["operator"] = anchor(self.operator, Path(folder))
+        return self.model_copy(update=changes)

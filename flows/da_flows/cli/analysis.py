@@ -21,7 +21,7 @@ def analyse(
     settings: Settings = None,
 ) -> None:
     """Make one LETKF analysis of any ensemble."""
-    from da_cycler.config.loading import load_analysis_settings
+    from da_cycler.config.analysis_only import load_analysis_settings
     from da_flows.commands.analyse import main
 
     main(members, obs, out, load_analysis_settings(settings or []))

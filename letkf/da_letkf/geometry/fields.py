@@ -26,8 +26,8 @@ class Field:
     values: NDArray[Any]  # a view of the data as (member, vertical, y, x), every axis ascending
 
 
-def check_size(members: int, where: str = "the ensemble") -> None:
-    if members < 2:
+def check_size(members: int, where: str = "the ensemble", at_least: int = 2) -> None:
+    if members < at_least:
         raise InputError(f"{where}: an analysis needs at least two members, not {members}.")
     if members > MAX_MEMBERS:
         raise InputError(f"{where}: there are {members} members, and the limit is {MAX_MEMBERS}.")
@@ -44,12 +44,17 @@ class Ensemble:
     """The fields of a dataset. Each is examined only when it is asked for, so that a variable
     that takes no part in the analysis may have any shape."""
 
-    def __init__(self, data: xr.Dataset, labels: list[str] | None = None) -> None:
+    def __init__(self, data: xr.Dataset, settings: Settings) -> None:
+        labels = data.encoding.get("labels")
         if not labels and MEMBER not in data.sizes:
             dims = ", ".join(map(str, data.dims))
             raise InputError(f"the ensemble has no dimension {MEMBER!r}; it has {dims}.")
-        self.size = len(labels) if labels else data.sizes[MEMBER]
-        check_size(self.size)
+        self.size = data.sizes.get(MEMBER) or len(labels or ())
+        labels = labels if labels and len(labels) == self.size else None
+        self._periods = {
+            match_name(dim, list(map(str, data.dims)), "analysis.grid.periodic"): period
+            for dim, period in settings.grid.periodic.items()
+        }
         self._variables = {str(name): variable for name, variable in data.variables.items()}
         self._labels = labels or [f"member {k}" for k in range(self.size)]
         self._source = f"{labels[0]}: " if labels else ""
@@ -102,6 +107,18 @@ class Ensemble:
             found[name] = (kind, unit(kind, attrs))
         return found
 
+    def positions(self, name: str, indices: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """The coordinates of these points of a field, which count through its dimensions."""
+        variable = self._variables[name]
+        dims = [str(dim) for dim in variable.dims if dim != MEMBER]
+        along = np.unravel_index(indices, [self._sizes[dim] for dim in dims])
+        found = {}
+        for dim in self._space(variable):
+            index, column = along[dims.index(dim)], self._coordinate(dim)
+            points = self._variables[column].values[index] if column in self._variables else index
+            found[column] = points.astype(np.float64)
+        return found
+
     def has_vertical(self) -> bool:
         kinds = [kind for kind, _ in self.coordinates().values()]
         return "Z" in kinds + [axis.direction for axis in self._axes.values()]
@@ -137,14 +154,15 @@ class Ensemble:
     def _axis(self, dim: str) -> Axis:
         if dim not in self._axes:
             name = self._coordinate(dim)
+            period = {"modulo": self._periods[dim]} if dim in self._periods else {}
             if name in self._variables:
                 coordinate = self._variables[name]
                 bounds = self._variables.get(str(coordinate.attrs.get("bounds")))
                 edges = None if bounds is None else bounds.values
-                axis = read_axis(name, coordinate.values, coordinate.attrs, edges)
+                axis = read_axis(name, coordinate.values, coordinate.attrs | period, edges)
             else:
                 counted = {"axis": self._meaning(dim), "units": "cells"}
-                axis = read_axis(name, np.arange(self._sizes[dim]), counted)
+                axis = read_axis(name, np.arange(self._sizes[dim]), counted | period)
             self._axes[dim] = replace(axis, walls=self._faces(dim, axis) or axis.walls)
         return self._axes[dim]
 

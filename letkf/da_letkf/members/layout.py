@@ -12,7 +12,10 @@ from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import attributes, open_netcdf
 from da_letkf.formats.packing import Packing
 from da_letkf.geometry.axes import meaning
+from da_letkf.geometry.clock import Clock, find_clock, tells_time
+from da_letkf.geometry.fields import MAX_MEMBERS, check_size
 from da_letkf.resources import require_memory
+from da_letkf.settings import Settings
 
 FORMAT_VERSION = 1  # the newest of our own model's states that this package knows
 _MEMBER_NAMES = {"member", "members", "mem", "ens", "ensemble", "ens_member", "ensemble_member"}
@@ -35,6 +38,8 @@ class Layout:
     member_dim: str | None
     coordinates: dict[str, xr.Variable]
     fields: dict[str, Header]
+    clock: Clock  # of the chosen record, or of all if none is chosen
+    record: int | None
 
     @property
     def members(self) -> int:
@@ -42,16 +47,17 @@ class Layout:
 
     def shape(self, name: str) -> dict[str, int]:
         """The dimensions of one member's field."""
-        return {dim: self.sizes[dim] for dim in self.fields[name].dims if dim != self.member_dim}
+        pairs = zip(self.fields[name].dims, self.slab(name, 0), strict=True)
+        return {dim: self.sizes[dim] for dim, index in pairs if isinstance(index, slice)}
 
     def slab(self, name: str, member: int) -> tuple[int | slice, ...]:
         """The index of one member's field in the file's variable."""
-        return tuple(
-            member if d == self.member_dim else slice(None) for d in self.fields[name].dims
-        )
+        chosen = {self.clock.dim: self.record, self.member_dim: member}
+        indices = [chosen.get(dim) for dim in self.fields[name].dims]
+        return tuple(slice(None) if index is None else index for index in indices)
 
 
-def read_layout(path: Path) -> Layout:
+def read_layout(path: Path, settings: Settings) -> Layout:
     with open_netcdf(path) as file:
         _check_version(attributes(file).get("format_version"), path)
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
@@ -62,7 +68,11 @@ def read_layout(path: Path) -> Layout:
                 packing = Packing(variable.dtype, attrs, f"{path}, variable {name!r}")
                 headers[name] = Header(variable.dimensions, attrs, packing)
         member_dim = next((dim for dim in sizes if _counts_members(dim, headers)), None)
-        declared = _coordinate_names(headers)
+        if member_dim and not 0 < sizes[member_dim] <= MAX_MEMBERS:
+            check_size(sizes[member_dim], str(path))
+        clock = _read_clock(file, path, headers, member_dim, settings)
+        record = clock.choose(settings.time, str(path))
+        declared = _coordinate_names(headers) | {clock.name}
 
         coordinates, fields = {}, {}
         for name, header in headers.items():
@@ -75,7 +85,32 @@ def read_layout(path: Path) -> Layout:
                 require_memory(32 * math.prod(sizes[dim] for dim in header.dims), f"reading {path}")
                 values = header.packing.unpack(file[name][...])
                 coordinates[name] = xr.Variable(header.dims, values, header.attrs)
-    return Layout(path, sizes, member_dim, coordinates, fields)
+                if record is not None and clock.dim in header.dims:
+                    coordinates[name] = coordinates[name].isel({clock.dim: record})
+    clock = clock if record is None else clock.at(record)
+    return Layout(path, sizes, member_dim, coordinates, fields, clock, record)
+
+
+def _read_clock(
+    file: Any, path: Path, headers: dict[str, Header], member_dim: str | None, settings: Settings
+) -> Clock:
+    variables = {}
+    for name, variable in file.variables.items():
+        if (count := math.prod(variable.shape)) > 2**58:
+            raise InputError(
+                f"{path}: {name!r} has {count:.3g} values, more than any memory holds."
+            )
+        attrs, dims = attributes(variable), variable.dimensions
+        values: Any = np.broadcast_to(np.nan, variable.shape)
+        if tells_time(name, attrs) and len(set(dims) - {member_dim}) <= 1 + (name not in headers):
+            require_memory(64 * count, f"reading {path}")
+            values = np.asarray(variable[...])
+            values = headers[name].packing.unpack(values) if name in headers else values
+        if len(set(dims)) == len(dims):
+            variables[name] = xr.Variable(dims, values, attrs)
+    sizes = {name: len(dim) for name, dim in file.dimensions.items()}
+    unlimited = [name for name, dim in file.dimensions.items() if dim.isunlimited()]
+    return find_clock(variables, sizes, member_dim, unlimited if settings.time is not None else ())
 
 
 def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
@@ -96,7 +131,7 @@ def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
 
     dims = {dim for name in names for dim in first.shape(name)}
     for name, ours in first.coordinates.items():
-        if not dims.issuperset(ours.dims) or meaning(name, ours.attrs) == "T":
+        if not ours.dims or not dims.issuperset(ours.dims) or meaning(name, ours.attrs) == "T":
             continue
         what = f"the members' grids differ: the coordinate {name!r}"
         theirs = other.coordinates.get(name)

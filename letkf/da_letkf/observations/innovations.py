@@ -159,5 +159,5 @@ def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
         anomalies = values - values[0]
         shift = anomalies.mean(axis=0)
         anomalies -= shift
-        spread = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
+        spread = np.sqrt(np.square(anomalies).sum(axis=0) / max(len(values) - 1, 1))
         return values[0] + shift, anomalies, spread

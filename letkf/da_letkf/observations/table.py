@@ -37,6 +37,12 @@ class Table:
         table.header = frame.attrs.get("header", table.header)
         return table
 
+    def with_blank_measurements(self) -> "Table":
+        """The table with NaN for the values and the errors, if it has no such columns."""
+        names = ["value"] + ["error_std"] * (not self.has("error_variance"))
+        blank = [(name, np.full(len(self), np.nan)) for name in names if not self.has(name)]
+        return Table([*self._columns, *blank], self.rows, self.source, self._delimiter)
+
     def __len__(self) -> int:
         return len(self.rows)
 

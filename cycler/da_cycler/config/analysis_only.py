@@ -1,0 +1,30 @@
+"""The `analysis` section alone, for an analysis outside any run."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from da_cycler.config.loading import apply_settings, validate
+from da_cycler.config.yaml_text import read_yaml
+from da_cycler.section import Section
+from da_letkf import InputError, Settings
+
+
+class _AnalysisOnly(Section):
+    analysis: Settings = Settings()
+
+
+def load_analysis_settings(settings: Iterable[str], config: Path | None = None) -> Settings:
+    """The `analysis` section of a YAML file, with `analysis.key=value` settings on top.
+
+    The file's other sections are not looked at, so a run's config will do.
+    """
+    values: dict[str, Any] = {}
+    if config:
+        found = read_yaml(config)
+        if not isinstance(found, dict) or "analysis" not in found:
+            raise InputError(f"{config}: should hold a section `analysis:`, with the keys below it")
+        own = validate(_AnalysisOnly, {"analysis": found["analysis"] or {}}, str(config)).analysis
+        values["analysis"] = own.anchored(config.parent).model_dump(exclude_defaults=True)
+    apply_settings(values, settings)
+    return validate(_AnalysisOnly, values, "--set").analysis.anchored(Path.cwd())

@@ -1,0 +1,204 @@
+"""The times that a state holds, and the choice of one."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from da_letkf.arrays import Floats
+from da_letkf.errors import InputError
+from da_letkf.formats.dates import EPOCH, calendar_name, iso, to_dates, to_seconds
+from da_letkf.geometry.axes import meaning
+
+# Times that are not the one at which the state holds.
+_OTHER_TIMES = re.compile(r"ref(erence)?_?time|advance|start|init|base|period|step|bnds|bounds")
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    dim: str | None  # along which the records lie
+    name: str | None  # of the variable that states their times
+    values: Floats  # (member or 1, record); NaN where no time is stated
+    units: str = ""
+    calendar: str = "standard"
+
+    @property
+    def records(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def stated(self) -> bool:
+        return bool(np.isfinite(self.values).any())
+
+    def dates(self, member: int = 0) -> list[str] | None:
+        return to_dates(self.values[member], self.units, self.calendar) if self.stated else None
+
+    def texts(self, member: int = 0) -> list[str]:
+        numbers = [f"{value:.12g} {self.units}".strip() for value in self.values[member]]
+        return self.dates(member) or numbers
+
+    def at(self, record: int) -> "Clock":
+        return replace(self, values=self.values[:, [record]])
+
+    def offsets(self, times: NDArray[Any], record: int = 0) -> Floats | None:
+        """How much later than a record these times are: dates in seconds, and numbers in the
+        clock's own unit. None if one is a date and the other is not."""
+        if times.dtype.kind in "fiu":
+            return times - self.values[0, record] if self.stated else None
+        if not (dates := self.dates()):
+            return None
+        seconds = to_seconds([dates[record], *map(str, times)], self.calendar)
+        return np.asarray(seconds[1:] - seconds[0])
+
+    def choose(self, time: float | str | None, where: str) -> int | None:
+        """The record that `analysis.time` names; None if there are several and it is not given."""
+        if not self.records:
+            raise InputError(f"{where} holds no record along {self.dim!r}.")
+        if time is None:
+            return 0 if self.records == 1 else None
+        if isinstance(time, int):
+            if self.dim is None or -self.records <= time < self.records:
+                return time % self.records
+        elif self.records == 1 and not self.stated:
+            return 0
+        elif (gaps := self._gaps(np.array([time]))) is not None:
+            # float32 keeps seven digits of a time, which may be less than the seconds.
+            slack = 1.0 if isinstance(time, str) else 2e-7 * abs(time)
+            if gaps.min() <= slack:
+                return int(gaps.argmin())
+        raise InputError(f"analysis.time is {time}, but {where} holds {self.listing()}.")
+
+    def nearest(self, times: NDArray[Any] | None, where: str) -> int:
+        """The one record that all these times of observations lie nearest to."""
+        gaps = None if times is None else self._gaps(times)
+        if times is not None and gaps is not None and gaps.size:
+            own = self.dates() if times.dtype.kind not in "fiu" else None
+            steps = np.diff(np.sort(to_seconds(own, self.calendar) if own else self.values[0]))
+            near = np.flatnonzero((gaps <= steps.min() / 2).all(axis=1))
+            if len(near) == 1:
+                return int(near[0])
+        raise InputError(
+            f"{where} holds {self.listing()}, and an analysis is of one time. The observations' "
+            "times do not point to one, so name it with analysis.time: a date, or an index such "
+            "as -1 for the last."
+        )
+
+    def listing(self) -> str:
+        texts = self.texts() if self.stated else []
+        shown = ", ".join(texts if len(texts) < 6 else [*texts[:3], "…", texts[-1]])
+        if self.records == 1:
+            return f"one time ({shown or 'not stated'})"
+        return f"{self.records} times along {self.dim!r}" + (f" ({shown})" if shown else "")
+
+    def _gaps(self, times: NDArray[Any]) -> Floats | None:
+        """The distances (record, time), without the times that are missing."""
+        if (offsets := self.offsets(times)) is None:
+            return None
+        own = self.values[0] if times.dtype.kind in "fiu" else np.array(self.dates())
+        records = self.offsets(own)
+        assert records is not None
+        gaps = np.abs(records[:, None] - np.unique(offsets[np.isfinite(offsets)]))
+        return np.nan_to_num(gaps, nan=np.inf) if gaps.size else None
+
+
+def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
+    units = str(attrs.get("units", ""))
+    return meaning(name, attrs) == "T" or name.lower() == "xtime" or units.startswith("day as")
+
+
+def find_clock(
+    variables: Mapping[str, xr.Variable],
+    sizes: Mapping[str, int],
+    member_dim: str | None,
+    unlimited: Collection[str] = (),
+) -> Clock:
+    """The clock of a state. Only the values of variables that `tells_time` are looked at.
+
+    A dimension in `unlimited` counts as time if nothing else does.
+    """
+    tellers = {
+        name: _as_numbers(variable)
+        for name, variable in variables.items()
+        if (variable.dtype.kind == "M" or tells_time(name, variable.attrs))
+        and len(set(variable.dims) - {member_dim}) <= 1 + (variable.dtype == "S1")
+    }
+
+    def is_time(dim: str) -> bool:
+        if dim in variables:
+            return dim in tellers or variables[dim].dtype.kind == "m"
+        if meaning(dim, {}) == "T" or dim.lower() in ("record", "records", "rec", "nt"):
+            return True
+        # t(x) is a temperature, and time(cell) belongs to a swath.
+        along = [v for v in tellers.values() if v is not None and v.dims == (dim,)]
+        return any(" since " in str(v.attrs.get("units")) for v in along) and (
+            sizes[dim] == 1 or dim in unlimited
+        )
+
+    def uses(dim: str) -> int:
+        return sum(variable.size for variable in variables.values() if dim in variable.dims)
+
+    others = [dim for dim in sizes if dim != member_dim]
+    dims = [dim for dim in others if is_time(dim)] or [d for d in others if d in unlimited]
+    dim = max(dims, key=uses, default=None)
+    records = sizes[dim] if dim else 1
+
+    def rank(name: str) -> tuple[bool, ...]:
+        variable = tellers[name]
+        assert variable is not None
+        label = f"{name} {variable.attrs.get('standard_name', '')}".lower()
+        dated = " since " in str(variable.attrs.get("units"))
+        return bool(_OTHER_TIMES.search(label)), dim not in variable.dims, not dated, name != dim
+
+    usable = [
+        name
+        for name, variable in tellers.items()
+        if variable is not None
+        and set(variable.dims) <= {member_dim, dim}
+        and (records == 1 or dim in variable.dims)
+        # Alone, t and T may be anything.
+        and (name.lower() != "t" or dim in variable.dims or {"axis", "units"} & set(variable.attrs))
+    ]
+    if not usable:
+        return Clock(dim, None, np.broadcast_to(np.nan, (1, records)))
+    name = min(usable, key=rank)
+    chosen = tellers[name]
+    assert chosen is not None
+    order = [d for d in (member_dim, dim) if d in chosen.dims]
+    values = chosen.transpose(*order).values.astype(np.float64)
+    calendar = calendar_name(chosen.attrs.get("calendar", chosen.attrs.get("calendar_type")))
+    units = str(chosen.attrs.get("units", "")).strip()
+    return Clock(dim, name, values.reshape(-1 if records else 1, records), units, calendar)
+
+
+def _as_numbers(variable: xr.Variable) -> xr.Variable | None:
+    """Times as numbers with CF's units, however they are held; None if they are no times."""
+    values, dims = variable.values, variable.dims
+    calendar = calendar_name(variable.attrs.get("calendar"))
+    if values.dtype.kind in "fiu":
+        units = str(variable.attrs.get("units", ""))
+        if units.strip() in ("K", "degC"):
+            return None
+        if not units.startswith("day as %Y%m%d"):
+            return variable
+        days = np.nan_to_num(values).astype(np.int64).ravel()
+        texts = [f"{day:08}T00" for day in days]
+        extra = np.round(values.ravel() % 1 * 86400)
+    elif values.dtype.kind in "SUOM" and values.size:
+        if values.dtype == "S1" and values.ndim:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+            dims = dims[:-1]
+        calendar = getattr(values.flat[0], "calendar", calendar)
+        texts = [
+            v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.flat
+        ]
+        extra = np.zeros(1)
+    else:
+        return None
+    if not any(map(iso, texts)):
+        return None
+    seconds = (to_seconds(texts, calendar) + extra).reshape(values.shape)
+    return xr.Variable(dims, seconds, {"units": EPOCH, "calendar": calendar})
