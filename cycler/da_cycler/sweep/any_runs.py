@@ -14,7 +14,7 @@ from da_cycler.store.run_directory import is_run, require_unused
 from da_cycler.sweep import folder
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.grid import show
-from da_cycler.sweep.outcome import read_outcome
+from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_cycler.sweep.writing import write_comparison
 from da_letkf import InputError
 
@@ -33,16 +33,21 @@ def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
     outcomes = [read_outcome(root) for root in roots]
     if all(row["status"] == "unfinished" for outcome in outcomes for row in outcome.rows):
         raise InputError("None of these runs has finished an arm; `cycler rerun` continues a run")
+    comparison = compare_outcomes(outcomes, out)
+    with claim(out):
+        folder.mark(out)
+        write_comparison(comparison)
+    return comparison
+
+
+def compare_outcomes(outcomes: Sequence[Outcome], out: Path) -> Comparison:
+    """By the keys in which their configs differ. Nothing is written."""
     keys = varied_keys([outcome.config for outcome in outcomes])
     runs = [(_values(outcome.config), outcome) for outcome in outcomes]
     runs = [({key: values.get(key) for key in keys}, outcome) for values, outcome in runs]
     runs.sort(key=lambda run: [_rank(value) for value in run[0].values()])
     names = {outcome.config.name for outcome in outcomes}
-    comparison = Comparison(names.pop() if len(names) == 1 else "Runs", keys, runs, out)
-    with claim(out):
-        folder.mark(out)
-        write_comparison(comparison)
-    return comparison
+    return Comparison(names.pop() if len(names) == 1 else "Runs", keys, runs, out)
 
 
 def _runs_in(path: Path) -> list[Path]:

@@ -17,12 +17,15 @@ MAX_MAPS = 9  # for each arm
 
 
 def write_comparison(comparison: Comparison) -> None:
+    for name, text in (TABLE, table_text), (REPORT, render):
+        atomic.write_bytes(comparison.root / name, text(comparison).encode(errors="replace"))
+
+
+def table_text(comparison: Comparison) -> str:
     table = comparison.table.drop(columns="setting")
     for column in *comparison.keys, "reason", "run":
         table[column] = table[column].map(_inert)
-    text = table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
-    atomic.write_bytes(comparison.root / TABLE, text.encode(errors="replace"))
-    atomic.write_bytes(comparison.root / REPORT, render(comparison).encode(errors="replace"))
+    return table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
 
 
 def render(comparison: Comparison) -> str:

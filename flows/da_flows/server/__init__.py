@@ -1,1 +1,1 @@
-"""Starting a Prefect server, or finding the one that is there."""
+"""Starting a Prefect server or finding one; who may use ours, and the reports that it serves."""

@@ -1,8 +1,6 @@
 """The server that a flow reports to: the user's, a running `cycler serve`, or a temporary one."""
 
 import logging
-import os
-import urllib.request
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -12,9 +10,14 @@ import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from da_cycler.store.lock import is_live
-from da_flows.server import process
+from da_flows.server import passwords, process, proxies
 from da_flows.server.temporary import temporary_server
 from da_letkf import InputError
+
+HINTS = {
+    401: " Set PREFECT_API_AUTH_STRING.",
+    403: " If it is a `cycler serve`, it lets in only its owner, and only as localhost.",
+}
 
 
 def serve_folder() -> Path:
@@ -23,8 +26,10 @@ def serve_folder() -> Path:
 
 
 def known_server() -> str | None:
-    if api := get_current_settings().api.url:
-        return api
+    return get_current_settings().api.url or _served()
+
+
+def _served() -> str | None:
     address = serve_folder() / "api_url"
     return address.read_text() if is_live(serve_folder()) and address.exists() else None
 
@@ -41,13 +46,13 @@ def connected_to(api: str) -> Iterator[None]:
     from prefect.client.orchestration import get_client
     from prefect.exceptions import PrefectHTTPStatusError
 
-    _bypass_proxy()
-    with temporary_settings({PREFECT_API_URL: api}):
+    proxies.make_way(api)
+    with temporary_settings({PREFECT_API_URL: api}), passwords.sent(_own_password(api)):
         try:
             with get_client(sync_client=True) as client:
                 client.read_flows(limit=1)
         except PrefectHTTPStatusError as error:
-            hint = " Set PREFECT_API_AUTH_STRING." if error.response.status_code == 401 else ""
+            hint = HINTS.get(error.response.status_code, "")
             raise InputError(
                 f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
             ) from None
@@ -80,12 +85,12 @@ def connected(meanwhile: Callable[[], object]) -> Iterator[str | None]:
         yield api
 
 
-def _bypass_proxy() -> None:
-    """Clusters often set a proxy for everything, which cannot reach our own loopback."""
-    proxies = urllib.request.getproxies_environment()
-    exempt = proxies.pop("no", "")
-    if proxies and "127.0.0.1" not in exempt and exempt != "*":
-        os.environ["no_proxy"] = f"{exempt},127.0.0.1".lstrip(",")
+def _own_password(api: str) -> str | None:
+    """Of the user's running `cycler serve`. No other server is ever sent it."""
+    if api.replace("//localhost:", "//127.0.0.1:").rstrip("/") != _served():
+        return None
+    given = get_current_settings().api.auth_string
+    return passwords.stored(serve_folder()) or (None if given else passwords.chosen())
 
 
 @contextmanager

@@ -1,25 +1,22 @@
 """The server of `cycler serve`, with its UI and a database that stays."""
 
 import errno
-import ipaddress
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from prefect.settings import PREFECT_API_AUTH_STRING, get_current_settings, temporary_settings
-
 from da_cycler.store.atomic import update_text
 from da_cycler.store.lock import claim, is_live
 from da_flows.console import console
-from da_flows.server import connection, process
+from da_flows.server import connection, passwords, process, proxies
 from da_letkf import InputError
 
 
 @contextmanager
 def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
-    password = get_current_settings().server.api.auth_string
-    if not password and not _is_loopback(host):
+    password = passwords.chosen()
+    if not password and not proxies.is_loopback(host):
         raise InputError(
             f"--host {host}: whoever reaches the server can run code as you. "
             "Set PREFECT_SERVER_API_AUTH_STRING=user:password first."
@@ -37,6 +34,12 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
         address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         origin = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
         api, log = f"{origin}/api", folder / "server.log"
+        generated = None if password else passwords.generated(listener)
+        passwords.store(folder, generated)
+        if generated:
+            password = generated
+            console.print(f"The UI asks for a password, which is in {folder / passwords.FILE}")
+        proxies.make_way(api)
         update_text(folder / "api_url", api)
         settings = {"PREFECT_API_URL": api} | process.unless_set(
             {
@@ -46,18 +49,10 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
             }
         )
         console.print("Starting the Prefect server.")
-        stack.enter_context(process.running_server(listener, settings, log, False))
+        stack.enter_context(process.running_server(listener, settings, log, password, runs))
         process.wait_until_up(api, log)
-        if password:
-            stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: password}))
+        stack.enter_context(passwords.sent(password))
         yield api
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -10,9 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+from prefect.settings import get_current_settings
 
 from da_flows import GC_THRESHOLD
 from da_flows.orphans import exit_with
+from da_flows.server import passwords
+from da_flows.server.proxies import is_loopback
 
 STARTUP_SECONDS = 300
 
@@ -34,8 +37,6 @@ def listen(host: str, port: int) -> socket.socket:
 
 def unless_set(defaults: dict[str, str]) -> dict[str, str]:
     """Those settings that neither the user's environment nor their profile gives."""
-    from prefect.settings import get_current_settings
-
     given = get_current_settings().to_environment_variables(
         exclude_unset=True, include_aliases=True
     )
@@ -46,13 +47,21 @@ def unless_set(defaults: dict[str, str]) -> dict[str, str]:
 
 @contextmanager
 def running_server(
-    listener: socket.socket, settings: dict[str, str], log: Path, temporary: bool
+    listener: socket.socket,
+    settings: dict[str, str],
+    log: Path,
+    password: str | None,
+    runs: Path | None = None,
 ) -> Iterator[None]:
-    arguments = [listener.fileno(), os.getpid(), int(temporary)]
+    """With `runs` it has a UI, and serves that folder's reports. Without, it is a temporary one."""
+    arguments = [listener.fileno(), os.getpid(), *([runs.absolute()] if runs else [])]
+    env = os.environ | unless_set(DEFAULTS) | settings | {passwords.SETTING: password or ""}
+    if not password:
+        del env[passwords.SETTING]  # Prefect would ask even for an empty one
     with listener, log.open("wb") as output:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *map(str, arguments)],
-            env=os.environ | unless_set(DEFAULTS) | settings,
+            env=env,
             pass_fds=[listener.fileno()],
             stdin=subprocess.DEVNULL,
             stdout=output,
@@ -64,7 +73,7 @@ def running_server(
     finally:
         try:
             process.terminate()
-            process.wait(0 if temporary else 10)
+            process.wait(10 if runs else 0)
         except subprocess.TimeoutExpired:
             pass
         finally:
@@ -82,16 +91,34 @@ def wait_until_up(api: str, log: Path) -> None:
         ) from None
 
 
-def _main(descriptor: int, owner: int, temporary: int) -> None:
+def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     exit_with(owner)
     gc.set_threshold(GC_THRESHOLD)
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=bool(temporary))
-    config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2)
-    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+    from da_flows.server.gate import Gate
+
+    reports = None
+    if runs:
+        from da_flows.server.reports import Reports
+
+        reports = Reports(runs)
+    listener = socket.socket(fileno=descriptor)
+    address = listener.getsockname()[0]
+    names = dict.fromkeys(["localhost", "127.0.0.1", "::1", address])
+    hosts = [f"[{name}]" if ":" in name else name for name in names]
+    origins = set(get_current_settings().server.api.cors_allowed_origins.split(",")) - {"null"}
+    password = passwords.chosen()
+    app = create_app(ephemeral=not runs)
+    config = uvicorn.Config(
+        Gate(app, reports, hosts if is_loopback(address) else None, password, origins),
+        log_level="warning",
+        timeout_graceful_shutdown=2,
+        proxy_headers=bool(password),  # or a client could name another's connection as its own
+    )
+    uvicorn.Server(config).run([listener])
 
 
 if __name__ == "__main__":
-    _main(*map(int, sys.argv[1:]))
+    _main(int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]) if sys.argv[3:] else None)

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from da_cycler.store import atomic
-from da_flows.server import process
+from da_flows.server import passwords, process, proxies
 
 # It has no UI, so nobody could read these records, and keeping them takes a third of a run's CPU.
 UNREAD = ["TASK_RUN_RECORDER", "EVENT_PERSISTER", "TRIGGERS"]
@@ -30,7 +30,9 @@ def temporary_server(cache: Path, meanwhile: Callable[[], object]) -> Iterator[s
         }
         listener = process.listen("127.0.0.1", 0)
         api = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-        with process.running_server(listener, settings, log, temporary=True):
+        password = passwords.chosen() or passwords.generated(listener)
+        proxies.make_way(api)
+        with process.running_server(listener, settings, log, password), passwords.sent(password):
             meanwhile()
             process.wait_until_up(api, log)
             if not migrated:

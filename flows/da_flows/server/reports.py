@@ -1,0 +1,82 @@
+"""The pages under /reports/, beside Prefect's own."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote, unquote_to_bytes
+
+import loky
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from da_cycler.sweep.comparison import REPORT, TABLE
+from da_flows.orphans import exit_with
+from da_flows.server import pages
+from da_flows.server.listing import find, list_page
+from da_letkf import InputError
+
+IDLE_SECONDS = 600  # after which the process that draws reports ends
+
+# Anyone who can write to the runs folder can put a script in a report. The sandbox gives each
+# page an origin of its own, so that its scripts cannot use the API.
+HEADERS = {
+    "Content-Security-Policy": "sandbox allow-scripts allow-downloads; default-src 'none'; "
+    "img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'; "
+    "form-action 'none'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Reports:
+    def __init__(self, runs: Path) -> None:
+        self.runs = runs
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        response: Response
+        try:
+            response = await self._answer(scope["method"], scope["raw_path"])
+        except (InputError, OSError, BrokenExecutor) as error:
+            message = f"This page cannot be made. {error}"
+            response = PlainTextResponse(message.encode(errors="replace"), 500)
+        response.headers.update(HEADERS)
+        await response(scope, receive, send)
+
+    async def _answer(self, method: str, path: bytes) -> Response:
+        if method not in ("GET", "HEAD"):
+            return PlainTextResponse("Reports can only be read.", 405, {"Allow": "GET, HEAD"})
+        # Split before decoding, so that an encoded slash is no separator.
+        names = [os.fsdecode(unquote_to_bytes(part)) for part in path.split(b"/")[2:]]
+        if not names:
+            return RedirectResponse("reports/")
+        if names == [""]:
+            return Response(await asyncio.to_thread(list_page, self.runs), media_type="text/html")
+        *parents, last = names
+        if folder := await asyncio.to_thread(find, self.runs, names):
+            return RedirectResponse(f"./{quote(os.fsencode(last))}/")  # for its relative links
+        folder = await asyncio.to_thread(find, self.runs, parents)
+        if folder and last in ("", REPORT):
+            return Response(await _apart(partial(pages.report, folder)), media_type="text/html")
+        if folder and last == TABLE and (table := await _apart(partial(pages.table, folder))):
+            return Response(table, media_type="text/csv")
+        return PlainTextResponse("There is no such report in the runs folder.", 404)
+
+
+async def _apart(work: Callable[[], bytes | None]) -> bytes | None:
+    """In another process, since drawing takes seconds, and a thread would slow the API down."""
+
+    def wait() -> bytes | None:
+        pool = loky.get_reusable_executor(
+            1, timeout=IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),)
+        )
+        result: bytes | None = pool.submit(work).result()
+        return result
+
+    async with _ONE_AT_A_TIME:  # or waiting requests would take up all of the loop's threads
+        return await asyncio.to_thread(wait)
+
+
+_ONE_AT_A_TIME = asyncio.Lock()

@@ -1,0 +1,114 @@
+"""What `cycler serve` answers under /reports/."""
+
+import http.client
+import re
+import shutil
+from urllib.parse import quote, urljoin
+
+import pytest
+
+from da_cycler.store.lock import claim
+from da_cycler.sweep import folder
+from da_cycler.sweep.any_runs import compare_runs
+from experiments import stamps
+
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("serve")]
+ODD = '<img src=x onerror=alert(1)> "é" #?%41'
+
+
+def get(serve, path):
+    """The path goes out as it is written, with its dots."""
+    connection = http.client.HTTPConnection("127.0.0.1", serve.port, timeout=120)
+    try:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read()
+    finally:
+        connection.close()
+
+
+def listed(serve, name):
+    rows = get(serve, "/reports/")[1].decode().split("<tr>")
+    return next((row for row in rows if f'href="./{quote(name)}/"' in row), None)
+
+
+@pytest.fixture
+def shelf(serve):
+    """A folder of this test's own, in the shared server's runs folder."""
+    (serve.runs / "shelf").mkdir(parents=True)
+    yield serve.runs / "shelf"
+    shutil.rmtree(serve.runs / "shelf")
+
+
+def test_a_runs_report_is_listed_and_served_in_any_state(serve, shelf, pristine):
+    run = shutil.copytree(pristine, shelf / ODD)
+    name, stored = f"shelf/{ODD}", (run / "report.html").read_bytes()
+    row = listed(serve, name)
+    assert ">complete<" in row and "RMSE of rho_u" in row and "<img" not in row
+    assert get(serve, f"/reports/{quote(name)}/") == (200, stored)
+    assert get(serve, f"/reports/{quote(name)}")[0] == get(serve, "/reports")[0] == 307
+
+    shutil.rmtree(run / "dab/cycle_003")
+    (run / "scores.csv").unlink()
+    with claim(run):
+        before = stamps(run)
+        assert ">running<" in listed(serve, name)
+        status, page = get(serve, f"/reports/{quote(name)}/")
+    assert status == 200 and b'id="maps"' in page and page != stored
+    assert stamps(run) == before
+    assert ">incomplete<" in listed(serve, name)
+
+
+def test_nothing_else_is_served(serve, shelf, pristine, tmp_path):
+    outside = shutil.copytree(pristine, serve.runs.parent / "outside", dirs_exist_ok=True)
+    (tmp_path / "secret").write_text("a secret")
+    shutil.copytree(pristine, shelf / "run")
+    (shelf / "link").symlink_to(outside)
+    (shelf / "plain").mkdir()
+    (shelf / "plain/report.html").write_text("not of a run")
+    for name in "report.html", "sweep.csv":
+        folder.mark(shelf / f"linked {name}")
+        (shelf / f"linked {name}" / name).symlink_to(tmp_path / "secret")
+    for path in [
+        *("shelf/run/config.yaml", "shelf/run/da/", "shelf/run/sweep.csv", "shelf/", "shelf/%00/"),
+        *("../outside/", "%2e%2e/outside/", "..%2Foutside/", "shelf%2Frun/", "shelf/run/../run/"),
+        *(f"{outside}/", f"{quote(str(outside), safe='')}/", "shelf/link/", "x" * 300 + "/"),
+        *("shelf/plain/", "shelf/plain/report.html"),
+        *("shelf/linked%20report.html/", "shelf/linked%20sweep.csv/sweep.csv"),
+    ]:
+        assert get(serve, f"/reports/{path}")[0] == 404, path
+    assert listed(serve, "shelf/run") and not listed(serve, "shelf/link")
+
+
+def test_the_links_of_comparisons_and_of_unfinished_sweeps_work(serve, shelf, pristine):
+    folder.mark(shelf / "sweep", sample={}, config={"name": "begun"})
+    assert b"No run has begun" in get(serve, "/reports/shelf/sweep/")[1]
+    run = shutil.copytree(pristine, shelf / "sweep/base/seed_1")
+    compare_runs([run], shelf / "compared")
+    assert ">comparison<" in listed(serve, "shelf/compared")
+    assert ">incomplete<" in listed(serve, "shelf/sweep")
+    for address in "/reports/shelf/compared/", "/reports/shelf/sweep/":
+        links = set(re.findall(r'<a href="([^"#]+)"', get(serve, address)[1].decode()))
+        table, report = (get(serve, urljoin(address, link)) for link in sorted(links, key=len))
+        assert table[1].startswith(b"seed,arm") and table[0] == 200
+        assert report == (200, (run / "report.html").read_bytes())
+
+
+def test_a_reports_scripts_run_but_cannot_use_the_api(serve, shelf, pristine, browser):
+    shutil.copytree(pristine, shelf / "run")
+    folder.mark(shelf / "foreign")
+    (shelf / "foreign/report.html").write_text(
+        """<a href="../run/">run</a><script>
+        fetch("/api/flows/", {method: "POST", body: new Blob(['{"name": "foreign"}'])})
+            .then(() => "let in", () => "refused").then(word => document.title = word)
+        </script>"""
+    )
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto(f"{serve.url}/reports/")
+        page.get_by_role("link", name="shelf/foreign").click()
+        page.wait_for_function("['let in', 'refused'].includes(document.title)")
+        assert page.title() == "refused" and page.evaluate("window.origin") == "null"
+        page.get_by_role("link", name="run").click()
+        page.wait_for_function("document.querySelector('#viewer img')?.naturalWidth > 0")
+    assert not serve.find("flows", flows={"name": {"any_": ["foreign"]}})
