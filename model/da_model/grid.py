@@ -70,14 +70,15 @@ class Grid:
     def coordinates(self) -> Variables:
         """The four coordinates as (dims, values, attributes), which xarray accepts."""
         x = {"units": "m", "axis": "X", "modulo": float(self.x_range[1] - self.x_range[0])}
-        z: dict[str, Any] = {"units": "m", "axis": "Z"}
+        x["standard_name"] = "projection_x_coordinate"  # or CF's axis X is taken for a longitude
+        z: dict[str, Any] = {"units": "m", "axis": "Z", "positive": "up"}
         if not self.walls:
             z["modulo"] = float(self.z_range[1] - self.z_range[0])
         return {
-            "x": (("x",), self.x, dict(x)),
-            "z": (("z",), self.z, dict(z)),
-            "x_node": (("x_node",), self.x_node, dict(x)),
-            "z_node": (("z_node",), self.z_node, dict(z)),
+            "x": (("x",), self.x, x | {"long_name": "x of the cells' centres"}),
+            "z": (("z",), self.z, z | {"long_name": "height of the cells' centres"}),
+            "x_node": (("x_node",), self.x_node, x | {"long_name": "x of the nodes"}),
+            "z_node": (("z_node",), self.z_node, z | {"long_name": "height of the nodes"}),
         }
 
     def cell_at(self, x: float, z: float) -> tuple[int, int]:

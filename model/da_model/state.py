@@ -61,10 +61,17 @@ class State:
             field = FIELDS[name]
             attributes = {"units": field.units, "long_name": field.long_name}
             variables[name] = (field.dims, values, attributes)
-        return variables | grid.coordinates() | {"time": ((), np.array(self.time), {"units": "s"})}
+        time = (), np.array(self.time), {"units": "s", "long_name": "model time"}
+        return variables | grid.coordinates() | {"time": time}
 
     def attributes(self) -> dict[str, Any]:
-        return {"Conventions": "CF-1.10", "step": self.step, "format_version": FORMAT_VERSION}
+        return {
+            "Conventions": "CF-1.10",
+            "title": "A state of the blended model",
+            "history": "Written by da-cycler",
+            "step": self.step,
+            "format_version": FORMAT_VERSION,
+        }
 
     def to_dataset(self, grid: Grid) -> "xr.Dataset":
         """A dataset that shares this state's arrays."""

@@ -28,12 +28,13 @@ def test_a_restart_changes_no_bit(tmp_path_factory, model, seed, regime):
 
 
 def test_the_dataset_describes_itself(dataset):
-    assert dataset.attrs == {"Conventions": "CF-1.10", "step": 1, "format_version": 1}
+    stated = {"Conventions": "CF-1.10", "step": 1, "format_version": 1}
+    assert dataset.attrs.items() > stated.items() and dataset.title and dataset.history
     assert set(dataset.coords) == {"x", "z", "x_node", "z_node", "time"}
     assert dataset.pi_prime.dims == ("z_node", "x_node")
     assert dataset.P.units == "kg K m-3"
-    assert dataset.x_node.attrs == {"units": "m", "axis": "X", "modulo": 1400.0}
-    assert dataset.z.attrs == {"units": "m", "axis": "Z"}
+    assert dataset.x_node.attrs.items() > {"units": "m", "axis": "X", "modulo": 1400.0}.items()
+    assert (dataset.z.units, dataset.z.axis) == ("m", "Z") and "modulo" not in dataset.z.attrs
     assert small_model(walls=False).grid.coordinates()["z"][2]["modulo"] == 780.0
 
 

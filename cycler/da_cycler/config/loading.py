@@ -11,8 +11,7 @@ from pydantic import BaseModel, ValidationError
 from da_cycler.config.built_in import built_in
 from da_cycler.config.experiment import Experiment
 from da_cycler.config.yaml_text import parse_yaml, read_yaml
-from da_cycler.section import Section
-from da_letkf import InputError, Settings
+from da_letkf import InputError
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -123,14 +122,3 @@ def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
             if isinstance(kind, type) and issubclass(kind, BaseModel):
                 keys |= config_keys(kind, f"{prefix}{name}.")
     return keys
-
-
-class _AnalysisOnly(Section):
-    analysis: Settings = Settings()
-
-
-def load_analysis_settings(settings: Iterable[str]) -> Settings:
-    """The `analysis` section alone, from `analysis.key=value` settings."""
-    values: dict[str, Any] = {}
-    apply_settings(values, settings)
-    return validate(_AnalysisOnly, values, "--set").analysis

@@ -7,8 +7,9 @@ import numpy as np
 
 import da_letkf
 from da_cycler.config.seeds import generator
+from da_cycler.cycle.observing import write_observations
 from da_cycler.models.interface import Model
-from da_cycler.store.records import Output, read_record, write_table
+from da_cycler.store.records import Output, read_record
 
 
 def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *outputs: Output) -> None:
@@ -18,7 +19,7 @@ def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *output
     table = read_record(observations).table("obs")
     analysis = da_letkf.analyse(model.as_ensemble(priors), table, model.config.analysis)
     model.write_analysis(analysis.ensemble, priors, members)
-    write_table(feedback, analysis.feedback, "obs")
+    write_observations(model, feedback, analysis.feedback)
 
 
 def redraw(

@@ -13,13 +13,37 @@ from da_cycler.store.records import Output, write_table
 from da_cycler.store.run_directory import RunDirectory, input_name
 from da_letkf import InputError, read_observations
 
+MEASURED = ("value", "error_std", "forecast", "forecast_spread", "analysis", "analysis_spread")
+
 
 def observe(model: Model, cycle: int, truth: Path, out: Output) -> None:
-    write_table(out, draw(model, model.read(truth), cycle), "obs")
+    write_observations(model, out, draw(model, model.read(truth), cycle))
 
 
 def select(model: Model, cycle: int, file: Path, out: Output) -> None:
-    write_table(out, of_cycle(read_by_cycle(model, file), cycle), "obs")
+    write_observations(model, out, of_cycle(read_by_cycle(model, file), cycle))
+
+
+def write_observations(model: Model, out: Output, table: pd.DataFrame) -> None:
+    """A table of observations or their feedback, with the names and units that CF asks for."""
+    labels = {str(name): {"long_name": str(name).replace("_", " ")} for name in table}
+    units = {name: field.units for name, field in model.fields.items()}
+    found = {units.get(name, "") for name in table["variable"].unique()}
+    for name, label in labels.items():
+        if name in MEASURED:
+            mixed = "; ".join(f"{unit} for {field}" for field, unit in units.items())
+            label |= {"units": min(found)} if len(found) == 1 else {"comment": f"In {mixed}."}
+        elif name == "time":
+            label["units"] = model.time_unit
+        elif name in model.coordinates:
+            label["units"] = str(model.coordinates[name][2].get("units", ""))
+    labels[""] = {
+        "Conventions": "CF-1.10",
+        "title": "Observations",
+        "history": "Written by da-cycler",
+    }
+    stated = {name: {k: v for k, v in label.items() if v} for name, label in labels.items()}
+    write_table(out, table, "obs", stated)
 
 
 def draw(model: Model, truth: State, cycle: int) -> pd.DataFrame:

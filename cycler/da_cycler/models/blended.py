@@ -41,6 +41,10 @@ class BlendedModel(Model):
         case = self.config.case
         return f"the {case.kind.replace('_', ' ')} on {case.nx} × {case.nz} cells"
 
+    @property
+    def time_unit(self) -> str:
+        return "s"
+
     @cached_property
     def fields(self) -> Mapping[str, Field]:
         grid = self._resting.grid

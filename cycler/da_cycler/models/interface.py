@@ -81,6 +81,10 @@ class Model(ABC):
     def coordinates(self) -> Variables: ...
 
     @property
+    def time_unit(self) -> str:
+        return ""
+
+    @property
     def state_bytes(self) -> int:
         return sum(8 * int(np.prod(field.shape, dtype=object)) for field in self.fields.values())
 

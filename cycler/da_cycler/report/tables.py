@@ -47,15 +47,15 @@ def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Ans
 
 
 def imbalance_budget(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each arm's root mean squares over the analyses that a forecast has followed.
+    """Each arm's means over the analyses that a forecast has followed.
 
-    New sound is independent of the old, so it is their squares that add.
+    The rise across an analysis is no measure of the sound that it brings in: where there is sound
+    already, the analysis takes some of that out as well.
     """
-    squares = table.dropna().set_index("arm")[["before", "after", "next"]] ** 2
-    means = squares.groupby("arm", sort=False).mean()
-    brought_in, left = ((means[key] - means["before"]).clip(0) ** 0.5 for key in ("after", "next"))
-    removed = 1 - left / brought_in.where(brought_in > 0)
-    return _records((means**0.5).assign(brought_in=brought_in, removed=removed).reset_index())
+    means = table.dropna().groupby("arm", sort=False)[["before", "after", "next"]].mean()
+    rise = means["after"] - means["before"]
+    removed = (means["after"] - means["next"]) / rise.where(rise > 0)
+    return _records(means.assign(removed=removed).reset_index())
 
 
 def time_spent(timings: pd.DataFrame) -> list[dict[str, Any]]:

@@ -105,10 +105,19 @@ def read_record(path: Path) -> Record:
     return Record(arrays, dimensions, labels)
 
 
-def write_table(output: Output, table: pd.DataFrame, dimension: str) -> None:
+def write_table(
+    output: Output,
+    table: pd.DataFrame,
+    dimension: str,
+    labels: Mapping[str, Mapping[str, str]] | None = None,
+) -> None:
+    """`labels` has the attributes of columns by their name, and those of the file under ""."""
     # NetCDF-3 has no fixed dimension of length zero, so an empty table gets one blank row.
     padded = table if len(table) else table.reindex([0])
-    write_record(output, table_variables(padded, dimension), {} if len(table) else {"rows": 0})
+    variables, labels = table_variables(padded, dimension), labels or {}
+    for name, (_, _, attributes) in variables.items():
+        attributes.update(labels.get(name, {}))
+    write_record(output, variables, {**labels.get("", {}), **({} if len(table) else {"rows": 0})})
 
 
 def table_variables(table: pd.DataFrame, dimension: str) -> dict[str, Any]:

@@ -112,3 +112,17 @@ def test_the_file_may_grow_but_not_change(sparse, tmp_path):
     with pytest.raises(InputError, match=r"observations\.file"):
         run_here(tiny(f"observations.file={file}", "arms=[da]", "cycling.end=40"), root)
     assert stamps(root) == before
+
+
+def test_states_and_observations_have_the_attributes_that_cf_asks_for(pristine, tmp_path):
+    state = xr.load_dataset(pristine / "da/cycle_001/analysis/member_000.nc")
+    assert all({"long_name", "units"} <= set(each.attrs) for each in state.variables.values())
+    assert state["z"].positive == state["z_node"].positive == "up"
+    for name in "observations/cycle_001.nc", "da/cycle_001/feedback.nc":
+        table = xr.load_dataset(pristine / name)
+        units = [table[column].units for column in ("time", "x", "value", "error_std")]
+        assert units == ["s", "m", "kg m-2 s-1", "kg m-2 s-1"]
+        assert all(each.long_name for each in table.values())
+    run = run_here(tiny("observations.variables=[rho, P]", "arms=[noda]"), tmp_path).run
+    mixed = xr.load_dataset(run.observations(1))["value"]
+    assert "units" not in mixed.attrs and "kg m-3 for rho" in mixed.comment

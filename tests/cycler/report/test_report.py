@@ -44,16 +44,11 @@ def test_the_answer_worked_by_hand():
 
 
 def test_the_imbalance_removed_worked_by_hand():
-    rows = [(1, "forecast", 7, None), (1, "analysis", 20, 12), (2, "forecast", 15, None)]
+    rows = [(1, "forecast", 7, None), (1, "analysis", 110, 10), (2, "forecast", 35, None)]
     rows += [(2, "analysis", 999, 1)]  # no forecast follows it
     table = pd.DataFrame(rows, columns=["cycle", "stage", "imbalance", "imbalance_before"])
     (row,) = tables.imbalance_budget(curves.imbalances(table.assign(arm="dab", time=0.0)))
-    assert (row["before"], row["brought_in"], row["next"], row["removed"]) == (
-        12,
-        16,
-        15,
-        1 - 9 / 16,
-    )
+    assert (row["before"], row["after"], row["next"], row["removed"]) == (10, 110, 35, 0.75)
 
 
 def test_a_reliable_ensemble_has_a_ratio_of_one():
