@@ -1,25 +1,46 @@
 """One process at a time in a folder."""
 
+import errno
+import fcntl
+import os
+import shlex
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
+from da_cycler.store.atomic import PARTIAL
 from da_letkf import InputError
 
 LOCK = ".lock"
+NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as on some Lustre and NFS mounts
+
+
+def file_lock(path: Path) -> BaseFileLock:
+    """One that the system frees when its process dies, if the file system has those.
+
+    Otherwise the file names its process, whose death shows only on the same machine.
+    """
+    with tempfile.TemporaryFile(dir=path.parent, prefix=".", suffix=PARTIAL) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in NO_FLOCK:
+                return SoftFileLock(path, thread_local=False)
+    return FileLock(path, thread_local=False)
 
 
 @contextmanager
 def claim(root: Path) -> Iterator[None]:
-    """Be the only process at work in a folder. The system frees the lock when a process dies."""
-    lock = FileLock(root / LOCK, thread_local=False)
+    """Be the only process at work in a folder."""
     try:
         root.mkdir(parents=True, exist_ok=True)
+        lock = file_lock(root / LOCK)
         lock.acquire(timeout=0.5)  # `is_live` holds it for an instant
     except Timeout:
-        raise InputError(f"{root}: another process is running here") from None
+        raise InputError(f"{root}: another process is running here{way_out(root)}") from None
     except OSError as error:
         raise InputError(f"{root}: cannot be written: {error.strerror}") from None
     try:
@@ -28,11 +49,35 @@ def claim(root: Path) -> Iterator[None]:
         lock.release()
 
 
+def way_out(root: Path) -> str:
+    """The end of a sentence that says that a folder is taken, if its lock may be a dead job's."""
+    if not isinstance(file_lock(root / LOCK), SoftFileLock):
+        return ""
+    return (
+        ", or one has left its lock. This file system has no flock, so a job that died on another "
+        f"machine keeps it. If none is running, remove it: rm {shlex.quote(str(root / LOCK))}"
+    )
+
+
 def is_live(root: Path) -> bool:
-    if not (root / LOCK).exists():
+    try:
+        descriptor = os.open(root / LOCK, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
+    except OSError:
         return False
     try:
-        with FileLock(root / LOCK, timeout=0):
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)  # shared: others may be looking too
+    except OSError as error:
+        if error.errno in NO_FLOCK:  # an empty file is what flock leaves, as in a copied run
+            return os.fstat(descriptor).st_size > 0 and _names_a_live_process(root / LOCK)
+        return error.errno in (errno.EWOULDBLOCK, errno.EACCES)
+    finally:
+        os.close(descriptor)
+    return False
+
+
+def _names_a_live_process(path: Path) -> bool:
+    try:
+        with SoftFileLock(path, timeout=0.06):  # its first try removes a dead process's file
             return False
     except Timeout:
         return True

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from da_cycler.store.lock import is_live
+from da_cycler.store.lock import is_live, way_out
 from da_flows.server import passwords, process, proxies
 from da_flows.server.temporary import temporary_server
 from da_letkf import InputError
@@ -46,8 +46,11 @@ def connected_to(api: str) -> Iterator[None]:
     from prefect.client.orchestration import get_client
     from prefect.exceptions import PrefectHTTPStatusError
 
-    proxies.make_way(api)
-    with temporary_settings({PREFECT_API_URL: api}), passwords.sent(_own_password(api)):
+    with (
+        proxies.way_to(api, is_ours=api == _served()),
+        temporary_settings({PREFECT_API_URL: api}),
+        passwords.sent(_own_password(api)),
+    ):
         try:
             with get_client(sync_client=True) as client:
                 client.read_flows(limit=1)
@@ -57,6 +60,10 @@ def connected_to(api: str) -> Iterator[None]:
                 f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
             ) from None
         except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
+            if api == _served() and (ending := way_out(serve_folder())):
+                raise InputError(
+                    f"{api} does not answer. A cycler serve is running on another machine{ending}"
+                ) from None
             raise InputError(
                 f"The Prefect server at {api} does not answer ({error}). "
                 "Start it, or unset PREFECT_API_URL in your environment or profile."

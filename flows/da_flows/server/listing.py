@@ -55,6 +55,13 @@ def points(sweep: Path) -> list[Path]:
     return list(_below(sweep, 2))
 
 
+def is_final(path: Path) -> bool:
+    """Whether a sweep wrote this file after the last work on any of its points."""
+    if not path.is_file() or is_live(path.parent):
+        return False
+    return all(point.stat().st_mtime <= path.stat().st_mtime for point in points(path.parent))
+
+
 def list_page(runs: Path) -> bytes:
     entries = []
     for folder in _below(runs, DEPTH):
@@ -84,12 +91,13 @@ def _below(parent: Path, depth: int) -> Iterator[Path]:
 
 def _entry(folder: Path) -> Entry:
     # Files are put in place by renaming, which changes their folder's time.
-    entry = _read_entry(folder, folder.stat().st_mtime_ns)
-    return replace(entry, state="running") if is_live(folder) else entry
+    live = is_live(folder)
+    entry = _read_entry(folder, (folder.stat().st_mtime_ns, live))
+    return replace(entry, state="running") if live else entry
 
 
 @lru_cache(maxsize=10_000)
-def _read_entry(folder: Path, changed: int) -> Entry:
+def _read_entry(folder: Path, stamp: tuple[int, bool]) -> Entry:
     try:
         return _sweep_entry(folder) if holds_many(folder) else _run_entry(folder)
     except (InputError, OSError, ValueError, LookupError, TypeError, csv.Error):
@@ -113,7 +121,7 @@ def _sweep_entry(folder: Path) -> Entry:
         kind, name, done = "comparison", "", bool(rows)
     else:
         kind, name = "sweep", str(marker["config"]["name"])
-        done = bool(rows) and all(row["status"] != "unfinished" for row in rows)
+        done = is_final(folder / TABLE) and all(row["status"] != "unfinished" for row in rows)
     return Entry(kind, "complete" if done else "incomplete", name, *_headline(rows, "best run"))
 
 

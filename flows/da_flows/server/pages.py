@@ -16,12 +16,12 @@ from da_cycler.sweep import writing
 from da_cycler.sweep.any_runs import compare_outcomes
 from da_cycler.sweep.comparison import REPORT, TABLE, Comparison
 from da_cycler.sweep.outcome import read_outcome
-from da_flows.server.listing import TEMPLATE, holds_many, points
+from da_flows.server.listing import TEMPLATE, holds_many, is_final, points
 
 
 def report(folder: Path) -> bytes:
     if holds_many(folder):
-        if _is_final(folder / REPORT):
+        if is_final(folder / REPORT):
             return _read(folder / REPORT)
         so_far = _so_far(folder)
         page = writing.render(so_far) if so_far else render_page(TEMPLATE, runs=folder, entries=[])
@@ -36,17 +36,10 @@ def report(folder: Path) -> bytes:
 def table(folder: Path) -> bytes | None:
     if not holds_many(folder):
         return None
-    if _is_final(folder / TABLE):
+    if is_final(folder / TABLE):
         return _read(folder / TABLE)
     so_far = _so_far(folder)
     return writing.table_text(so_far).encode(errors="replace") if so_far else None
-
-
-def _is_final(path: Path) -> bool:
-    """Whether a sweep wrote this file after the last work on any of its points."""
-    if not path.is_file() or is_live(path.parent):
-        return False
-    return all(point.stat().st_mtime <= path.stat().st_mtime for point in points(path.parent))
 
 
 def _so_far(sweep: Path) -> Comparison | None:

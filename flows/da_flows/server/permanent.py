@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from da_cycler.store.atomic import update_text
-from da_cycler.store.lock import claim, is_live
+from da_cycler.store.lock import claim, is_live, way_out
 from da_flows.console import console
 from da_flows.server import connection, passwords, process, proxies
 from da_letkf import InputError
@@ -26,8 +26,8 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
         listener = stack.enter_context(_listen(host, port))
         if is_live(folder):
             raise InputError(
-                f"cycler serve is running already, at {connection.known_server()}. "
-                "A second one needs a PREFECT_HOME of its own."
+                f"cycler serve is running already, at {connection.known_server()}"
+                f"{way_out(folder) or '.'}\nA second one needs a PREFECT_HOME of its own."
             )
         stack.enter_context(claim(folder))
         address, port = listener.getsockname()[:2]
@@ -39,7 +39,7 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
         if generated:
             password = generated
             console.print(f"The UI asks for a password, which is in {folder / passwords.FILE}")
-        proxies.make_way(api)
+        stack.enter_context(proxies.way_to(api, is_ours=True))
         update_text(folder / "api_url", api)
         settings = {"PREFECT_API_URL": api} | process.unless_set(
             {

@@ -3,6 +3,8 @@
 import ipaddress
 import os
 import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import httpx
 
@@ -16,8 +18,24 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def make_way(api: str) -> None:
-    """Change this process's environment, so that Prefect's clients can reach the server."""
+@contextmanager
+def way_to(api: str, is_ours: bool = False) -> Iterator[None]:
+    """Change the environment for a while, so that Prefect's clients can reach the server."""
+    before = _variables()
+    try:
+        _make_way(api, is_ours)
+        yield
+    finally:
+        for name in _variables().keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _variables() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name.lower().endswith("_proxy")}
+
+
+def _make_way(api: str, is_ours: bool) -> None:
     proxies = urllib.request.getproxies_environment()
     exempt = [name.strip() for name in proxies.pop("no", "").split(",") if name.strip()]
     if not proxies or "*" in exempt:
@@ -27,9 +45,10 @@ def make_way(api: str) -> None:
     except httpx.InvalidURL:
         return  # connecting says so
     host = address.host
-    if is_loopback(host) and host not in exempt:
+    is_near = is_ours or is_loopback(host)
+    if is_near and host not in exempt:
         os.environ["no_proxy"] = ",".join([*exempt, host])
-    is_direct = is_loopback(host) or urllib.request.proxy_bypass(host)
+    is_direct = is_near or urllib.request.proxy_bypass(host)
     used = None if is_direct else address.scheme if address.scheme in proxies else "all"
     # httpx sets up every proxy at once, and stops at one that it cannot use, needed or not.
     for scheme in sorted(proxies.keys() & {"http", "https", "all"}):
@@ -39,8 +58,9 @@ def make_way(api: str) -> None:
                     f"{scheme.upper()}_PROXY cannot be used to reach {api}: {fault} "
                     f"If the server needs no proxy, add {host} to NO_PROXY."
                 )
-            for name in [name for name in os.environ if name.lower() == f"{scheme}_proxy"]:
-                del os.environ[name]
+            for name in _variables():
+                if name.lower() == f"{scheme}_proxy":
+                    del os.environ[name]
 
 
 def _fault(proxy: str) -> str | None:

@@ -31,8 +31,11 @@ def temporary_server(cache: Path, meanwhile: Callable[[], object]) -> Iterator[s
         listener = process.listen("127.0.0.1", 0)
         api = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         password = passwords.chosen() or passwords.generated(listener)
-        proxies.make_way(api)
-        with process.running_server(listener, settings, log, password), passwords.sent(password):
+        with (
+            proxies.way_to(api),
+            process.running_server(listener, settings, log, password),
+            passwords.sent(password),
+        ):
             meanwhile()
             process.wait_until_up(api, log)
             if not migrated:

@@ -3,17 +3,18 @@
 import os
 import sys
 import tempfile
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numba
-from filelock import FileLock
 from numba.core import event
 
 import da_letkf
 import da_model
+from da_cycler.store.lock import file_lock
 
 PACKAGES = {"model": da_model, "LETKF": da_letkf}
-
+PATIENCE = 180  # seconds to wait for another process to compile
 
 THREADS: int = getattr(numba.config, "NUMBA_NUM_THREADS", 1)
 
@@ -34,6 +35,11 @@ class _Announcer(event.Listener):
 def load_kernels(*names: str) -> None:
     """From the cache; or compile them, while other processes wait and then find them cached."""
     for name in names:
-        lock = Path(tempfile.gettempdir()) / f"da-cycler-{os.getuid()}-{name}.lock"
-        with FileLock(lock), event.install_listener("numba:compile", _Announcer(name)):
+        path = Path(tempfile.gettempdir()) / f"da-cycler-{os.getuid()}-{name}.lock"
+        with ExitStack() as stack:
+            # The lock only saves work. So a dead job's, or another user's file, stops nothing.
+            with suppress(OSError):
+                if not os.path.lexists(path) or path.lstat().st_uid == os.geteuid():
+                    stack.enter_context(file_lock(path).acquire(timeout=PATIENCE))
+            stack.enter_context(event.install_listener("numba:compile", _Announcer(name)))
             PACKAGES[name].compile_kernels()
