@@ -12,18 +12,19 @@ from da_cycler.section import flatten
 from da_cycler.store.lock import claim
 from da_cycler.store.run_directory import is_run, require_unused
 from da_cycler.sweep import folder
-from da_cycler.sweep.comparison import Comparison
+from da_cycler.sweep.comparison import Comparison, LeftOut
 from da_cycler.sweep.grid import show
+from da_cycler.sweep.keys import INCIDENTAL, is_under, sets_the_task
 from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_cycler.sweep.writing import write_comparison
 from da_letkf import InputError
 
-# Runs that differ only in these are samples of one setting.
-INCIDENTAL = {"name", "seed", "arms", "scores", "storage"}
-
 
 def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
-    """Write the table and the report of these runs, and of all runs below these folders."""
+    """Write the table and the report of these runs, and of all runs below these folders.
+
+    It covers the largest group of them whose errors can be compared, and names the rest.
+    """
     roots = dict.fromkeys(root.resolve() for path in paths for root in _runs_in(Path(path)))
     out = Path(out).absolute()
     if not (out / folder.MARKER).is_file():
@@ -31,9 +32,14 @@ def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
     elif "sample" in folder.read_marker(out):
         raise InputError(f"{out}: holds a sweep; choose another --out")
     outcomes = [read_outcome(root) for root in roots]
-    if all(row["status"] == "unfinished" for outcome in outcomes for row in outcome.rows):
+    if not any(map(_has_result, outcomes)):
         raise InputError("None of these runs has finished an arm; `cycler rerun` continues a run")
-    comparison = compare_outcomes(outcomes, out)
+    chosen, *others = _comparable_groups(outcomes)
+    comparison = compare_outcomes(chosen, out)
+    comparison.left_out = [
+        LeftOut([outcome.root for outcome in group], _difference(group[0], chosen[0]))
+        for group in others
+    ]
     with claim(out):
         folder.mark(out)
         write_comparison(comparison)
@@ -48,6 +54,34 @@ def compare_outcomes(outcomes: Sequence[Outcome], out: Path) -> Comparison:
     runs.sort(key=lambda run: [_rank(value) for value in run[0].values()])
     names = {outcome.config.name for outcome in outcomes}
     return Comparison(names.pop() if len(names) == 1 else "Runs", keys, runs, out)
+
+
+def _has_result(outcome: Outcome) -> bool:
+    return any(row["status"] != "unfinished" for row in outcome.rows)
+
+
+def _comparable_groups(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
+    """The one with the most results comes first."""
+    groups: dict[frozenset[tuple[str, str]], list[Outcome]] = {}
+    for outcome in outcomes:
+        groups.setdefault(frozenset(_task(outcome).items()), []).append(outcome)
+    return sorted(groups.values(), key=lambda group: -sum(map(_has_result, group)))
+
+
+def _task(outcome: Outcome) -> dict[str, str]:
+    """What a run's errors measure."""
+    has_truth, values = outcome.config.truth is not None, _values(outcome.config)
+    task = {key: show(value) for key, value in values.items() if sets_the_task(key, has_truth)}
+    fields = [f"{name} {show(f.shape)} in {f.units}" for name, f in sorted(outcome.fields.items())]
+    return task | {"truth": "given" if has_truth else "null", "the list of fields": show(fields)}
+
+
+def _difference(other: Outcome, chosen: Outcome) -> str:
+    """The first one, since the rest tend to follow from it."""
+    there, here = _task(other), _task(chosen)
+    keys = ["truth", *here, *there]
+    key = next(key for key in keys if there.get(key) != here.get(key))
+    return f"{key} is {there.get(key, 'null')} there, and {here.get(key, 'null')} here"
 
 
 def _runs_in(path: Path) -> list[Path]:
@@ -82,7 +116,8 @@ def varied_keys(configs: Sequence[Experiment]) -> list[str]:
 
 
 def _values(config: Experiment) -> dict[str, Any]:
-    return flatten(config.model_dump(mode="json", exclude=INCIDENTAL))
+    values = flatten(config.model_dump(mode="json"))
+    return {key: value for key, value in values.items() if not is_under(key, *INCIDENTAL)}
 
 
 def _is_default(config: Experiment, key: str) -> bool:

@@ -2,17 +2,36 @@
 
 import os
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from da_cycler.sweep.grid import Setting, describe, show
+from da_cycler.sweep.grid import Setting, counted, describe, show
+from da_cycler.sweep.keys import sets_the_task
 from da_cycler.sweep.outcome import MEANS, Outcome
 
 TABLE, REPORT = "sweep.csv", "report.html"
 COLUMNS = ["seed", "arm", "variable", *MEANS, "model_steps", "status", "reason", "run"]
 NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?")
+
+
+class LeftOut(NamedTuple):
+    """Runs that can be compared with each other, but not with those of a comparison."""
+
+    roots: list[Path]
+    reason: str
+
+    def __str__(self) -> str:
+        names = ", ".join(root.name for root in self.roots[:3]) + ", …" * (len(self.roots) > 3)
+        count = counted(len(self.roots), "run")
+        return f"Left out {count} ({names}) with errors that cannot be compared: {self.reason}."
+
+    @property
+    def command(self) -> str:
+        return shlex.join(["cycler", "compare", *map(str, self.roots), "--out", "FOLDER"])
 
 
 class Comparison:
@@ -21,6 +40,9 @@ class Comparison:
     ) -> None:
         self.name, self.keys, self.root = name, list(keys), root
         self.fields = {name: each for _, run in runs for name, each in run.fields.items()}
+        self.left_out: list[LeftOut] = []
+        has_truth = all(run.config.truth for _, run in runs)
+        self._task_keys = [key for key in keys if sets_the_task(key, has_truth)]
         self.settings: list[dict[str, str]] = []
         self._numbers: dict[tuple[str, ...], int] = {}
         rows = []
@@ -29,13 +51,26 @@ class Comparison:
             number = self._numbers.setdefault(tuple(shown.values()), len(self.settings))
             if number == len(self.settings):
                 self.settings.append(shown)
-            path = os.path.relpath(outcome.root.resolve(), root.resolve())
+            path = self.relative(outcome.root)
             labels = {"setting": number, "seed": outcome.config.seed, "run": path}
             rows += [shown | labels | row for row in outcome.rows]
         # `setting` is a row's place in `settings`.
         table = pd.DataFrame(rows, columns=["setting", *keys, *COLUMNS])
         table = table.astype(dict.fromkeys(MEANS, float) | {"model_steps": "Int64"})
         self.table = table.sort_values(["setting", "seed"], kind="stable", ignore_index=True)
+
+    def relative(self, run: Path) -> str:
+        return os.path.relpath(run.resolve(), self.root.resolve())
+
+    @property
+    def caution(self) -> str | None:
+        """For a sweep, which runs whatever keys it is given."""
+        if not self._task_keys:
+            return None
+        return (
+            f"Varying {', '.join(self._task_keys)} changes what the errors measure, so the lowest "
+            "error may only mark the easiest task."
+        )
 
     def label(self, setting: int) -> str:
         return describe(self.settings[setting]) or "the only setting"

@@ -90,7 +90,7 @@ def heat_map(
         if size >= 4 or text.startswith("×"):
             text = text if size >= 4 else "×"
             axes.text(i, j, text, ha="center", va="center", fontsize=max(size, 4), color=ink)
-        if setting == ranking.best[arm].setting:
+        if ranking.is_best(arm, setting):
             frame = Rectangle((i - 0.5, j - 0.5), 1, 1, fill=False, linewidth=2, clip_on=False)
             axes.add_patch(frame)
     axes.imshow(errors, "viridis_r", scale, aspect="auto", origin="lower", interpolation="nearest")

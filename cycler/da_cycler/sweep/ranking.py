@@ -8,8 +8,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from da_cycler.sweep.comparison import Comparison
+from da_cycler.sweep.grid import describe
+from da_cycler.sweep.keys import can_affect
 
 RUN = ["arm", "setting", "seed"]
+OPTIONAL = ["imbalance", "model_steps"]  # scores that not every model has
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,15 @@ class Ranking:
     The column `overall` is the geometric mean of the fields' errors, so that no unit outweighs
     another, scaled to 1 for the best of all. A setting with any seed that diverged is left out
     for that arm, as the other seeds would flatter it.
+
+    `keys` has the varied keys that affect each arm. For an arm with none, `best` only holds a
+    setting that stands for all.
     """
 
     def __init__(self, comparison: Comparison) -> None:
-        table = comparison.table
+        table, self._settings = comparison.table, comparison.settings
         self.arms: list[str] = list(table["arm"].unique())
+        self.keys = {arm: [k for k in comparison.keys if can_affect(k, arm)] for arm in self.arms}
         self.lost = table[table["status"] != "finished"].drop_duplicates([*RUN, "run"])
         pairs = pd.MultiIndex.from_frame(table[["arm", "setting"]])
         diverged = pairs[table["status"] == "diverged"]
@@ -39,16 +46,17 @@ class Ranking:
         self.error = "rmse" if whole["rmse"].notna().all() else "innovation_rms"  # without a truth
         errors = whole.pivot_table(self.error, RUN, "variable", sort=False)
         self.fields = [str(name) for name in errors if (errors[name] > 0).all()]
-        self.scores = whole.groupby(RUN)[["imbalance", "model_steps"]].mean().astype(float)
+        self.extras = [score for score in OPTIONAL if whole[score].notna().any()]
+        self.scores = whole.groupby(RUN)[OPTIONAL].mean().astype(float)
         self.best: dict[str, Best] = {}
         if self.fields:
             overall = errors[self.fields].apply(np.log).mean(axis=1).apply(np.exp)
             self.scores = self.scores.join(errors[self.fields].assign(overall=overall))
-            self.best = {
-                arm: _best(self.by_seed(arm, "overall"))
-                for arm in self.arms
-                if arm in self.scores.index
-            }
+            for arm in filter(self.scores.index.__contains__, self.arms):
+                by_seed = self.by_seed(arm, "overall")
+                if _are_all_equal(by_seed) and arm not in diverged.get_level_values("arm"):
+                    self.keys[arm] = []
+                self.best[arm] = _best(self._merged(arm, by_seed))
             lowest = min(
                 self.by_seed(a, "overall").loc[b.setting].mean() for a, b in self.best.items()
             )
@@ -64,10 +72,37 @@ class Ranking:
         """Whether all the means are over the same seeds."""
         return len(self.scores) == len(self.means) * len(self.scores.index.unique("seed"))
 
+    def label(self, arm: str, setting: int) -> str:
+        """A setting by the keys that affect this arm."""
+        return describe({key: self._settings[setting][key] for key in self.keys[arm]})
+
+    def is_best(self, arm: str, setting: int | None) -> bool:
+        if setting is None or not self.keys[arm] or (arm, setting) not in self.means.index:
+            return False
+        best = self.best.get(arm)
+        return best is not None and self.label(arm, setting) == self.label(arm, best.setting)
+
+    @property
+    def winners(self) -> dict[str, str]:
+        """The best setting of each arm that has one."""
+        return {arm: self.label(arm, b.setting) for arm, b in self.best.items() if self.keys[arm]}
+
+    def _merged(self, arm: str, errors: pd.DataFrame) -> pd.DataFrame:
+        """Settings that are the same to this arm become the first of them."""
+        first: dict[str, int] = {}
+        same = [first.setdefault(self.label(arm, setting), setting) for setting in errors.index]
+        return errors.groupby(np.array(same)).mean()
+
     def by_seed(self, arm: str, score: str) -> pd.DataFrame:
         """A row for each setting, and a column for each seed."""
         own: pd.Series = self.scores[score].loc[arm]
         return own.unstack("seed").dropna(axis=1, how="all")
+
+
+def _are_all_equal(errors: pd.DataFrame) -> bool:
+    """Runs repeat to the bit, so settings that share their errors have changed nothing."""
+    paired = errors.dropna(axis=1)
+    return len(errors) > 1 and not paired.empty and bool((errors.nunique() == 1).all())
 
 
 def _best(errors: pd.DataFrame) -> Best:

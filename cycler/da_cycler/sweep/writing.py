@@ -11,7 +11,7 @@ from da_cycler.report.templating import render_page
 from da_cycler.store import atomic
 from da_cycler.sweep import figures
 from da_cycler.sweep.comparison import NUMBER, REPORT, TABLE, Comparison
-from da_cycler.sweep.ranking import Ranking
+from da_cycler.sweep.ranking import OPTIONAL, Ranking
 
 MAX_MAPS = 9  # for each arm
 
@@ -23,6 +23,8 @@ def write_comparison(comparison: Comparison) -> None:
 
 def table_text(comparison: Comparison) -> str:
     table = comparison.table.drop(columns="setting")
+    if (table["status"] == "finished").any():
+        table = table.drop(columns=[score for score in OPTIONAL if table[score].isna().all()])
     for column in *comparison.keys, "reason", "run":
         table[column] = table[column].map(_inert)
     return table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
@@ -30,8 +32,8 @@ def table_text(comparison: Comparison) -> str:
 
 def render(comparison: Comparison) -> str:
     ranking = Ranking(comparison)
-    scores = ["overall", *ranking.fields, "imbalance", "model_steps"] if ranking.best else []
-    plotted = scores if len(comparison.keys) < 2 else scores[:1] + scores[-2:]
+    scores = ["overall", *ranking.fields, *ranking.extras] if ranking.best else []
+    plotted = [s for s in scores if len(comparison.keys) < 2 or s not in ranking.fields]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the tables show what the figures' font lacks
         curves = [
@@ -39,9 +41,12 @@ def render(comparison: Comparison) -> str:
             for key in comparison.keys or [""]
             for score in plotted
         ]
-        maps = [picture for arm in ranking.best for picture in _heat_maps(comparison, ranking, arm)]
+        maps = [
+            picture for arm in ranking.winners for picture in _heat_maps(comparison, ranking, arm)
+        ]
     runs = comparison.table.drop_duplicates(["run", "arm"])
-    links = {run: quote(os.fsencode(f"{run}/report.html")) for run in runs["run"]}
+    others = [comparison.relative(root) for group in comparison.left_out for root in group.roots]
+    links = {run: quote(os.fsencode(f"{run}/report.html")) for run in [*runs["run"], *others]}
     return render_page(
         Path(__file__).with_name("comparison.html"),
         comparison=comparison,
@@ -56,6 +61,7 @@ def render(comparison: Comparison) -> str:
             for pair, rows in runs.groupby(["arm", "setting"])
         },
         links=links,
+        total=runs["run"].nunique(),
         seeds=runs["seed"].nunique(),
         curves=curves,
         maps=maps,

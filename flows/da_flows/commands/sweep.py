@@ -56,7 +56,11 @@ def _show(comparison: Comparison) -> None:
         console.print(
             f"{row['run']}: {row['arm']} {row['status']}: {row['reason']}", style="yellow"
         )
+    for note in filter(None, [*comparison.left_out, comparison.caution]):
+        console.print(str(note), style="yellow")
     for arm in ranking.arms if comparison.keys else ():
-        best = ranking.best.get(arm)
-        console.print(f"Best for {arm}: {comparison.label(best.setting) if best else 'none'}")
+        if ranking.keys[arm]:
+            console.print(f"Best for {arm}: {ranking.winners.get(arm, 'none')}")
+        else:
+            console.print(f"The varied keys do not affect {arm}.")
     console.print(f"Table: {comparison.root / TABLE}\nReport: {comparison.root / REPORT}")

@@ -59,8 +59,10 @@ def work_through(
             bar.update(done, total)
     comparison = sweep.comparison()
     write_comparison(comparison)
-    if best := Ranking(comparison).best:
-        rows = [{"arm": arm, "setting": comparison.label(its.setting)} for arm, its in best.items()]
+    if comparison.caution:
+        log.warning("%s", comparison.caution)
+    if winners := Ranking(comparison).winners:
+        rows = [{"arm": arm, "setting": setting} for arm, setting in winners.items()]
         create_table_artifact(rows, "best", "Each arm's best setting")
     if errors:
         raise RunFailed("\n".join([*errors[:10], "Starting the same sweep again continues it."]))

@@ -1,5 +1,6 @@
 import csv
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ from scipy import stats
 from da_cycler import load_config
 from da_cycler.models import model_of
 from da_cycler.sweep import folder
-from da_cycler.sweep.any_runs import varied_keys
+from da_cycler.sweep.any_runs import _comparable_groups, _difference, varied_keys
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_cycler.sweep.ranking import Ranking
-from da_cycler.sweep.writing import write_comparison
+from da_cycler.sweep.writing import render, table_text, write_comparison
 from experiments import run_here, tiny, work_off
 
 BASE = load_config("vortex")
@@ -103,12 +104,88 @@ def test_keys_that_only_follow_another_are_not_varied():
     assert keys([], ["dfi.span=3"], ["model.max_dt=1"]) == ["model.max_dt", "dfi.span"]
 
 
+def outcome(*settings, errors=None):
+    """Of a model that has neither an imbalance nor a count of steps."""
+    config = load_config("vortex", settings)
+    rows = [
+        {"arm": arm, "variable": "P", "status": "finished", "reason": "", "rmse": error}
+        for arm, error in (errors or {"da": 1.0}).items()
+    ]
+    return Outcome(Path("/runs", *settings), config, model_of(config).fields, rows, True)
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"),
+    [
+        ("case.kind=bubble", "case.kind is bubble there, and vortex here"),
+        ("case.nx=32", "case.nx is 32 there"),
+        ("case.initial=imbalanced", "case.initial"),
+        ("cycling.end=50", "cycling.end is 50 there"),
+        ("truth.perturbation=[0, 0]", "truth.perturbation"),
+    ],
+)
+def test_runs_of_another_task_are_set_apart(setting, reason):
+    tuned = outcome("seed=2", "ensemble.size=5", "model.cfl=0.2", "observations.fraction=0.5")
+    other, plain = outcome(setting), outcome()
+    assert _comparable_groups([other, plain, tuned]) == [[plain, tuned], [other]]
+    assert reason in _difference(other, plain)
+
+
+def test_other_fields_and_other_observations_in_place_of_a_truth_are_set_apart():
+    def observed(file, truth):
+        config = load_config("vortex", [f"observations.file={file}", f"truth={truth}"])
+        return replace(outcome(), config=config)
+
+    assert len(_comparable_groups([observed("a", "{}"), observed("b", "{}")])) == 1
+    a, b, with_truth = observed("a", "null"), observed("b", "null"), observed("a", "{}")
+    assert len(_comparable_groups([a, b, with_truth])) == 3
+    assert _difference(a, with_truth) == "truth is null there, and given here"
+    in_other_units = replace(a, fields=FIELDS | {"P": replace(FIELDS["P"], units="hPa")})
+    assert "fields" in _difference(in_other_units, a)
+
+
+def test_a_best_setting_names_only_the_keys_that_affect_its_arm():
+    def compared(keys, errors):
+        runs = [
+            (dict(zip(keys, values, strict=True)), outcome(f"seed={seed}", errors=by_arm))
+            for (seed, *values), by_arm in errors.items()
+        ]
+        return Comparison("name", keys, runs, Path("/out"))
+
+    # The seeds differ, so the errors alone would not show that noda is the same in all.
+    comparison = compared(
+        ["analysis.inflation", "iau.window"],
+        {
+            (1, 1, 5): {"noda": 9, "da": 4, "iau": 3},
+            (2, 1, 10): {"noda": 8, "da": 5, "iau": 2},
+            (3, 2, 5): {"noda": 7, "da": 6, "iau": 6},
+        },
+    )
+    assert Ranking(comparison).winners == {
+        "da": "analysis.inflation=1",
+        "iau": "analysis.inflation=1, iau.window=10",
+    }
+    page = render(comparison)
+    assert page.count("do not affect it") == 1 and page.count('class="best"') == 2 + 1
+    assert "Imbalance" not in page and "model steps" not in page
+    assert "imbalance" not in table_text(comparison) and not comparison.caution
+
+    errors = {(1, 1): {"noda": 9, "da": 4}, (1, 2): {"noda": 9, "da": 3}}
+    assert Ranking(compared(["model.parameters.a"], errors)).winners == {
+        "da": "model.parameters.a=2"
+    }
+    assert "case.nx changes what" in compared(["case.nx"], errors).caution
+
+
 def test_compare_takes_a_folder_of_runs(command, finished, tmp_path):
     run_here(tiny("analysis.inflation=1.5", "arms=[da]"), tmp_path / "more" / "inflated")
+    run_here(tiny("arms=[noda]", "cycling.end=10", case="bubble"), tmp_path / "a bubble")
     shutil.rmtree(finished / "noda" / "cycle_003")
     for _ in range(2):  # the second time, its own output lies among the runs
         status, printed = command("compare", tmp_path, finished, "--out", tmp_path / "out")
         assert status == 0 and "noda unfinished" in printed
+    assert "Left out 1 run (a bubble)" in printed and "Best for noda" not in printed
+    assert 'href="../a%20bubble/report.html"' in (tmp_path / "out/report.html").read_text()
     table = pd.read_csv(tmp_path / "out/sweep.csv")
     assert list(table)[:6] == ["analysis.inflation", "seed", "arm", "variable", "rmse", "spread"]
     assert len(table) == (3 + 1) * 5

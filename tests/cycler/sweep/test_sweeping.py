@@ -45,6 +45,7 @@ def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(ser
         assert (
             "dab diverged" in sweep.output and "Best for dab: analysis.inflation=1" in sweep.output
         )
+        assert "Best for noda" not in sweep.output
     assert not made.keys() & rewritten(made, out)
     assert wait_for(lambda: any(task["run_count"] == 2 for task in serve.find("task_runs")), 60)
     assert {task["name"] for task in serve.find("task_runs")} == {
@@ -82,7 +83,7 @@ def test_a_sweep_on_dask_loses_a_worker_and_gives_the_same_bits(serve, cluster, 
 
 def test_the_deployment_runs_a_sweep_as_one_flow_run_and_retry_continues_it(serve):
     vary = ["analysis.localisation.size=3,7"]
-    run = serve.launch("sweep", vary=vary, settings=[*TINY, "arms=[da]", "cycling.end=200"])
+    run = serve.launch("sweep", vary=vary, settings=[*TINY, "arms=[noda, da]", "cycling.end=200"])
     root = wait_for(lambda: serve.folder(run))
     wait_for(lambda: list(root.glob("*/*/da/cycle_002")), pause=0.005)
     serve.members("LokyProcess")[0].parent().kill()  # the flow run's own process
@@ -93,8 +94,8 @@ def test_the_deployment_runs_a_sweep_as_one_flow_run_and_retry_continues_it(serv
     serve.request("POST", f"/flow_runs/{run}/set_state", state=retry)
     assert serve.outcome(run) == "COMPLETED" and not made.keys() & rewritten(made, root)
     table = pd.read_csv(root / "sweep.csv")
-    assert table.groupby("analysis.localisation.size")["rmse"].count().to_dict() == {3: 5, 7: 5}
+    assert table.groupby("analysis.localisation.size")["rmse"].count().to_dict() == {3: 10, 7: 10}
     (best,) = serve.find(
         "artifacts", artifacts={"key": {"any_": ["best"]}}, flow_runs={"id": {"any_": [run]}}
     )
-    assert "analysis.localisation.size=" in best["data"]
+    assert "analysis.localisation.size=" in best["data"] and "noda" not in best["data"]
