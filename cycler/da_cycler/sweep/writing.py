@@ -11,7 +11,7 @@ from da_cycler.report.templating import render_page
 from da_cycler.store import atomic
 from da_cycler.sweep import figures
 from da_cycler.sweep.comparison import NUMBER, REPORT, TABLE, Comparison
-from da_cycler.sweep.ranking import OPTIONAL, Ranking
+from da_cycler.sweep.ranking import Ranking
 
 MAX_MAPS = 9  # for each arm
 
@@ -23,8 +23,6 @@ def write_comparison(comparison: Comparison) -> None:
 
 def table_text(comparison: Comparison) -> str:
     table = comparison.table.drop(columns="setting")
-    if (table["status"] == "finished").any():
-        table = table.drop(columns=[score for score in OPTIONAL if table[score].isna().all()])
     for column in *comparison.keys, "reason", "run":
         table[column] = table[column].map(_inert)
     return table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too

@@ -15,7 +15,7 @@ from da_cycler.sweep.any_runs import _comparable_groups, _difference, varied_key
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_cycler.sweep.ranking import Ranking
-from da_cycler.sweep.writing import render, table_text, write_comparison
+from da_cycler.sweep.writing import render, write_comparison
 from experiments import run_here, tiny, work_off
 
 BASE = load_config("vortex")
@@ -168,7 +168,7 @@ def test_a_best_setting_names_only_the_keys_that_affect_its_arm():
     page = render(comparison)
     assert page.count("do not affect it") == 1 and page.count('class="best"') == 2 + 1
     assert "Imbalance" not in page and "model steps" not in page
-    assert "imbalance" not in table_text(comparison) and not comparison.caution
+    assert not comparison.caution
 
     errors = {(1, 1): {"noda": 9, "da": 4}, (1, 2): {"noda": 9, "da": 3}}
     assert Ranking(compared(["model.parameters.a"], errors)).winners == {
