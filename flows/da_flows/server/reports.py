@@ -34,6 +34,7 @@ HEADERS = {
 class Reports:
     def __init__(self, runs: Path) -> None:
         self.runs = runs
+        self._pool: loky.ProcessPoolExecutor | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         response: Response
@@ -59,24 +60,22 @@ class Reports:
             return RedirectResponse(f"./{quote(os.fsencode(last))}/")  # for its relative links
         folder = await asyncio.to_thread(find, self.runs, parents)
         if folder and last in ("", REPORT):
-            return Response(await _apart(partial(pages.report, folder)), media_type="text/html")
-        if folder and last == TABLE and (table := await _apart(partial(pages.table, folder))):
+            return Response(
+                await self._apart(partial(pages.report, folder)), media_type="text/html"
+            )
+        if folder and last == TABLE and (table := await self._apart(partial(pages.table, folder))):
             return Response(table, media_type="text/csv")
         return PlainTextResponse("There is no such report in the runs folder.", 404)
 
-
-async def _apart(work: Callable[[], bytes | None]) -> bytes | None:
-    """In another process, since drawing takes seconds, and a thread would slow the API down."""
-
-    def wait() -> bytes | None:
-        pool = loky.get_reusable_executor(
+    async def _apart(self, work: Callable[[], bytes | None]) -> bytes | None:
+        """In another process, since drawing takes seconds, and a thread would slow the API."""
+        pool = self._pool = self._pool or loky.ProcessPoolExecutor(
             1, timeout=IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),)
         )
-        result: bytes | None = pool.submit(work).result()
-        return result
-
-    async with _ONE_AT_A_TIME:  # or waiting requests would take up all of the loop's threads
-        return await asyncio.to_thread(wait)
-
-
-_ONE_AT_A_TIME = asyncio.Lock()
+        try:
+            future = await asyncio.to_thread(pool.submit, work)  # it may start the process
+            result: bytes | None = await asyncio.wrap_future(future)
+            return result
+        except BrokenExecutor:
+            self._pool = None
+            raise

@@ -92,6 +92,8 @@ def test_the_links_of_comparisons_and_of_unfinished_sweeps_work(serve, shelf, pr
         table, report = (get(serve, urljoin(address, link)) for link in sorted(links, key=len))
         assert table[1].startswith(b"seed,arm") and table[0] == 200
         assert report == (200, (run / "report.html").read_bytes())
+    (server,) = serve.members("da_flows.server.process")
+    assert sum("LokyProcess" in " ".join(child.cmdline()) for child in server.children()) == 1
 
 
 def test_a_reports_scripts_run_but_cannot_use_the_api(serve, shelf, pristine, browser):
