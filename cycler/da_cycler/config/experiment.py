@@ -2,18 +2,20 @@
 
 import math
 import re
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from da_cycler.balancing import ARMS
 from da_cycler.balancing.blending import Blending
 from da_cycler.balancing.dfi import DigitalFilter
 from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Balancing, Unbalanced
-from da_cycler.config import blended
+from da_cycler.config import blended, own
 from da_cycler.config.sections import (
     Cycling,
     Ensemble,
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     ArmName = str
 else:
     ArmName = Literal[tuple(ARMS)]
+
+Absent = Annotated[SkipJsonSchema[None], Field(exclude=True)]
 
 MAX_CYCLES = 10_000
 DEFAULT_SEED = 1
@@ -78,21 +82,30 @@ class Experiment(Section):
     storage: Storage = Storage()
     recovery: Recovery = Recovery()
 
-    @model_validator(mode="before")
+    def __new__(cls, /, **given: Any) -> "Experiment":
+        return super().__new__(kind_of(given) if cls is Experiment else cls)
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_in_the_case(cls, given: Any) -> Any:
+    def _fill_in_the_defaults(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
         if not isinstance(given, dict):
-            return given
+            return validate(given)
+        if cls is Experiment and kind_of(given) is not Experiment:
+            return OwnExperiment.model_validate(given)
         values = {
             key: value.model_dump(exclude_unset=True) if isinstance(value, BaseModel) else value
             for key, value in given.items()
             if value is not None or key == "truth" or key not in cls.model_fields
         }
-        for key, default in _defaults(values).items():
+        for key, default in cls._defaults(values).items():
             if isinstance(default, dict) and isinstance(values.get(key), dict):
                 values[key] = default | values[key]
             values.setdefault(key, default)
-        return values
+        return validate(values)
+
+    @classmethod
+    def _defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return _case_defaults(values)
 
     @field_validator("name", mode="before")
     @classmethod
@@ -101,12 +114,13 @@ class Experiment(Section):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        self._check_case()
+        self._check_model()
+        self._check_members()
         self._check_times()
         self._check_lists()
         return self
 
-    def _check_case(self) -> None:
+    def _check_model(self) -> None:
         starts = self.ensemble.perturbations
         if starts and len(starts) != self.ensemble.size:
             raise ValueError(
@@ -117,7 +131,12 @@ class Experiment(Section):
         if self.truth and self.truth.perturbation:
             given["truth.perturbation"] = self.truth.perturbation
         self.case.check_starts(given)
-        if (least := self.recovery.min_members or 0) > self.ensemble.size:
+        if not self.observations.variables and self.observations.file is None:
+            raise ValueError("observations.variables = []: name at least one field, or a file")
+        self.check_names(self.fields)
+
+    def _check_members(self) -> None:
+        if (least := self.recovery.min_members or 0) > (self.ensemble.size or least):
             raise ValueError(
                 f"recovery.min_members = {least}: should be at most ensemble.size, "
                 f"{self.ensemble.size}"
@@ -126,7 +145,7 @@ class Experiment(Section):
             raise ValueError("truth = null: a run without a truth needs observations.file")
 
     def _check_times(self) -> None:
-        first, interval, end = self.cycling.first, self.cycling.interval, self.cycling.end
+        first, interval, end = self.cycling.span
         if end < first:
             raise ValueError(f"cycling.end = {end:g}: should be at least cycling.first, {first:g}")
         if (end - first) / interval >= MAX_CYCLES:
@@ -148,16 +167,20 @@ class Experiment(Section):
         for key, names in ("arms", self.arms), ("observations.variables", observed):
             if len(set(names)) < len(names):
                 raise ValueError(f"{key} = {names}: each may appear only once")
-        if not observed and self.observations.file is None:
-            raise ValueError("observations.variables = []: name at least one field, or a file")
+
+    def check_names(self, fields: Collection[str]) -> None:
+        """Raise ValueError if a key names a field that is not among these."""
+        errors, operator = self.observations.error_std, self.analysis.operator
+        from_operator = operator and self.observations.file  # which may observe anything
         for key, named in {
-            "observations.variables": observed,
+            "observations.variables": [] if from_operator else self.observations.variables,
+            "observations.error_std": errors if isinstance(errors, dict) and not operator else [],
             "analysis.fields": self.analysis.fields or [],
             "analysis.lower_bounds": self.analysis.lower_bounds or {},
         }.items():
             for name in named:
-                if name not in self.fields:
-                    raise ValueError(f"{key} = {name}: the fields are {', '.join(self.fields)}")
+                if name not in fields:
+                    raise ValueError(f"{key} = {name}: the fields are {', '.join(fields)}")
 
     @property
     def fields(self) -> list[str]:
@@ -181,17 +204,77 @@ class Experiment(Section):
 
         Fingerprints are made of these, so that a key added in a later release changes none.
         """
-        defaults = _flat_defaults(self.case.kind)
+        defaults = _flat_defaults(self.case.kind if self.case else None)
         values = flatten(self.model_dump(mode="json", include=set(sections) or None))
         return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
 
 
+class OwnExperiment(Experiment):
+    """A cycling experiment with a user's own model, which `Experiment(...)` makes of such keys."""
+
+    # These replace sections that only the blended model's own code looks into.
+    model: own.Code  # type: ignore[assignment]
+    ensemble: own.InitialFiles  # type: ignore[assignment]
+    truth: own.TruthFile | None = Field(  # type: ignore[assignment]
+        None, title="Truth", description="Leave this out for a run with observations.file alone."
+    )
+    cycling: own.NumbersOrDates  # type: ignore[assignment]
+    case: Absent = None  # type: ignore[assignment]
+    blending: Absent = None  # type: ignore[assignment]
+    iau: Absent = None  # type: ignore[assignment]
+    dfi: Absent = None  # type: ignore[assignment]
+    observations: own.OwnObservations = own.OwnObservations()
+
+    @classmethod
+    def _defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if "case" in values:
+            raise ValueError("a config has either case, or model.function or model.command")
+        for key in "blending", "iau", "dfi":
+            if key in values:
+                raise ValueError(f"{key}: this section is for the blended model alone")
+        return {"name": "model", "arms": ["noda", "da"]}
+
+    def _check_model(self) -> None:
+        for arm in self.arms:
+            if arm == "dab" and not self.model.balance:
+                raise ValueError("arms: dab needs model.balance, which balances each analysis")
+            if arm != "dab" and ARMS[arm].balancing:
+                raise ValueError(
+                    f"arms: {arm} works only with the blended model. With your own, "
+                    "model.balance gives the arm dab"
+                )
+        if self.scores.every:
+            raise ValueError("scores.every: only the blended model is scored between analyses")
+        if self.truth is None and self.observations.file is None:
+            raise ValueError("give truth.file for a twin experiment, or else observations.file")
+
+    @property
+    def fields(self) -> list[str]:
+        raise AttributeError("the fields of your own model are in its files, not in its config")
+
+    def balancing(self, arm: str) -> Balancing:
+        return Balancing() if ARMS[arm].balancing else Unbalanced()
+
+    def build_model(self, threads: int = 1) -> blended.Model:
+        raise TypeError("this config has your own model in place of the blended one")
+
+
+def kind_of(values: Any) -> type[Experiment]:
+    model = values.get("model") if isinstance(values, dict) else None
+    is_own = isinstance(model, dict) and not {"function", "command"}.isdisjoint(model)
+    return OwnExperiment if is_own or isinstance(model, own.Code) else Experiment
+
+
 @cache
-def _flat_defaults(kind: str) -> dict[str, Any]:
+def _flat_defaults(kind: str | None) -> dict[str, Any]:
+    if kind is None:  # the sections that any fingerprint of an own model reads
+        sections = {"observations": own.OwnObservations(), "analysis": Settings()}
+        sections |= {"scores": Scores(), "storage": Storage(), "recovery": Recovery()}
+        return flatten({key: section.model_dump(mode="json") for key, section in sections.items()})
     return flatten(Experiment.model_validate({"case": {"kind": kind}}).model_dump(mode="json"))
 
 
-def _defaults(values: dict[str, Any]) -> dict[str, Any]:
+def _case_defaults(values: dict[str, Any]) -> dict[str, Any]:
     """The defaults that depend on the case, or on other keys."""
 
     def given(section: str, key: str) -> Any:

@@ -4,12 +4,13 @@ import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from da_cycler.config.built_in import built_in
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.experiment import Experiment, kind_of
+from da_cycler.config.own import is_function
 from da_cycler.config.yaml_text import parse_yaml, read_yaml
 from da_letkf import InputError
 
@@ -22,9 +23,12 @@ def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
     values = read_yaml(path)
     if not isinstance(values, dict):
         raise InputError(f"{source}: should hold keys and values, at least `case: {{kind: ...}}`")
-    _anchor_file(values, path.parent)
+    _anchor_paths(values, path.parent)
     changed = apply_settings(values, settings)
-    _anchor_file(values, Path.cwd())
+    _anchor_paths(values, Path.cwd())
+    if kind_of(values) is not Experiment:
+        values["model"].setdefault("here", str(path.parent.absolute()))
+        values["name"] = path.stem[:100] if values.get("name") is None else values["name"]
     return validate(Experiment, values, str(source), changed)
 
 
@@ -43,13 +47,40 @@ def _find(source: str) -> Path:
     )
 
 
-def _anchor_file(values: dict[str, Any], folder: Path) -> None:
-    section = values.get("observations")
-    if isinstance(section, dict) and isinstance(section.get("file"), str):
-        file = section["file"]
-        if file.startswith("~/"):
-            file = Path.home() / file[2:]
-        section["file"] = str((folder / file).absolute())
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    """Make the relative paths absolute, as seen from `folder`."""
+
+    def path(text: Any) -> Any:
+        if not isinstance(text, str) or not text:
+            return text
+        return str((Path.home() / text[2:] if text.startswith("~/") else folder / text).absolute())
+
+    def function(text: Any) -> Any:
+        if not (isinstance(text, str) and is_function(text)):
+            return text
+        file, _, name = text.strip().rpartition(":")
+        return f"{path(file)}:{name}" if file.endswith(".py") else text
+
+    def paths(texts: Any) -> Any:
+        return list(map(path, texts)) if isinstance(texts, list) else texts
+
+    for key, anchored in {
+        "observations.file": path,
+        "ensemble.files": path,
+        "truth.file": path,
+        "analysis.grid.file": path,
+        "analysis.operator": function,
+        "model.function": function,
+        "model.balance": function,
+        "model.files": paths,
+        "model.here": path,
+    }.items():
+        *parents, last = key.split(".")
+        section: Any = values
+        for parent in parents:
+            section = section.get(parent) if isinstance(section, dict) else None
+        if isinstance(section, dict) and last in section:
+            section[last] = anchored(section[last])
 
 
 def apply_settings(values: dict[str, Any], settings: Iterable[str]) -> list[str]:
@@ -74,6 +105,7 @@ def apply_settings(values: dict[str, Any], settings: Iterable[str]) -> list[str]
 def validate(
     schema: type[Schema], values: Any, source: str, from_options: Iterable[str] = ()
 ) -> Schema:
+    schema = cast(Any, kind_of(values)) if schema is Experiment else schema
     try:
         return schema.model_validate(values)
     except ValidationError as invalid:
@@ -90,7 +122,10 @@ def _explain(schema: type[BaseModel], key: str, error: Mapping[str, Any]) -> str
     if not key:
         return str(message)
     if error["type"] == "missing":
-        return f"{key} is required"
+        instead = ", or else model.function or model.command" * (key == "case.kind")
+        return f"{key} is required{instead}"
+    if error["type"] == "value_error" and isinstance(value, dict):
+        return f"{key}: {message}"
     shown = f"{key} = {'null' if value is None else reprlib.repr(value)}"
     if error["type"] == "extra_forbidden":
         parent, _, name = key.rpartition(".")
@@ -117,6 +152,8 @@ def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
     """Every dotted key, sections included, with its pydantic field."""
     keys: dict[str, Any] = {}
     for name, field in schema.model_fields.items():
+        if field.exclude:
+            continue
         keys[prefix + name] = field
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):

@@ -2,7 +2,7 @@
 
 import math
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from da_cycler.config.blended import FieldName
 from da_cycler.section import Section
@@ -36,7 +36,25 @@ class Truth(Section):
     )
 
 
-class Cycling(Section):
+class Times(Section):
+    """The analysis times, however a config states them."""
+
+    @property
+    def span(self) -> tuple[float, float, float]:
+        """The first, the interval and the end, in model time."""
+        raise NotImplementedError
+
+    @property
+    def cycles(self) -> int:
+        first, interval, end = self.span
+        return math.floor((end - first) / interval + 1e-9) + 1
+
+    def time(self, cycle: int) -> float:
+        first, interval, _ = self.span
+        return first + (cycle - 1) * interval if cycle else 0.0
+
+
+class Cycling(Times):
     """The analysis times."""
 
     first: float = Field(
@@ -50,11 +68,8 @@ class Cycling(Section):
     )
 
     @property
-    def cycles(self) -> int:
-        return math.floor((self.end - self.first) / self.interval + 1e-9) + 1
-
-    def time(self, cycle: int) -> float:
-        return self.first + (cycle - 1) * self.interval if cycle else 0.0
+    def span(self) -> tuple[float, float, float]:
+        return self.first, self.interval, self.end
 
 
 class Observations(Section):
@@ -79,12 +94,22 @@ class Observations(Section):
         description="The standard deviation of an observation's error, as a share of the range "
         "from the field's least value to its greatest.",
     )
+    error_std: PositiveFloat | dict[str, PositiveFloat] | None = Field(
+        None,
+        title="Error",
+        description="The standard deviation of an observation's error in the field's own unit, as "
+        "one number or as one for each field. It replaces noise.",
+    )
     file: str | None = Field(
         None,
         min_length=1,
         title="File",
-        description="A CSV or NetCDF table of observations, which replaces the drawn ones.",
+        description="A file of observations, or a pattern for several, which replaces the drawn "
+        "ones. If it has no column of values, the truth is observed at its positions.",
     )
+
+    def error_of(self, name: str) -> float | None:
+        return self.error_std.get(name) if isinstance(self.error_std, dict) else self.error_std
 
 
 class Scores(Section):

@@ -16,12 +16,25 @@ from da_letkf import InputError, decode_text
 MAX_BYTES = 1_000_000
 
 
+class _Switch(str):
+    """An unquoted true or false. It is text, so that it is never taken for a 1 or a 0."""
+
+
 class _Constructor(SafeConstructor):
-    """No setting is a date or a switch, so what looks like one is text, and never a 0 or a 1."""
+    """A date stays text too, since only the config knows its calendar."""
 
 
-for _tag in "timestamp", "bool":
-    _Constructor.add_constructor(f"tag:yaml.org,2002:{_tag}", SafeConstructor.construct_yaml_str)
+_Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
+_Constructor.add_constructor("tag:yaml.org,2002:bool", lambda _, node: _Switch(node.value))
+
+
+def with_switches(values: Any) -> Any:
+    """With each unquoted true or false as a bool, for values whose type no field states."""
+    if isinstance(values, dict):
+        return {key: with_switches(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return [with_switches(value) for value in values]
+    return values.lower() == "true" if isinstance(values, _Switch) else values
 
 
 def read_yaml(path: Path) -> Any:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import da_letkf
 from da_cycler.config.seeds import generator
-from da_cycler.cycle.observing import write_observations
+from da_cycler.cycle.observing import for_filter, write_observations
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record
 
@@ -17,9 +18,14 @@ def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *output
     *members, feedback = outputs
     priors = [model.read(path) for path in forecasts]
     table = read_record(observations).table("obs")
-    analysis = da_letkf.analyse(model.as_ensemble(priors), table, model.config.analysis)
-    model.write_analysis(analysis.ensemble, priors, members)
-    write_observations(model, feedback, analysis.feedback)
+    analysis = da_letkf.analyse(model.as_ensemble(priors), for_filter(model, table), model.analysis)
+    warnings = model.write_analysis(analysis.ensemble, priors, members)
+    if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
+        warnings += [text for text in analysis.warnings if "different times" not in text]
+    rows = pd.concat(
+        [table[["time"]], analysis.feedback.drop(columns="time", errors="ignore")], axis=1
+    )
+    write_observations(model, feedback, rows, warnings)
 
 
 def redraw(
@@ -37,5 +43,6 @@ def redraw(
         values = np.stack([state.fields[name] for state in states])
         x = values.mean(axis=0) + sum(w * q for w, q in zip(weights, values, strict=True))
         # Within the others' range, so that a density or a humidity stays positive.
-        drawn[name].values[0] = np.clip(x, values.min(axis=0), values.max(axis=0))
+        x = np.clip(x, values.min(axis=0), values.max(axis=0))
+        drawn[name].values[...] = x.reshape(drawn[name].shape)
     model.write_analysis(drawn, [states[donor]], [out])

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from da_cycler.balancing import ARMS
-from da_cycler.store import atomic
+from da_cycler.store import atomic, foreign
 from da_cycler.store.records import Output
 
 
@@ -59,7 +59,8 @@ class Step:
             for original, copy in zip(self.twin.outputs, self.outputs, strict=True):
                 if original.condition() == "done" and copy.condition() != "done":
                     with suppress(FileNotFoundError):  # pruned just now
-                        atomic.write_bytes(copy.path, original.path.read_bytes())
+                        foreign.copy_companions(original.path, copy.path)
+                        atomic.copy(original.path, copy.path)
         if any(output.condition() != "done" for output in self.outputs):
             self.work(*self.outputs)
         return time.perf_counter() - start

@@ -12,8 +12,8 @@ import pandas as pd
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
-from da_cycler.cycle import observing
 from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.observation_files import read_own_copy
 from da_cycler.cycle.recipes import Recipes
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
@@ -74,7 +74,7 @@ class Plan:
 
 def plan_of(run: RunDirectory) -> Plan:
     model = model_of(run.config, run.root)
-    table = observing.read_own_copy(run, model)
+    table = read_own_copy(model)
     recipes = Recipes(run, model, table)
     lay_out(run.config, recipes)
     return Plan(run, model, table, recipes.graph.steps)

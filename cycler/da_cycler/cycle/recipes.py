@@ -13,6 +13,7 @@ from da_cycler.balancing import ARMS
 from da_cycler.config.seeds import generator
 from da_cycler.cycle import analysing, observing, scoring
 from da_cycler.cycle.graph import Graph, Place
+from da_cycler.cycle.observation_files import fingerprint, is_network, of_cycle
 from da_cycler.models.interface import Leg, Model
 from da_cycler.store.run_directory import RunDirectory
 
@@ -48,10 +49,16 @@ class Recipes:
 
     def observe(self, cycle: int, truth: Path | None) -> Path:
         place, path = Place("observe", None, cycle), self.run.observations(cycle)
-        if self.table is not None and (file := self.run.observation_file):
-            fingerprint = observing.fingerprint(observing.of_cycle(self.table, cycle))
-            work = partial(observing.select, self.model, cycle, file)
-            self.graph.add(place, [fingerprint], [], [path], work)
+        if self.table is not None:
+            recipe: list[object] = [fingerprint(of_cycle(self.table, cycle))]
+            if truth and is_network(self.table):
+                errors = self.config.observations.model_dump(include={"noise", "error_std"})
+                recipe += [self.config.seed, errors, self.config.analysis.operator]
+                work = partial(observing.observe_network, self.model, cycle, truth)
+                self.graph.add(place, recipe, [truth], [path], work)
+            else:
+                work = partial(observing.select, self.model, cycle)
+                self.graph.add(place, recipe, [], [path], work)
         elif truth:
             recipe = [self.config.seed, self._set("observations")]
             work = partial(observing.observe, self.model, cycle, truth)

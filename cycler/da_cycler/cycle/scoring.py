@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-import da_letkf
 from da_cycler import metrics
+from da_cycler.cycle.observing import compare
 from da_cycler.models.interface import Array, Field, Leg, Model, State
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
 
@@ -33,9 +33,10 @@ def score(
     """Score one cycle. With `analyses`, `observations` is their feedback file."""
     true = model.read(truth) if truth else None
     priors, posteriors = ([model.read(path) for path in paths] for paths in (forecasts, analyses))
-    feedback = read_record(observations).table("obs")
+    observed = read_record(observations)
+    feedback = observed.table("obs")
     if not analyses:
-        feedback = da_letkf.compare(model.as_ensemble(priors), feedback, model.config.analysis)
+        feedback = compare(model, priors, feedback)
 
     whole = model.diagnose(priors, posteriors)
     rows = [
@@ -55,7 +56,8 @@ def score(
         own = name.startswith("ranks_")
         dims = tuple(f"{dim}_" if dim in ours and not own else dim for dim in dims)
         variables[name] = dims, values, attributes
-    write_record(out, variables, {})
+    notes = {key: text for key, text in observed.attributes.items() if key == "warnings"}
+    write_record(out, variables, notes)
 
 
 def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out: Output) -> None:
@@ -84,17 +86,24 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     for name in states[0].fields:
         row = {"time": states[0].time, "stage": stage, "variable": name}
-        row |= metrics.field_scores(*_unmasked(states, truth, name))
+        ensemble, true = _unmasked(states, truth, name)
+        row |= metrics.field_scores(ensemble, true) if ensemble.size else {}
         if feedback is not None and (own := feedback["variable"].to_numpy() == name).any():
             row |= metrics.innovation_scores(feedback[own], stage)
         yield row
+    if feedback is not None:  # a user's operator may observe what is no field
+        for other, own_rows in feedback[
+            ~feedback["variable"].isin([*states[0].fields, ""])
+        ].groupby("variable"):
+            row = {"time": states[0].time, "stage": stage, "variable": other}
+            yield row | metrics.innovation_scores(own_rows, stage)
 
 
 def _unmasked(states: Sequence[State], truth: State | None, name: str) -> tuple[Array, Any]:
     """A field's ensemble and its truth, at the points where both have values."""
     ensemble = np.stack([state.fields[name] for state in states])
     true = truth.fields[name] if truth else None
-    valid = np.isfinite(ensemble[0] if true is None else ensemble[0] + true)
+    valid = np.isfinite(ensemble).all(axis=0) & (true is None or np.isfinite(true))
     if valid.all():
         return ensemble, true
     return ensemble[:, valid], None if true is None else true[valid]

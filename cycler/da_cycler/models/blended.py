@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -20,8 +22,9 @@ from da_cycler.balancing.method import Member
 from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
 from da_cycler.models import trajectory
-from da_cycler.models.interface import Array, BlewUp, Field, Leg, Model, State
+from da_cycler.models.interface import Array, BlewUp, Clock, Field, Leg, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
+from da_letkf import Members, read_observations
 from da_model import CASES, FIELDS
 
 SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
@@ -42,8 +45,8 @@ class BlendedModel(Model):
         return f"the {case.kind.replace('_', ' ')} on {case.nx} × {case.nz} cells"
 
     @property
-    def time_unit(self) -> str:
-        return "s"
+    def clock(self) -> Clock:
+        return Clock("s")
 
     @cached_property
     def fields(self) -> Mapping[str, Field]:
@@ -64,6 +67,16 @@ class BlendedModel(Model):
         z, x = (self.coordinates[dim][1] for dim in field.dims)
         rows, columns = np.unravel_index(points, field.shape)
         return {"x": x[columns], "z": z[rows]}
+
+    def read_observations(self, path: Path, network: bool) -> pd.DataFrame:
+        if not network:
+            known = None if self.analysis.operator else self.fields
+            return read_observations(path, require_time=True, variables=known)
+        with TemporaryDirectory() as folder:  # the LETKF learns a grid from a state's file
+            fields = {name: np.zeros(field.shape) for name, field in self.fields.items()}
+            blank = Output(Path(folder, "state.nc"), "")
+            write_state(blank, da_model.State(**fields, time=0.0, step=0), self._resting.grid)
+            return Members(blank.path, self.analysis).observations(path, network=True)
 
     def read(self, path: Path) -> State:
         record = read_record(path)
@@ -120,7 +133,7 @@ class BlendedModel(Model):
 
     def write_analysis(
         self, analysis: xr.Dataset, forecasts: Sequence[State], outputs: Sequence[Output]
-    ) -> None:
+    ) -> list[str]:
         fields = {name: analysis[name].to_numpy() for name in self.fields}
         states = [
             replace(state_in(prior.native), **{name: q[member] for name, q in fields.items()})
@@ -131,6 +144,7 @@ class BlendedModel(Model):
                 state.check()
         for output, state, prior in zip(outputs, states, forecasts, strict=True):
             write_state(output, state, self._resting.grid, model_steps=_cost(prior.native))
+        return []
 
     @_blow_ups()
     def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:

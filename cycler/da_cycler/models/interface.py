@@ -1,7 +1,7 @@
 """What a cycle needs of a model. Outside this folder, a state is only named fields."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from da_cycler.config.experiment import Experiment
 from da_cycler.store.records import Output, Variables
+from da_letkf import Settings, load_function
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 Array = NDArray[np.float64]
@@ -35,12 +37,30 @@ class Field:
     symbol: str  # its short name in figures
 
 
+def named(fields: Mapping[str, Field], name: str) -> Field:
+    """The field, or a stand-in for something else that a user's operator observes."""
+    return fields.get(name) or Field((), (), "", "", name)
+
+
 @dataclass(frozen=True)
 class State:
     fields: Mapping[str, Array]  # NaN where a point is masked
     time: float
     made_from: str = ""  # the fingerprint of its file
     native: Any = None  # for the model's own use
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What the model's time means."""
+
+    unit: str = ""  # such as "s", or "seconds since 2001-01-01"
+    date: Callable[[float], Any] | None = None  # of a time, if the run has dates
+
+    def label(self, time: float) -> str:
+        if self.date:
+            return str(self.date(time)).removesuffix(":00")
+        return f"{time:g} {self.unit}" if self.unit else f"time {time:g}"
 
 
 @dataclass(frozen=True)
@@ -81,8 +101,12 @@ class Model(ABC):
     def coordinates(self) -> Variables: ...
 
     @property
-    def time_unit(self) -> str:
-        return ""
+    def analysis(self) -> Settings:
+        return self.config.analysis.anchored(self.root)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock()
 
     @property
     def state_bytes(self) -> int:
@@ -91,6 +115,10 @@ class Model(ABC):
     @abstractmethod
     def locate(self, name: str, points: NDArray[np.int64]) -> dict[str, Array]:
         """These points of a flattened field, as the position columns of a table of observations."""
+
+    @abstractmethod
+    def read_observations(self, path: Path, network: bool) -> "pd.DataFrame":
+        """With `time` in model time. A `network` may lack times, values and errors."""
 
     @abstractmethod
     def read(self, path: Path) -> State:
@@ -122,9 +150,22 @@ class Model(ABC):
     @abstractmethod
     def write_analysis(
         self, analysis: "xr.Dataset", forecasts: Sequence[State], outputs: Sequence[Output]
-    ) -> None: ...
+    ) -> list[str]:
+        """Returns warnings."""
 
     # What a model may do without.
+
+    def check(self) -> None:  # noqa: B027
+        """Before any work, raise InputError if the config does not fit the model's files."""
+
+    def check_code(self) -> None:
+        """Before any work, raise InputError if code that the config names cannot be run."""
+        if self.analysis.operator:
+            load_function(self.analysis.operator)
+
+    def abandon(self, out: Output) -> str:
+        """After the step for this file was killed: keep its traces, and say what they show."""
+        return ""
 
     def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
         """Open the leg in the arm's way, from a member's analysis, forecast and earlier state."""

@@ -10,7 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.experiment import Experiment, OwnExperiment
 from da_cycler.models.blended import BlendedModel, write_state
 from da_cycler.store import atomic, limits
 from da_cycler.store.records import DamagedError, Output, read_record
@@ -32,6 +32,8 @@ def single_run(
     progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> State:
     """Write initial.nc, final.nc and probes.csv into `out`, and return the final state."""
+    if isinstance(config, OwnExperiment):
+        raise InputError("cycler forecast runs the blended model. `cycler check` tries your own.")
     described = BlendedModel(config, out)
     limits.check_memory(described.state_bytes, 0, described.description)
     limits.check_disk(2 * described.state_bytes, out)

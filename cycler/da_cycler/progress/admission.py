@@ -6,14 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from da_cycler.config.experiment import DEFAULT_SEED, Experiment
-from da_cycler.cycle import observing
+from da_cycler.cycle.observation_files import read_by_cycle
 from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.models import model_of
+from da_cycler.progress.intake import intake, sized
 from da_cycler.progress.job import Job
 from da_cycler.section import flatten
-from da_cycler.store import atomic, limits
+from da_cycler.store import limits
 from da_cycler.store.lock import claim
-from da_cycler.store.run_directory import RunDirectory, input_name, is_run, require_unused
+from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_letkf import InputError
 
 
@@ -26,7 +27,9 @@ def start(config: Experiment, root: Path) -> Iterator[Job]:
         config = config.model_copy(update={"seed": DEFAULT_SEED})
     with claim(root):
         run = RunDirectory.open(root) if is_run(root) else None
-        with _own_observations(config, root) as config:
+        taken = intake(config, run)
+        with taken.copied_to(root):
+            config = taken.config
             plan = plan_of(replace(run, config=config) if run else RunDirectory(root, config))
             if run and run.config != config:
                 _refuse_changes(plan_of(run), plan)
@@ -43,33 +46,14 @@ def check(config: Experiment, root: Path) -> int:
 
 def check_anywhere(config: Experiment) -> int:
     """Refuse what would run in no folder, and return about how many bytes the run takes."""
-    model = model_of(config)
-    limits.check_memory(model.state_bytes, config.ensemble.size, model.description)
+    model = model_of(config := sized(config))
     limits.check_count(config)
+    limits.check_memory(model.state_bytes, config.ensemble.size, model.description)
+    model.check()
+    model.check_code()
     if config.observations.file:
-        observing.read_by_cycle(model, Path(config.observations.file))
+        read_by_cycle(model)
     return limits.disk_bytes(config, model.state_bytes)
-
-
-@contextmanager
-def _own_observations(config: Experiment, root: Path) -> Iterator[Experiment]:
-    """Give the run its own copy of the user's file, so that it still works when moved."""
-    if not config.observations.file:
-        yield config
-        return
-    original = Path(config.observations.file)
-    data = original.read_bytes()
-    name = input_name(data, original.suffix)
-    is_new = not (root / name).exists()
-    if not atomic.holds(root / name, data):
-        atomic.write_bytes(root / name, data)
-    observations = config.observations.model_copy(update={"file": name})
-    try:
-        yield config.model_copy(update={"observations": observations})
-    except InputError:
-        if is_new:
-            (root / name).unlink()
-        raise
 
 
 def _refuse_changes(old: Plan, new: Plan) -> None:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
+from da_cycler.config.experiment import OwnExperiment
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
 from da_cycler.store import atomic
@@ -32,7 +33,9 @@ class Failure:
 
     def is_hopeless(self, run: RunDirectory) -> bool:
         """Whether a rerun would only fail in the same way."""
-        if not self.blew_up or self.place.kind == "between":  # which is mended with its forecasts
+        if not self.blew_up or isinstance(run.config, OwnExperiment):  # whose code can be mended
+            return False
+        if self.place.kind == "between":  # which is mended with its forecasts
             return False
         forecast = self.place.forecast
         return not forecast or run.override(*forecast).get("halvings", 0) >= RERUN_HALVINGS
@@ -54,7 +57,7 @@ class Failure:
             why = f"No time step saves it: it was halved {halvings:g} times." if forecast else ""
             text = f"{why or 'It would fail again.'} Start a new run with other settings"
             return text + (f", or go on without this member:\n  {remedy}" if remedy else ".")
-        if self.blew_up:
+        if self.blew_up and not isinstance(run.config, OwnExperiment):
             return f"A rerun halves the time step of what blew up until it passes:\n  {remedy}"
         return f"Once the cause is mended, this finishes the run:\n  {remedy}"
 
@@ -62,17 +65,19 @@ class Failure:
         return explain(run, [self])
 
 
-def explain(run: RunDirectory, failures: Iterable[Failure], most: int = 10) -> str:
+def explain(run: RunDirectory, failures: Iterable[Failure], most: int = 5) -> str:
     """Each reason and each piece of advice once, though several arms often fail alike."""
     arms: dict[str, dict[tuple[Place, str], list[str]]] = defaultdict(lambda: defaultdict(list))
+    details: dict[tuple[Place, str], str] = {}
     for failure in failures:
-        alike = failure.place._replace(arm=None), failure.reason
+        alike = failure.place._replace(arm=None), failure.reason.partition("\n")[0]
+        details.setdefault(alike, failure.reason)
         arms[failure.advice(run)][alike].append(failure.place.arm or "")
     lines = []
     for advice, groups in arms.items():
         for (place, reason), names in list(groups.items())[:most]:
             names.sort(key=["", "truth", *run.config.arms].index)
-            lines.append(f"{place._replace(arm=', '.join(names))} failed: {reason}")
+            lines.append(f"{place._replace(arm=', '.join(names))} failed: {details[place, reason]}")
         if len(groups) > most:
             lines.append(f"{len(groups) - most} more steps failed; `cycler status --json` has all.")
         lines.append(advice)

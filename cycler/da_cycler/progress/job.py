@@ -8,7 +8,7 @@ from contextlib import suppress
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.models.interface import BlewUp, ModelFailed
-from da_cycler.progress import mending
+from da_cycler.progress import code_versions, mending
 from da_cycler.progress.failures import (
     RERUN_HALVINGS,
     Failure,
@@ -73,8 +73,11 @@ class Job:
 
     def tidy(self) -> None:
         """Remove what killed processes were writing."""
-        for leftover in self.run.root.rglob(f".*{atomic.PARTIAL}"):
-            leftover.unlink(missing_ok=True)
+        for leftover in list(self.run.root.rglob(f".*{atomic.PARTIAL}")):
+            if leftover.is_dir():
+                shutil.rmtree(leftover, ignore_errors=True)
+            else:
+                leftover.unlink(missing_ok=True)
         self.run.slow_steps.unlink(missing_ok=True)
 
     def finished(self, step: Step, seconds: float) -> None:
@@ -132,7 +135,7 @@ class Job:
         for cycle in range(self._pruned_up_to[arm] + 1, latest - keep + 1):
             try:
                 if not (mark := self.run.pruned(arm, cycle)).exists():
-                    mark.touch()
+                    mark.write_text(" ".join(sorted(code_versions.in_cycle(self.run, arm, cycle))))
             except OSError:
                 return  # the next cycle tries again
             for stage in STAGES:

@@ -65,7 +65,10 @@ def resume(
             for name, number, each in named
             for kind in ("balance", "forecast")
         ]
-        yield Job(plan_of(run), redo).as_rerun()
+        job = Job(plan_of(run), redo).as_rerun()
+        if job.steps:
+            job.plan.model.check_code()
+        yield job
 
 
 def _has(

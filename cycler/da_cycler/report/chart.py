@@ -114,7 +114,7 @@ def chart(
     xticks = across.ticks(least_step=1 if counted else 0)
     return Chart(
         title,
-        counted or "time (s)",
+        counted or "time",
         ylabel,
         xticks,
         up.ticks(),

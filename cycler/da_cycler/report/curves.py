@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from da_cycler.metrics import Array
-from da_cycler.models.interface import Field, Model
+from da_cycler.models.interface import Field, Model, named
 from da_cycler.report import style
 from da_cycler.report.chart import Chart, Line, chart
 
@@ -107,4 +107,4 @@ def by_field(
 ) -> Iterator[tuple[Field, pd.DataFrame]]:
     """The rows that have this score."""
     for field, rows in scores[scores[score].notna()].groupby("variable", sort=False):
-        yield model.fields[str(field)], rows
+        yield named(model.fields, str(field)), rows

@@ -94,7 +94,10 @@ def viewer(plan: Plan, scored: dict[str, list[int]]) -> dict[str, Any]:
                         frames["truth"][cycle] = layer.cut(arrays[layer.stored_truth])
     drawn = [_draw(model, layer, frames, cycles, rows) for layer, frames in found.items() if frames]
     return {
-        "cycles": [f"cycle {cycle}, {plan.config.cycling.time(cycle):g} s" for cycle in cycles],
+        "cycles": [
+            f"cycle {cycle}, {model.clock.label(plan.config.cycling.time(cycle))}"
+            for cycle in cycles
+        ],
         "layers": drawn,
         "owners": ["truth"] * bool(plan.config.truth) + list(scored),
         "stretched": any(layer["stretched"] for layer in drawn),

@@ -2,7 +2,9 @@
 
 import platform
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -10,14 +12,15 @@ import pandas as pd
 
 from da_cycler.config.yaml_text import dump_yaml
 from da_cycler.cycle.plan import Plan
-from da_cycler.models.interface import Model
-from da_cycler.progress import mending
+from da_cycler.models.interface import Model, named
+from da_cycler.progress import code_versions, mending
 from da_cycler.progress.failures import explain, read_failures
-from da_cycler.report import curves, maps, tables
+from da_cycler.report import curves, maps, style, tables
+from da_cycler.report.chart import Chart
 from da_cycler.report.setup import setup
 from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
-from da_cycler.results.score_table import observation_warnings
+from da_cycler.results.score_table import analysis_errors, observation_warnings
 from da_cycler.store.timings import read_timings
 
 LIBRARIES = ["da-cycler", "numpy", "scipy", "numba", "xarray", "prefect"]
@@ -35,7 +38,11 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
         scored=scored,
         root=str(run.root),
         failures=explain(run, read_failures(run)),
-        warnings=[*plan.model.warnings, *observation_warnings(plan, scores)],
+        warnings=[
+            *plan.model.warnings,
+            *code_versions.changes(plan),
+            *observation_warnings(plan, scores),
+        ],
         losses=mending.losses(run),
         setup=setup(plan, scores),
         results=_results(plan, scores, scored) if scored else None,
@@ -57,6 +64,7 @@ def _with_contents(page: str) -> str:
 
 def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> dict[str, Any]:
     config, model = plan.config, plan.model
+    scores, timed = _on_time_axis(model, scores)
     forecasts = scores[scores["stage"] == "forecast"]
     answers = tables.answers(config, forecasts, "rmse" if config.truth else "innovation_rms")
     ranks = maps.rank_counts(plan, {row.arm: row.cycles for row in answers})
@@ -65,21 +73,34 @@ def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> 
     return {
         "answers": answers,
         "fields": {
-            name: field
-            for name, field in model.fields.items()
+            name: named(model.fields, name)
+            for name in forecasts["variable"].unique()
             if any(name in row.values for row in answers)
         },
+        "analyses": analysis_errors(scores, len(plan.cycles)).to_dict("index"),
         "control": tables.control_arm(config) if any(row.relative for row in answers) else None,
-        "errors": list(curves.errors(model, scores)),
+        "errors": timed(curves.errors(model, scores)),
         "balancing": balancing,
         "budget": tables.imbalance_budget(imbalances),
-        "imbalance": list(curves.imbalance(imbalances, balancing)),
+        "imbalance": timed(curves.imbalance(imbalances, balancing)),
         "maps": maps.viewer(plan, scored),
-        "reliability": list(curves.reliability(model, forecasts)),
-        "crps": list(curves.crps(model, forecasts)),
+        "reliability": timed(curves.reliability(model, forecasts)),
+        "crps": timed(curves.crps(model, forecasts)),
         "ranks": list(curves.rank_histograms(ranks)),
-        "innovations": list(curves.innovations(model, scores)),
+        "innovations": timed(curves.innovations(model, scores)),
     }
+
+
+def _on_time_axis(
+    model: Model, scores: pd.DataFrame
+) -> tuple[pd.DataFrame, Callable[[Iterable[Chart]], list[Chart]]]:
+    """The scores in the unit of the charts' time axis, and a function that labels it."""
+    label = style.with_units("time", model.clock.unit)
+    if model.clock.date:
+        cycling = model.config.cycling
+        unit, seconds = ("days", 86400) if cycling.time(cycling.cycles) > 3e5 else ("hours", 3600)
+        label, scores = f"{unit} from the start", scores.assign(time=scores["time"] / seconds)
+    return scores, lambda charts: [replace(chart, xlabel=label) for chart in charts]
 
 
 def versions() -> dict[str, str]:
@@ -92,4 +113,5 @@ def versions() -> dict[str, str]:
 
 def rmse_png(model: Model, scores: pd.DataFrame) -> bytes:
     """Every field's saw-tooth in one picture."""
-    return snapshot(list(curves.errors(model, scores, spread=False)), model.config.arms)
+    scores, timed = _on_time_axis(model, scores)
+    return snapshot(timed(curves.errors(model, scores, spread=False))[:12], model.config.arms)

@@ -23,10 +23,13 @@ def _observed(config: Experiment, scores: pd.DataFrame) -> str:
     if observations.file:
         text = f"{names}, from a file."
     else:
-        text = (
-            f"{names}, at {100 * observations.fraction:g} % of the points, with an error of "
-            f"{100 * observations.noise:g} % of the field's range."
-        )
+        error = f"{100 * observations.noise:g} % of the field's range"
+        if isinstance(errors := observations.error_std, dict):
+            error = ", ".join(f"{size:g} in {name}" for name, size in errors.items())
+        elif errors:
+            error = f"{errors:g}"
+        share = f"{100 * observations.fraction:g} %"
+        text = f"{names}, at {share} of the points, with an error of {error}."
     if len(used):
         count = used.groupby(["arm", "cycle"])["observations"].sum().mean()
         text += f" A cycle used {count:.0f} on average."

@@ -7,6 +7,7 @@ from typing import Any
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import plan_of
+from da_cycler.progress import code_versions
 from da_cycler.progress.failures import explain
 from da_cycler.progress.mending import losses, own_steps
 from da_cycler.progress.stalls import read_stalls
@@ -93,6 +94,7 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
             for key, reason in run.lost.items()
         ],
         "losses": losses(run),
+        "warnings": code_versions.changes(plan),
         "slow": read_stalls(run) if live else [],
     }
 

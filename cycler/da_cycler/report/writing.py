@@ -7,10 +7,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from da_cycler.cycle.plan import Plan, plan_of
-from da_cycler.progress import mending
+from da_cycler.progress import code_versions, mending
 from da_cycler.progress.failures import read_failures
 from da_cycler.report.run_page import render, rmse_png
-from da_cycler.results.score_table import final_scores, observation_warnings, score_table
+from da_cycler.results.score_table import (
+    analysis_errors,
+    final_scores,
+    observation_warnings,
+    score_table,
+)
 from da_cycler.store import atomic
 from da_cycler.store.run_directory import RunDirectory
 
@@ -19,7 +24,9 @@ class Summary:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.run = plan, plan.run
         self.scores = score_table(plan)
-        self._csv = self.scores.to_csv(index=False, lineterminator="\n")
+        # A spreadsheet would run a field's name that starts like a formula.
+        names = self.scores["variable"].astype(str).str.replace(r"^(?=[=+\-@])", "'", regex=True)
+        self._csv = self.scores.assign(variable=names).to_csv(index=False, lineterminator="\n")
 
     def conditions(self) -> dict[Path, str]:
         current = {
@@ -69,6 +76,7 @@ class Headline(NamedTuple):
     title: str
     table: pd.DataFrame | None  # None if nothing was scored
     warnings: list[str]
+    analyses: pd.DataFrame  # the error of their mean over the second half, with a truth
     picture: bytes  # the error curves as a PNG, if they were asked for
 
 
@@ -79,6 +87,7 @@ def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     scores = summary.scores
     title, table = ("", None) if scores.empty else final_scores(scores)
     png = rmse_png(summary.plan.model, scores) if picture else b""
-    return Headline(
-        title, table, [*mending.losses(run), *observation_warnings(summary.plan, scores)], png
-    )
+    plan = summary.plan
+    warnings = [*mending.losses(run), *code_versions.changes(plan)]
+    warnings += observation_warnings(plan, scores)
+    return Headline(title, table, warnings, analysis_errors(scores, len(plan.cycles)), png)

@@ -111,8 +111,10 @@ class Run:
         coordinates: dict[str, Any] = {name: list(values) for name, values in labels.items()}
         if "cycle" in labels:
             times = [self.config.cycling.time(cycle) for cycle in labels["cycle"]]
-            coordinates["time"] = ("cycle", times, {"units": "s"})
-        return xr.Dataset(variables, {**coordinates, **model.coordinates})
+            coordinates["time"] = ("cycle", times, {"units": model.clock.unit})
+            if model.clock.date:
+                coordinates["time"] = ("cycle", list(map(model.clock.date, times)))
+        return xr.Dataset(variables, {**model.coordinates, **coordinates})
 
     def _tables(self, path: Callable[..., Path], **labels: Sequence[Any]) -> pd.DataFrame:
         tables = [

@@ -1,13 +1,16 @@
 """All of a run's scores as one table, gathered from the cycles' own files."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from da_cycler.cycle.graph import Place, Step
-from da_cycler.cycle.observing import left_out
+from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import Plan
+from da_cycler.models.interface import Clock
 from da_cycler.store.records import Record, read_record
 
 LABELS = ["arm", "cycle", "time", "stage", "variable"]
@@ -28,13 +31,22 @@ def score_records(plan: Plan, *kinds: str) -> Iterator[tuple[Place, Record]]:
 
 
 def score_table(plan: Plan) -> pd.DataFrame:
-    rows = [
-        {"arm": place.arm, "cycle": place.cycle} | row
-        for place, record in score_records(plan, "between", "score")
-        for row in record.table("row").to_dict("records")
-    ]
+    """Its `attrs` hold the first few warnings of the analyses."""
+    rows: list[dict[Any, Any]] = []
+    warnings: dict[str, str] = {}
+    for place, record in score_records(plan, "between", "score"):
+        labels = {"arm": place.arm, "cycle": place.cycle}
+        rows += [labels | row for row in record.table("row").to_dict("records")]
+        for text in record.attributes.get("warnings", "").splitlines():
+            # Later cycles tend to say the same with other numbers.
+            first = f"First in {place.arm} cycle {place.cycle}: {text}"
+            warnings.setdefault(re.sub(r"[-+\d.e]*\d", "", text), first)
     table = pd.DataFrame(rows, columns=LABELS + SCORES)
     table = table.astype(dict.fromkeys(["time", *SCORES], float) | {"cycle": int})
+    if date := plan.model.clock.date:
+        dates = {time: date(time).isoformat() for time in table["time"].unique()}
+        table["date"] = table["time"].map(dates)
+    table.attrs["warnings"] = list(warnings.values())[:10]
     return table.astype(dict.fromkeys(COUNTS, "Int64"))
 
 
@@ -56,7 +68,13 @@ def final_scores(scores: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     return f"{'RMSE' if has_truth else 'RMS innovation'} of the last forecast", table
 
 
-def score_line(step: Step) -> str:
+def analysis_errors(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
+    """The field's usual score, by arm and field: the error of the analyses' mean, once settled."""
+    late = scores[(scores["stage"] == "analysis") & (scores["cycle"] > cycles // 2)]
+    return late.pivot_table("error_of_mean", "arm", "variable", sort=False)
+
+
+def score_line(step: Step, clock: Clock) -> str:
     """One line on a finished score step's forecast."""
     rows = read_record(step.outputs[0].path).table("row")
     rows = rows[rows["stage"] == "forecast"]
@@ -65,7 +83,7 @@ def score_line(step: Step) -> str:
     numbers = ", ".join(f"{name} {value:.3g}" for name, value in values.items())
     used = rows["observations"].sum() if "observations" in rows else 0
     return (
-        f"{step.place.arm} cycle {step.place.cycle}, {rows['time'].iloc[0]:g} s: "
+        f"{step.place.arm} cycle {step.place.cycle}, {clock.label(rows['time'].iloc[0])}: "
         f"forecast {score} {numbers}; {used:.0f} observations"
     )
 
@@ -80,6 +98,7 @@ def unobserved_cycles(scores: pd.DataFrame) -> dict[str, list[int]]:
 def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
     """All that was left out, by reason."""
     warnings = [] if plan.table is None else left_out(plan.table)
+    warnings += scores.attrs.get("warnings", [])
     if scores["rejected"].sum() and not (scores["stage"] == "analysis").any():
         warnings.append(f"The scores left out {scores['rejected'].sum()} unusable observations.")
     elif scores["rejected"].sum():
@@ -88,7 +107,8 @@ def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
             for (arm, fate), count in rejections(plan).items()
         ]
     return warnings + [
-        f"{arm} had no usable observation in cycle {', '.join(map(str, cycles))}: "
+        f"{arm} had no usable observation in cycle {', '.join(map(str, cycles[:20]))}"
+        f"{f' and {len(cycles) - 20} more' if cycles[20:] else ''}: "
         "the ensemble stayed as it was."
         for arm, cycles in unobserved_cycles(scores).items()
     ]

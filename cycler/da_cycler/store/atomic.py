@@ -1,21 +1,36 @@
 """Writing a file so that it is either whole or absent."""
 
 import os
+import shutil
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 PARTIAL = ".partial"
 
 
 def write_bytes(path: Path, data: bytes) -> None:
+    _write(path, lambda temporary: temporary.write_bytes(data))
+
+
+def copy(source: Path, path: Path) -> None:
+    source.stat()  # so that its absence is not blamed on `path`
+    _write(path, lambda temporary: shutil.copyfile(source, temporary))
+
+
+def move(source: Path, path: Path) -> None:
+    """Within one file system."""
+    with source.open("rb") as file:
+        os.fsync(file.fileno())
+    source.replace(path)
+
+
+def _write(path: Path, fill: Callable[[Path], object]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
-        with temporary.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        fill(temporary)
+        move(temporary, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:

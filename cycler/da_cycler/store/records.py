@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
+from da_cycler.store import foreign
 from da_cycler.store.atomic import write_bytes
 
 FORMAT_VERSION = 1
@@ -38,6 +39,10 @@ class Output:
     def condition(self) -> Condition:
         if not self.path.exists():
             return "missing"
+        if note := foreign.read_note(self.path):
+            if not note.fits(self.path):
+                return "damaged"
+            return "done" if note.made_from == self.made_from else "outdated"
         try:
             record = read_record(self.path)
         except (DamagedError, OSError):

@@ -82,11 +82,6 @@ class RunDirectory:
     def slow_steps(self) -> Path:
         return self.root / ".slow.txt"
 
-    @property
-    def observation_file(self) -> Path | None:
-        file = self.config.observations.file
-        return self.root / file if file else None
-
     def override(self, arm: str, cycle: int, member: int | None) -> dict[str, float]:
         return self.overrides.get(_forecast_id(arm, cycle, member), {})
 
@@ -207,11 +202,6 @@ def is_run(root: Path) -> bool:
             if file.readline(200) == CONFIG_HEADER.encode():
                 return True
     return _from_manifest(root) is not None
-
-
-def input_name(data: bytes, suffix: str) -> str:
-    """A run's own copy of a user's file is named for its content, so that damage shows."""
-    return f"{INPUTS}/observations_{hashlib.sha256(data).hexdigest()[:12]}{suffix}"
 
 
 def require_unused(folder: Path) -> None:

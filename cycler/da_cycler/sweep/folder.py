@@ -11,12 +11,13 @@ from da_cycler.config.experiment import Experiment
 from da_cycler.config.loading import validate
 from da_cycler.progress import admission
 from da_cycler.progress.failures import read_failures
+from da_cycler.progress.intake import intake
 from da_cycler.progress.job import Job
 from da_cycler.section import flatten
 from da_cycler.store import atomic, limits
 from da_cycler.store.lock import claim
 from da_cycler.store.records import FORMAT_VERSION
-from da_cycler.store.run_directory import RunDirectory, input_name, is_run, require_unused
+from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.grid import Grid, Point, describe, show
 from da_cycler.sweep.outcome import Outcome, read_outcome
@@ -53,7 +54,7 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
     with claim(root):
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
-            mark(root, sample=sample, config=_identity(grid.config_of(sample)).model_dump())
+            mark(root, sample=sample, config=intake(grid.config_of(sample)).config.model_dump())
         begun = [point.folder for point in grid.points if is_run(root / point.folder)]
         yield Sweep(grid, root, {folder: read_outcome(root / folder) for folder in begun})
 
@@ -109,8 +110,9 @@ def _check(point: Point, folder: Path) -> int:
 
 
 def _require_same(stored: Experiment, config: Experiment, folder: Path) -> None:
-    there = flatten(stored.model_dump(exclude={"seed"}))
-    here = flatten(_identity(config).model_dump(exclude={"seed"}))
+    free: Any = {"seed": True, "model": {"function", "command", "balance", "files", "here"}}
+    there = flatten(stored.model_dump(exclude=free))
+    here = flatten(intake(config).config.model_dump(exclude=free))
     if lines := [
         f"  {key}: {show(there.get(key))} there, {show(here.get(key))} here"
         for key in there | here
@@ -118,16 +120,3 @@ def _require_same(stored: Experiment, config: Experiment, folder: Path) -> None:
     ]:
         head = f"{folder}: was made with another config:"
         raise InputError("\n".join([head, *lines, "Choose another --out."]))
-
-
-def _identity(config: Experiment) -> Experiment:
-    """As a run stores it: a file of observations is known by its content."""
-    if not config.observations.file:
-        return config
-    path = Path(config.observations.file)
-    try:
-        name = input_name(path.read_bytes(), path.suffix)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    observations = config.observations.model_copy(update={"file": name})
-    return config.model_copy(update={"observations": observations})

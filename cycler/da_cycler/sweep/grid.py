@@ -12,7 +12,7 @@ from typing import Any
 
 from da_cycler.config.experiment import DEFAULT_SEED, Experiment
 from da_cycler.config.loading import load_config, validate
-from da_cycler.config.yaml_text import parse_yaml
+from da_cycler.config.yaml_text import parse_yaml, with_switches
 from da_letkf import InputError
 
 MAX_POINTS = 10_000
@@ -106,7 +106,7 @@ def _read_options(vary: Iterable[str]) -> dict[str, list[Any]]:
         for other in options:
             if f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}."):
                 raise InputError(f"--vary {key}: --vary {other} varies it already")
-        options[key] = values
+        options[key] = with_switches(values)
     return options
 
 
@@ -116,6 +116,8 @@ def show(value: Any) -> str:
         return "{" + ", ".join(f"{key}: {show(each)}" for key, each in value.items()) + "}"
     if isinstance(value, Sequence) and not isinstance(value, str):
         return "[" + ", ".join(map(show, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "null" if value is None else str(value)

@@ -27,6 +27,17 @@ def run(
     run(config, settings or [], out, workers, dask)
 
 
+@command(app, "check ocean.yaml")
+def check(config: Config, settings: Settings = None) -> None:
+    """Try a config's model, without starting a run.
+
+    It runs one member for one interval, twice, and says what a whole run would take.
+    """
+    from da_flows.commands.check import main
+
+    main(config, settings or [])
+
+
 @command(app, "status runs/vortex")
 def status(
     run: Run, as_json: Annotated[bool, Option("--json", help="Print JSON instead.")] = False

@@ -54,4 +54,7 @@ def _show(headline: Headline, run: RunDirectory) -> None:
         console.print(f"Warning: {warning}", style="yellow")
     if headline.table is not None:
         print_table(headline.title, headline.table)
+    if not headline.analyses.empty:
+        console.print("RMSE of the analyses' mean, over the second half of the run")
+        print_table("", headline.analyses)
     console.print(f"Report: {run.report}")

@@ -46,7 +46,7 @@ def _draw(found: dict[str, Any]) -> None:
         console.print(f"and {len(files) - LISTED} more files; --json lists them all")
     for line in *found["own_steps"], *found["losses"]:
         console.print(line)
-    for line in found["slow"]:
+    for line in *found["warnings"], *found["slow"]:
         console.print(f"Warning: {line}", style="yellow")
     if found["advice"]:
         console.print(found["advice"], style="red")

@@ -26,7 +26,7 @@ class ProgressBar:
 
 
 def publish_scores(headline: Headline) -> None:
-    title, table, _, png = headline
+    title, table, png = headline.title, headline.table, headline.picture
     if table is None:
         return
     rows = table.map(lambda value: f"{value:.4g}").rename_axis("arm").reset_index()

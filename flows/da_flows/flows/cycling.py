@@ -54,7 +54,7 @@ def cycle(
             progress(*job.progress)
             bar.update(*job.progress)
             if step.place.kind == "score" and not failure:
-                log.info("%s", score_line(step))
+                log.info("%s", score_line(step, job.plan.model.clock))
         timings.record(job.run, "wall", None, time.monotonic() - started)
         try:
             show(_sum_up(job, workers))

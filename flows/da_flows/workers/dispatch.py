@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from da_cycler.cycle.graph import Place, Step
-from da_cycler.progress.failures import Failure
+from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
 from da_flows.workers.interface import Stopped, Watch, Workers
 
@@ -114,7 +114,11 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
     if seconds and not step.place.forecast:
         seconds *= config.ensemble.size
     watch = Watch(partial(job.stalls.began, step), seconds, model.warm_up, model.is_foreign)
-    return workers.call(step.execute, watch)
+    try:
+        return workers.call(step.execute, watch)
+    except TimedOut as error:
+        traces = model.abandon(step.outputs[0]) if step.place.forecast else ""
+        raise TimedOut(f"{error}{traces}") from None
 
 
 def _twin(step: Step) -> list[Place]:

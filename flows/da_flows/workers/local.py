@@ -71,7 +71,7 @@ class LocalWorkers:
 
 def _set_up(owner: int, index: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
-    exit_with(owner)
+    exit_with(owner, with_children=True)  # a user's function may have started some
     gc.set_threshold(GC_THRESHOLD)
     import da_cycler.cycle.plan  # noqa: F401  (now, rather than in the first task)
     from da_flows.workers.compilation import PACKAGES, load_kernels

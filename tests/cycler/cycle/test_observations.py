@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 from da_cycler import InputError, load_config
-from da_cycler.cycle.observing import draw, left_out
+from da_cycler.cycle.observation_files import left_out
+from da_cycler.cycle.observing import draw
 from da_cycler.models import model_of
 from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume

@@ -40,6 +40,9 @@ class Drift(Model):
             zip(field.dims, np.array(np.unravel_index(points, field.shape), float), strict=True)
         )
 
+    def read_observations(self, path, network):
+        raise NotImplementedError
+
     def read(self, path):
         record = read_record(path)
         fields = {name: record.arrays[name] for name in SHAPES}
@@ -76,6 +79,7 @@ class Drift(Model):
         for member, out in enumerate(outputs):
             fields = {name: analysis[name].values[member] for name in SHAPES}
             self.write(out, fields, forecasts[member].time)
+        return []
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.server, pytest.mark.xdist_group("serve")]
 
 def board(serve, run_id):
     found = serve.find("artifacts", artifacts={"flow_run_id": {"any_": [run_id]}})
-    return [each["data"] for each in found if each["key"].startswith("status-")]
+    return [each["data"] for each in found if str(each["key"]).startswith("status-")]
 
 
 def fail(serve):

@@ -1,0 +1,58 @@
+"""Dates in any CF calendar, and durations such as 6h."""
+
+import re
+import warnings
+from datetime import datetime, timedelta
+from typing import Any
+
+_DATE = re.compile(
+    r"(\d{1,4})-(\d\d?)-(\d\d?)(?:[T _](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?"
+    r" *(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?"
+)
+
+
+def parse_date(text: str, calendar: str) -> Any:
+    """A `datetime` in UTC if the calendar is Python's own, and otherwise one of cftime's."""
+    import cftime
+
+    if not (match := _DATE.fullmatch(text.strip())):
+        raise ValueError("should be a date such as 2001-01-01T06:00")
+    *clock, seconds, sign, hours, minutes = match.groups("0")
+    year, month, day, hour, minute = map(int, clock)
+    is_pythons = calendar in ("standard", "gregorian") and year > 1582
+    try:
+        date: Any = (
+            datetime(year, month, day, hour, minute)
+            if is_pythons or calendar == "proleptic_gregorian"
+            else cftime.datetime(year, month, day, hour, minute, calendar=calendar)
+        )
+    except ValueError:
+        raise ValueError(f"is no date in the calendar {calendar}") from None
+    zone = timedelta(hours=int(hours), minutes=int(minutes))
+    return date + timedelta(seconds=float(seconds)) + (zone if sign == "-" else -zone)
+
+
+def seconds_between(start: Any, end: Any) -> float:
+    if type(start) is not type(end):  # one lies before the Gregorian reform
+        import cftime
+
+        start, end = (cftime.datetime(*date.timetuple()[:6]) for date in (start, end))
+    return float((end - start).total_seconds())
+
+
+def parse_duration(text: str) -> float:
+    """In seconds."""
+    import pandas as pd
+
+    text = text.strip()
+    try:
+        # A bare number has no unit, and M could be months.
+        if not re.search("[a-zA-Z]$", text) or re.fullmatch(r"P?[\d. ]+M", text):
+            raise ValueError
+        with warnings.catch_warnings(action="ignore"):
+            seconds = pd.Timedelta(text if text[0] == "P" else text.lower()).total_seconds()
+        if not seconds > 0:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ValueError("should be a duration such as 90s, 30min, 6h or 5d") from None
+    return float(seconds)

@@ -1,0 +1,57 @@
+"""The {names} in a user's command and templates."""
+
+import shlex
+from collections.abc import Mapping
+from string import Formatter
+from typing import Any
+
+OURS = ("input", "output", "start", "end", "duration", "member", "cycle", "seed", "here")
+
+
+def words(command: str) -> list[str]:
+    """A command is split before it is filled in, so that a value always stays within its word."""
+    try:
+        found = shlex.split(command)
+    except ValueError as error:
+        raise ValueError(f"cannot be split into words: {str(error).lower()}") from None
+    if not found:
+        raise ValueError("is empty")
+    return found
+
+
+def fill(text: str, values: Mapping[str, Any]) -> str:
+    """Raises ValueError for a name that is not among the values, or a format that does not fit."""
+    literal = "Write {{ and }} for braces that are meant as they stand."
+    try:
+        parts = list(Formatter().parse(text))
+    except ValueError:
+        raise ValueError(f"has a brace without its partner. {literal}") from None
+    filled = []
+    for plain, name, form, _ in parts:
+        filled.append(plain)
+        if name is None:
+            continue
+        if name not in values:
+            raise ValueError(
+                f"has the unknown placeholder {{{name}}}. The known ones are "
+                f"{', '.join(values)}. {literal}"
+            )
+        try:
+            filled.append(_written(values[name], form or ""))
+        except (ValueError, TypeError):
+            raise ValueError(f"has {{{name}:{form}}}, a format that {name} cannot take") from None
+    return "".join(filled)
+
+
+def _written(value: Any, form: str) -> str:
+    if isinstance(value, list):
+        return ",".join(_written(each, form) for each in value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if hasattr(value, "strftime"):
+        # Some C libraries would write the year 1 as one digit.
+        form = (form or "%Y-%m-%dT%H:%M:%S").replace("%Y", f"{value.year:04d}")
+        return str(value.strftime(form))
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)  # which a program can read as either kind of number
+    return format(value, form)

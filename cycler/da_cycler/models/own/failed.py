@@ -1,0 +1,41 @@
+"""What is kept of an attempt that failed, and what its message shows of it."""
+
+import itertools
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from da_cycler.store import foreign
+
+HEADER = "# The digest of the model's code: "
+LAST_LINES = 8
+
+
+def keep(root: Path, state: Path, folder: Path) -> str:
+    """Move the attempt's folder to where pruning spares it. Returns the end of the message."""
+    name = "_".join(state.relative_to(root).with_suffix("").parts)
+    places = (root / "failed" / f"{name}_try_{n}" for n in itertools.count(1))
+    kept, log = next(place for place in places if not place.exists()), foreign.log_path(state)
+    kept.parent.mkdir(exist_ok=True)
+    folder.rename(kept)
+    with suppress(OSError):
+        shutil.copyfile(log, kept / log.name)
+    lines = "".join(f"\n    {line[:300]}" for line in _last_lines(log))
+    return f".\n  Its folder and log are kept in {kept}" + (
+        f". The log ends:{lines}" if lines else ""
+    )
+
+
+def _last_lines(log: Path) -> list[str]:
+    try:
+        with log.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 8000, 0))
+            text = file.read().decode(errors="replace")
+    except OSError:
+        return []
+    printed = [
+        line for line in text.splitlines() if line.strip() and not line.startswith((HEADER, "$ "))
+    ]
+    # A terminal would obey the control characters.
+    return ["".join(c if c.isprintable() else " " for c in line) for line in printed[-LAST_LINES:]]

@@ -1,0 +1,109 @@
+"""What the states of a user's model are, learnt from its files alone."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from da_cycler.models.interface import Array, Field
+from da_cycler.store.records import Variables
+from da_letkf import InputError, Members, Settings
+
+
+class Layout:
+    """The fields that are scored, without their dimensions of length one."""
+
+    def __init__(self, members: Members, every: bool, named: frozenset[str]) -> None:
+        self.members, outline = members, members.outline()
+        self.names = [str(name) for name in outline.data_vars]
+        self.fields = {
+            name: _field(name, outline[name])
+            for name in self.names
+            if name in named or (every and _is_real(outline[name]))
+        }
+        dims = {dim for field in self.fields.values() for dim in field.dims}
+        self.coordinates: Variables = {
+            str(name): (tuple(map(str, each.dims)), each.values, each.attrs)
+            for name, each in outline.isel(member=0).squeeze(drop=True).coords.items()
+            if each.dims and dims.issuperset(each.dims)
+        }
+
+    def misfit(self, other: Members) -> str | None:
+        """How another state differs in its fields and grid, if it does."""
+        theirs = other.outline().squeeze(drop=True)
+        for name, field in self.fields.items():
+            if name not in theirs.data_vars:
+                return f"lacks the field {name}"
+            ours, found = dict(zip(field.dims, field.shape, strict=True)), dict(theirs[name].sizes)
+            if list(found.items()) != list(ours.items()):
+                return f"has {name} on ({_sizes(found)}), where the members have ({_sizes(ours)})"
+        for name, (dims, values, _) in self.coordinates.items():
+            if dims == (name,) and values.dtype.kind in "fiu":
+                margin = 1e-5 * np.abs(values).max()
+                if name not in theirs.coords or not np.allclose(theirs[name], values, 0, margin):
+                    return f"does not have the members' coordinate {name}"
+        return None
+
+
+class FieldsInFile(Mapping[str, Array]):
+    """A state's fields, read when the first is asked for."""
+
+    def __init__(self, path: Path, layout: Layout, settings: Settings) -> None:
+        self._path, self._layout, self._settings = path, layout, settings
+
+    @cached_property
+    def members(self) -> Members:
+        return Members(self._path, self._settings)
+
+    @cached_property
+    def _values(self) -> dict[str, Array]:
+        fields = self._layout.fields
+        state = self.members.read(list(fields))
+        return {n: state[n].values.reshape(f.shape).astype(np.float64) for n, f in fields.items()}
+
+    def __getitem__(self, name: str) -> Array:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._layout.fields)
+
+    def __len__(self) -> int:
+        return len(self._layout.fields)
+
+
+def layout_of(candidates: Iterator[Path], settings: Settings, also: frozenset[str]) -> Layout:
+    """From the first of these files that can be read. `also` are fields that must be among them."""
+    named = also.union(settings.fields)
+    first = None
+    for path in candidates:
+        first = first or path
+        with suppress(OSError, InputError):
+            return _layout(path, path.stat().st_mtime_ns, settings.model_dump_json(), named)
+    assert first
+    return Layout(Members(first, settings), not settings.fields, named)  # which says what is wrong
+
+
+@lru_cache(maxsize=8)  # each step brings its own copy of the model to the worker
+def _layout(path: Path, stamp: int, as_json: str, named: frozenset[str]) -> Layout:
+    settings = Settings.model_validate_json(as_json)
+    return Layout(Members(path, settings), not settings.fields, named)
+
+
+def _field(name: str, variable: xr.DataArray) -> Field:
+    sizes = {str(dim): size for dim, size in variable.sizes.items() if dim != "member" and size > 1}
+    units, long_name = (str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
+    return Field(tuple(sizes), tuple(sizes.values()), units, long_name, name)
+
+
+def _is_real(variable: xr.DataArray) -> bool:
+    """Flags and counts are no fields."""
+    stored = variable.encoding
+    is_float = np.dtype(stored.get("dtype", float)).kind == "f" or "scale_factor" in stored
+    return is_float and variable.size > variable.sizes["member"]
+
+
+def _sizes(sizes: Mapping[object, int] | Mapping[str, int]) -> str:
+    return ", ".join(f"{dim}: {size}" for dim, size in sizes.items())

@@ -1,0 +1,37 @@
+"""Which version of a user's code made which cycles. People mend their script, and then rerun."""
+
+from collections import defaultdict
+from contextlib import suppress
+
+from da_cycler.cycle.plan import Plan
+from da_cycler.store import foreign
+from da_cycler.store.run_directory import RunDirectory
+
+
+def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
+    """The digests in the members' notes. Pruning moves them into its mark."""
+    notes = run.cycle(arm, cycle).glob("*/member_*.nc")
+    found = {note.code for path in notes if (note := foreign.read_note(path))}
+    with suppress(OSError):
+        found.update(run.pruned(arm, cycle).read_text().split())
+    return found - {""}
+
+
+def changes(plan: Plan) -> list[str]:
+    """A warning, if there was more than one."""
+    cycles: dict[str, list[int]] = defaultdict(list)
+    for cycle in plan.cycles if plan.model.is_foreign else ():
+        found = set().union(*(in_cycle(plan.run, arm, cycle) for arm in plan.config.arms))
+        if note := foreign.read_note(plan.run.truth(cycle)):
+            found.add(note.code)
+        for digest in sorted(found):
+            cycles[digest].append(cycle)
+    if len(cycles) < 2:
+        return []
+    spans = [
+        f"{digest} in cycle {own[0]}"
+        if len(own) == 1
+        else f"{digest} in cycles {own[0]} to {own[-1]}"
+        for digest, own in cycles.items()
+    ]
+    return [f"The model's code changed during the run. Its versions were {', '.join(spans)}."]

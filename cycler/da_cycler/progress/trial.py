@@ -1,0 +1,122 @@
+"""Trying a config's model before a run: one member over one interval, twice."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import da_letkf
+from da_cycler.config.experiment import Experiment
+from da_cycler.cycle import observing
+from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
+from da_cycler.models import model_of
+from da_cycler.models.interface import Leg, Model, State
+from da_cycler.progress import admission
+from da_cycler.progress.intake import sized
+from da_cycler.store import limits
+from da_cycler.store.records import Output
+
+# Has a worker call the function that makes this output, and returns the seconds that it took.
+Runner = Callable[[Model, Callable[[], None], Output], float]
+
+
+def prepare(config: Experiment, folder: Path) -> Model:
+    """Raises InputError for all that a run would refuse."""
+    admission.check_anywhere(config)
+    return model_of(sized(config), folder)
+
+
+def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
+    """What it finds, line by line. The files go into the model's folder."""
+    config, cycling = model.config, model.config.cycling
+    yield f"Model: {model.description}"
+    yield f"Members: {config.ensemble.size}"
+    yield "Fields:"
+    for name, field in model.fields.items():
+        sizes = ", ".join(f"{dim}: {n}" for dim, n in zip(field.dims, field.shape, strict=True))
+        yield f"  {name} ({sizes}) {field.units}".rstrip()
+    yield "Grid:"
+    yield from _grid(model)
+    yield from (f"Warning: {warning}" for warning in model.warnings)
+
+    def make(name: str, work: Callable[[Output], None]) -> tuple[State, float]:
+        out = Output(model.root / f"{name}.nc", "trial")
+        seconds = run(model, partial(work, out), out)
+        return model.read(out.path), seconds
+
+    starts = [make(f"initial_{m}", partial(model.initialise, m))[0] for m in (0, 1)]
+    yield from _observations(model, starts)
+
+    leg = Leg("da", 1, 0, cycling.time(1), {})
+    forecast = partial(model.forecast, leg, model.root / "initial_0.nc")
+    (first, cold), (second, warm) = make("first", forecast), make("second", forecast)
+    yield f"Forecast: member 0 reached {model.clock.label(leg.until)} in {min(cold, warm):.2g} s."
+    differing = [
+        n for n, q in first.fields.items() if not np.array_equal(q, second.fields[n], True)
+    ]
+    if differing:
+        yield (
+            f"The model does not repeat itself: two forecasts differ in {', '.join(differing)}. "
+            "A rerun will not give the same bits. If it draws random numbers, use the seed given."
+        )
+    else:
+        yield "The model repeats itself: two forecasts gave the same bits."
+
+    paths = config.ensemble.size * len(config.arms) + bool(config.truth)
+    seconds = min(cold, warm) * paths * cycling.time(cycling.cycles) / leg.until
+    yield (
+        f"Time: about {_duration(seconds / workers)} on {workers} workers for the "
+        f"{paths * cycling.cycles} forecasts of {cycling.cycles} cycles. "
+        "Analyses and scores add to it."
+    )
+    size = (model.root / "first.nc").stat().st_size
+    yield f"Disk: about {limits.disk_bytes(config, size) / 1e6:,.1f} MB."
+
+
+def timed(work: Callable[[], None]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _grid(model: Model) -> Iterator[str]:
+    for name, (dims, values, attributes) in model.coordinates.items():
+        if values.dtype.kind in "fiu":
+            span = f"{np.nanmin(values):g} to {np.nanmax(values):g} {attributes.get('units', '')}"
+            period = attributes.get("modulo") or model.analysis.grid.periodic.get(name)
+            yield f"  {name} ({', '.join(dims)}): {span.strip()}" + (", periodic" if period else "")
+    every = dict.fromkeys(dim for field in model.fields.values() for dim in field.dims)
+    for dim in (dim for dim in every if dim not in model.coordinates):
+        yield f"  {dim}: counted from 0" + (", periodic" * (dim in model.analysis.grid.periodic))
+
+
+def _observations(model: Model, states: list[State]) -> Iterator[str]:
+    """An analysis of two initial members finds what is wrong with the filter's settings, too."""
+    cycle = 1
+    if model.config.observations.file:
+        every = read_by_cycle(model)
+        used = every.loc[every["cycle"] != 0, "cycle"]
+        cycle = max(int(used.min()), 1) if len(used) else 1
+        table = of_cycle(every, cycle)
+        yield f"Observations: {len(used)} of the {len(every)} in the files belong to a cycle."
+        yield from (f"Warning: {warning}" for warning in left_out(every))
+        if is_network(every):
+            table = table.assign(value=0.0, error_std=1e30)
+    else:
+        table = observing.draw(model, states[0], cycle)
+    ensemble, settings = model.as_ensemble(states), model.analysis
+    settings = settings.model_copy(update={"outlier_threshold": None})  # two members are too few
+    feedback = da_letkf.analyse(ensemble, observing.for_filter(model, table), settings).feedback
+    fates: pd.Series = feedback["fate"].value_counts()
+    others = "".join(f", {count} {fate}" for fate, count in fates.items() if fate != "used")
+    yield f"Observations in cycle {cycle}: {fates.get('used', 0)} in reach{others}."
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in ("days", 86400), ("hours", 3600), ("minutes", 60):
+        if seconds > 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"

@@ -1,0 +1,101 @@
+"""States in a user's own layout. We write nothing into them, so our record of each lies beside it.
+
+member_007.nc       the state
+member_007.json     what it was made from and with, and its checksums
+member_007.carry/   the files of model.carry
+member_007.log      what the model printed
+"""
+
+import hashlib
+import json
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from da_cycler.store import atomic
+
+
+@dataclass(frozen=True)
+class Note:
+    made_from: str
+    time: float
+    code: str  # a digest of the model's code, if that made it
+    checksum: str
+    carried: dict[str, str]  # their checksums by name
+
+    def fits(self, state: Path) -> bool:
+        sums = {carry_folder(state) / name: each for name, each in self.carried.items()}
+        try:
+            return all(
+                digest(path) == each for path, each in (sums | {state: self.checksum}).items()
+            )
+        except OSError:
+            return False
+
+
+def note_path(state: Path) -> Path:
+    return state.with_suffix(".json")
+
+
+def log_path(state: Path) -> Path:
+    return state.with_suffix(".log")
+
+
+def carry_folder(state: Path) -> Path:
+    return state.with_suffix(".carry")
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def read_note(state: Path) -> Note | None:
+    try:
+        return Note(**json.loads(note_path(state).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def carried(state: Path) -> dict[str, Path]:
+    note = read_note(state)
+    return {name: carry_folder(state) / name for name in note.carried} if note else {}
+
+
+@contextmanager
+def workspace(state: Path) -> Iterator[Path]:
+    """A fresh folder beside a state that is to be made. The next run removes one that is left."""
+    folder = state.with_name(f".{state.stem}.{uuid.uuid4().hex[:8]}{atomic.PARTIAL}")
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def workspaces(state: Path) -> list[Path]:
+    return list(state.parent.glob(f".{state.stem}.*{atomic.PARTIAL}"))
+
+
+def adopt(
+    file: Path, state: Path, made_from: str, time: float, code: str, carry: Mapping[str, Path]
+) -> None:
+    """Move `file` into place as `state`. It goes last, and so is never without its note."""
+    for name, source in carry.items():
+        atomic.copy(source, carry_folder(state) / name)
+    sums = {name: digest(carry_folder(state) / name) for name in carry}
+    note = Note(made_from, time, code, digest(file), sums)
+    atomic.write_bytes(note_path(state), json.dumps(asdict(note), indent=1).encode() + b"\n")
+    atomic.move(file, state)
+
+
+def copy_companions(original: Path, copy: Path) -> None:
+    """Whatever lies beside a state, for its copy."""
+    for name, path in carried(original).items():
+        atomic.copy(path, carry_folder(copy) / name)
+    for beside in log_path, note_path:
+        if beside(original).exists():
+            atomic.copy(beside(original), beside(copy))

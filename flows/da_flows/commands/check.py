@@ -1,0 +1,44 @@
+"""`cycler check`."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from functools import partial
+from pathlib import Path
+
+import loky
+
+from da_cycler import load_config
+from da_cycler.models.interface import Model, ModelFailed
+from da_cycler.progress.failures import RunFailed, TimedOut
+from da_cycler.progress.trial import prepare, timed, trial
+from da_cycler.store.records import Output
+from da_flows.console import console
+from da_flows.workers.interface import Watch
+from da_flows.workers.starting import start_workers
+
+
+def main(source: str, settings: list[str]) -> None:
+    config, folder = (
+        load_config(source, settings),
+        Path(tempfile.mkdtemp(prefix="da-cycler-check-")),
+    )
+
+    def run(model: Model, work: Callable[[], None], out: Output) -> float:
+        watch = Watch(seconds=config.recovery.timeout, warm_up=model.warm_up)
+        try:
+            return workers.call(partial(timed, work), watch)
+        except TimedOut as error:
+            raise RunFailed(f"The forecast failed: {error}{model.abandon(out)}") from None
+        except (ModelFailed, BrokenExecutor) as error:
+            raise RunFailed(f"The forecast failed: {error}") from None
+
+    try:
+        model = prepare(config, folder)
+        with start_workers(folder, 1) as workers:
+            for line in trial(model, run, loky.cpu_count()):
+                console.print(line)
+    finally:
+        if not (folder / "failed").exists():
+            shutil.rmtree(folder)

@@ -1,0 +1,81 @@
+"""A user's program under real flows and workers: the same bits, and no process left behind."""
+
+import pytest
+
+from da_cycler.report.status import status
+from experiments import options, results, run_here
+from own_models import CHILDREN, alive, noted, ring
+from servers import Family, wait_for
+
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
+
+HANG = CHILDREN + "print('stuck here', flush=True); time.sleep(600)"
+
+
+@pytest.fixture
+def hanging(tmp_path):
+    """The bits that the run has if its program never hangs."""
+    expected = results(
+        run_here(ring(tmp_path, "command", "arms=[da]"), tmp_path / "clean").run.root
+    )
+    (tmp_path / "fault").write_text(HANG)
+    return expected
+
+
+@pytest.fixture
+def start(serve, tmp_path):
+    def start(*more):
+        arguments = [
+            "run",
+            tmp_path / "ring.yaml",
+            *options("arms=[da]"),
+            "--out",
+            tmp_path / "run",
+        ]
+        return Family([*arguments, *(more or ["--workers", 1])], serve.env, tmp_path / "log")
+
+    return start
+
+
+def hangs(run, folder, times):
+    run.until(lambda: len(noted(folder)) == 3 * times)
+
+
+def all_gone(folder):
+    return wait_for(lambda: not alive(noted(folder)), 20)
+
+
+def test_a_killed_worker_and_then_a_killed_flow(hanging, start, tmp_path):
+    with start() as run:
+        hangs(run, tmp_path, 1)
+        run.members("LokyProcess")[0].kill()
+        hangs(run, tmp_path, 2)
+        assert not alive(noted(tmp_path)[:3])
+        run.process.kill()
+        assert run.ends() == -9 and all_gone(tmp_path)
+    (tmp_path / "fault").unlink()
+    with start() as run:
+        assert run.ends() == 0
+    assert results(tmp_path / "run") == hanging
+
+
+def test_ctrl_c_on_dask(hanging, cluster, start, tmp_path):
+    address, worker = cluster
+    worker("first")
+    with start("--dask", address) as run:
+        hangs(run, tmp_path, 1)
+        run.ctrl_c()
+        assert run.ends() == 130 and all_gone(tmp_path)
+    (tmp_path / "fault").unlink()
+    with start("--dask", address) as run:
+        assert run.ends() == 0
+    assert results(tmp_path / "run") == hanging
+
+
+def test_a_member_that_always_reaches_the_time_limit_is_lost(hanging, start, tmp_path):
+    with start("--workers", 2, *options("recovery={timeout: 3, min_members: 2}")) as run:
+        assert run.ends() == 0 and "da lost member 1 in cycle 2" in run.output
+    (lost,) = status(tmp_path / "run")["lost"]
+    assert "time limit of 3 s" in lost["reason"] and "stuck here" in lost["reason"]
+    assert len(noted(tmp_path)) == 12 and all_gone(tmp_path)
+    assert len(list(tmp_path.glob("run/failed/*/input.nc"))) == 4
