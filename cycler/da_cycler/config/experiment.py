@@ -252,6 +252,11 @@ class OwnExperiment(Experiment):
     def fields(self) -> list[str]:
         raise AttributeError("the fields of your own model are in its files, not in its config")
 
+    def parameters_of(self, member: int | None) -> dict[str, Any]:
+        """The model's parameters for a member, or for the truth."""
+        own = self.truth.parameters if self.truth and member is None else {}
+        return self.model.parameters | own
+
     def balancing(self, arm: str) -> Balancing:
         return Balancing() if ARMS[arm].balancing else Unbalanced()
 

@@ -16,7 +16,7 @@ from da_cycler.store.records import Output, read_record
 def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *outputs: Output) -> None:
     """The outputs are the members, and then the feedback table."""
     *members, feedback = outputs
-    priors = [model.read(path) for path in forecasts]
+    priors = model.read_all(forecasts)
     table = read_record(observations).table("obs")
     analysis = da_letkf.analyse(model.as_ensemble(priors), for_filter(model, table), model.analysis)
     warnings = model.write_analysis(analysis.ensemble, priors, members)
@@ -35,7 +35,7 @@ def redraw(
 
     All that is no field is copied from the `donor`, which is an index into `others`.
     """
-    states = [model.read(path) for path in others]
+    states = model.read_all(others)
     weights = generator(model.config, f"redraw of {member}", cycle).normal(size=len(states))
     weights = (weights - weights.mean()) / np.sqrt(len(states) - 1)
     drawn = model.as_ensemble([states[donor]]).copy(deep=True)

@@ -32,7 +32,7 @@ def score(
 ) -> None:
     """Score one cycle. With `analyses`, `observations` is their feedback file."""
     true = model.read(truth) if truth else None
-    priors, posteriors = ([model.read(path) for path in paths] for paths in (forecasts, analyses))
+    priors, posteriors = model.read_all(forecasts), model.read_all(analyses)
     observed = read_record(observations)
     feedback = observed.table("obs")
     if not analyses:

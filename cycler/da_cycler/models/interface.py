@@ -124,6 +124,9 @@ class Model(ABC):
     def read(self, path: Path) -> State:
         """Raises DamagedError if the file is not as it was written."""
 
+    def read_all(self, paths: Sequence[Path]) -> list[State]:
+        return [self.read(path) for path in paths]
+
     # What its files are made from, beside their inputs. This goes into their fingerprints.
 
     @abstractmethod

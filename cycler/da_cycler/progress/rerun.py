@@ -10,6 +10,7 @@ from da_cycler.cycle.plan import plan_of
 from da_cycler.cycle.recipes import leg_of
 from da_cycler.models import model_of
 from da_cycler.progress.job import Job
+from da_cycler.progress.survey import Survey
 from da_cycler.store.lock import claim
 from da_cycler.store.run_directory import RunDirectory, forecast_named
 from da_letkf import InputError
@@ -65,10 +66,13 @@ def resume(
             for name, number, each in named
             for kind in ("balance", "forecast")
         ]
-        job = Job(plan_of(run), redo).as_rerun()
-        if job.steps:
-            job.plan.model.check_code()
-        yield job
+        plan = plan_of(run)
+        try:
+            plan.model.check_code()
+        except InputError:
+            if redo or Survey(plan).to_do():  # a complete run needs no model
+                raise
+        yield Job(plan, redo).as_rerun()
 
 
 def _has(

@@ -11,6 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from prefect.artifacts import create_table_artifact
 
 from da_cycler.cycle.graph import Step
 from da_cycler.progress.failures import RunFailed, TimedOut
+from da_cycler.progress.job import Job
 from da_cycler.report.writing import summarise
 from da_cycler.store import timings
 from da_cycler.sweep import folder
@@ -31,7 +33,15 @@ from da_cycler.sweep.writing import write_comparison
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.workers.dispatch import carry_out, dispatch
-from da_flows.workers.interface import Result, Stopped, Watch, Workers, is_passing, stopped_on_error
+from da_flows.workers.interface import (
+    RETRY_DELAYS,
+    Result,
+    Stopped,
+    Watch,
+    Workers,
+    is_passing,
+    stopped_on_error,
+)
 
 
 def work_through(
@@ -109,16 +119,19 @@ class _Share:
 
 
 def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
-    started = time.monotonic()
+    started, log = time.monotonic(), get_run_logger()
     futures: list[Future[float]] = []
     # Threads start on demand, and `dispatch` limits the demand.
     with folder.start_point(point.config, root) as job, ThreadPoolExecutor(sys.maxsize) as threads:
 
         def submit(step: Step, after: list[Any]) -> Future[float]:
-            futures.append(threads.submit(carry_out, job, workers, step))
+            futures.append(threads.submit(_patiently, job, workers, step))
             return futures[-1]
 
-        deque(dispatch(job, workers, submit), maxlen=0)
+        deque(
+            dispatch(job, workers, submit, lambda text: log.warning("%s: %s", point, text)),
+            maxlen=0,
+        )
         timings.record(job.run, "wall", None, time.monotonic() - started)
         for error in (future.exception() for future in futures):
             if error and is_passing(error) and not isinstance(error, TimedOut):
@@ -127,3 +140,11 @@ def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
             raise RunFailed(faults[0].describe(job.run))
         workers.call(partial(summarise, job.run))
         return workers.call(partial(read_outcome, root))
+
+
+def _patiently(job: Job, workers: Workers, step: Step) -> float:
+    """A step has no task of its own here, but gets as many tries at its time limit as one would."""
+    for _ in RETRY_DELAYS:
+        with suppress(TimedOut):
+            return carry_out(job, workers, step)
+    return carry_out(job, workers, step)

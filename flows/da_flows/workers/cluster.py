@@ -33,6 +33,20 @@ PATIENCE = 60  # seconds to wait while a cluster has no worker
 SILENCE = 10  # seconds without a heartbeat, after which a worker counts as stuck
 
 
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Dask logs a page of tracebacks for each fault that we go on to report in a sentence."""
+    loggers = map(logging.getLogger, ["distributed", "distributed.client", "tornado", "asyncio"])
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
 class DaskWorkers:
     def __init__(self, address: str, folder: Path) -> None:
         self._address, self._session = address, uuid.uuid4().hex
@@ -40,9 +54,6 @@ class DaskWorkers:
         self._last_staffed = time.monotonic()
         self._heartbeats: dict[str, tuple[float, float]] = {}  # its last, and when we first saw it
         self._out: list[str] = []
-        # Dask logs a page of tracebacks for each fault that we go on to report in a sentence.
-        for name in "distributed", "distributed.client", "tornado", "asyncio":
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._client: Any = Client(address, timeout=10, set_as_default=False)

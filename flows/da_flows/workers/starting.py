@@ -15,12 +15,11 @@ def start_workers(
     folder: Path, count: int | None = None, dask: str | None = None
 ) -> Iterator[Workers]:
     """Local processes, one per core by default, or a Dask cluster that can see `folder`."""
-    workers: Workers
     if dask:
-        from da_flows.workers.cluster import DaskWorkers
+        from da_flows.workers.cluster import DaskWorkers, quiet_dask
 
-        workers = DaskWorkers(dask, folder)
+        with quiet_dask(), closing(DaskWorkers(dask, folder)) as cluster:
+            yield cluster
     else:
-        workers = LocalWorkers(count or loky.cpu_count())
-    with closing(workers):
-        yield workers
+        with closing(LocalWorkers(count or loky.cpu_count())) as workers:
+            yield workers

@@ -27,6 +27,12 @@ def keep(root: Path, state: Path, folder: Path) -> str:
     )
 
 
+def keep_killed(root: Path, state: Path) -> str:
+    """The same for an attempt whose worker was killed, if it got as far as its folder."""
+    folders = sorted(foreign.workspaces(state), key=lambda folder: folder.stat().st_mtime)
+    return keep(root, state, folders[-1]) if folders else ""
+
+
 def _last_lines(log: Path) -> list[str]:
     try:
         with log.open("rb") as file:

@@ -1,7 +1,5 @@
 """A user's own model, as a cycle sees it."""
 
-import hashlib
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property
@@ -15,16 +13,13 @@ from numpy.typing import NDArray
 
 from da_cycler.config import dates
 from da_cycler.config.experiment import OwnExperiment
-from da_cycler.config.own import is_function
-from da_cycler.config.seeds import generator
-from da_cycler.models.interface import Array, Clock, Field, Leg, Model, ModelFailed, State
-from da_cycler.models.own import failed, verdict
-from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
-from da_cycler.models.own.command import Command
-from da_cycler.models.own.function import Function
+from da_cycler.models.interface import Array, Clock, Field, Leg, Model, State
+from da_cycler.models.own import failed
+from da_cycler.models.own.call import OUTPUT
+from da_cycler.models.own.calling import Caller
 from da_cycler.models.own.initial import CONVERTER, InitialStates
-from da_cycler.models.own.states import FieldsInFile, Layout, layout_of
-from da_cycler.store import atomic, foreign
+from da_cycler.models.own.states import FieldsOf, Files, Layout, layout_of
+from da_cycler.store import foreign
 from da_cycler.store.records import DamagedError, Output, Variables
 from da_letkf import InputError, Members
 
@@ -66,11 +61,17 @@ class OwnModel(Model):
         return table.assign(time=table["time"].map(times).astype(float))
 
     def read(self, path: Path) -> State:
-        path.stat()  # one that is absent is not damaged
-        note = foreign.read_note(path)
-        if note is None or not note.fits(path):
-            raise DamagedError(f"{path} is damaged: it is not as it was written")
-        return State(self._fields_in(path), note.time, note.made_from, path)
+        return self.read_all([path])[0]
+
+    def read_all(self, paths: Sequence[Path]) -> list[State]:
+        files, states = Files(paths, self._layout, self.analysis), []
+        for index, path in enumerate(paths):
+            path.stat()  # one that is absent is not damaged
+            note = foreign.read_note(path)
+            if note is None or not note.fits(path):
+                raise DamagedError(f"{path} is damaged: it is not as it was written")
+            states.append(State(FieldsOf(files, index), note.time, note.made_from, path))
+        return states
 
     def origin(self, member: int | None) -> list[Any]:
         config = self.config  # in which a file's name stands for its content
@@ -81,7 +82,12 @@ class OwnModel(Model):
     def settings(self, leg: Leg) -> Any:
         cycling = self.config.cycling
         dated = [str(cycling.moment(0)), cycling.calendar] if cycling.start else []
-        return [self._parameters(leg), self.config.seed, sorted(self.config.model.carry), *dated]
+        return [
+            self.config.parameters_of(leg.member),
+            self.config.seed,
+            sorted(self.config.model.carry),
+            *dated,
+        ]
 
     def initialise(self, member: int | None, out: Output) -> None:
         with foreign.workspace(out.path) as folder:
@@ -90,12 +96,10 @@ class OwnModel(Model):
             foreign.adopt(folder / OUTPUT, out.path, out.made_from, 0.0, "", carry)
 
     def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
-        self._call(self._forecaster, leg, leg.cycle, start, leg.until, out)
+        self._caller.forecast(leg, self.read(start), out)
 
     def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
-        assert self._balancer
-        cycle = leg.cycle - 1
-        self._call(self._balancer, leg, cycle, around[0], self.config.cycling.time(cycle), out)
+        self._caller.balance(leg, self.read(around[0]), out)
 
     def as_ensemble(self, states: Sequence[State]) -> xr.Dataset:
         return Members([state.native for state in states], self.analysis).read()
@@ -138,100 +142,14 @@ class OwnModel(Model):
 
     def check_code(self) -> None:
         super().check_code()
-        until = self.config.cycling.time(1)
-        for member in [0, None] if self.config.truth else [0]:
-            sample = self._describe(Leg("", 1, member, until, {}), 1, 0.0, until, Path("/"), Path())
-            self._forecaster.check(sample)
-            if self._balancer and member is not None:
-                self._balancer.check(sample)
+        self._caller.check()
 
     def warm_up(self) -> None:
         with suppress(InputError):  # the step will say so
-            self._code_digest()
+            self._caller.digest()
 
     def abandon(self, out: Output) -> str:
-        folders = foreign.workspaces(out.path)
-        return failed.keep(self.root, out.path, max(folders, key=_changed_at)) if folders else ""
-
-    def _call(
-        self, code: Code, leg: Leg, cycle: int, start: Path, until: float, out: Output
-    ) -> None:
-        before, log = self.read(start), foreign.log_path(out.path)
-        with foreign.workspace(out.path) as folder:
-            for name, path in {INPUT: start, **foreign.carried(start)}.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, folder / name)
-            digest, began = self._code_digest(), _changed_at(folder / INPUT)
-            log.write_text(f"{failed.HEADER}{digest}\n")
-            call = self._describe(leg, cycle, before.time, until, folder, log)
-            try:
-                code.run(call)
-                self._judge(code, call, began, start)
-            except ModelFailed as error:
-                raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
-            file = folder / OUTPUT
-            if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
-                atomic.copy(file, file)
-            carry = {name: folder / name for name in self.config.model.carry}
-            foreign.adopt(file, out.path, out.made_from, until, digest, carry)
-
-    def _judge(self, code: Code, call: Call, began: float, start: Path) -> None:
-        file = call.folder / OUTPUT
-        verdict.require_new(file, began)
-        before, after = self._fields_in(start), self._fields_in(file)
-        try:
-            if misfit := self._layout.misfit(after.members):
-                raise ModelFailed(f"its state {misfit}")
-            verdict.require_fields(before, after)
-            if isinstance(code, Command):
-                old, new = (each.members.times()[0] for each in (before, after))
-                if not verdict.require_time(old, new, call) and call.times["duration"]:
-                    verdict.require_change(before, after)
-        except InputError as error:
-            raise ModelFailed(str(error).replace(str(file), f"its {OUTPUT}")) from None
-        for name in self.config.model.carry:
-            if not (call.folder / name).is_file():
-                raise ModelFailed(f"it left no {name}, which model.carry names")
-
-    def _describe(
-        self, leg: Leg, cycle: int, start: float, end: float, folder: Path, log: Path
-    ) -> Call:
-        member = -1 if leg.member is None else leg.member
-        seed = int(generator(self.config, f"model of {member}", cycle).integers(1, 2**31 - 1))
-        labels = {"member": member, "cycle": cycle, "seed": seed}
-        times = self.config.cycling.placeholders(start, end)
-        return Call(folder, log, times, labels, self._parameters(leg))
-
-    def _parameters(self, leg: Leg) -> dict[str, Any]:
-        truth = self.config.truth if leg.member is None else None
-        return self.config.model.parameters | (truth.parameters if truth else {})
-
-    @property
-    def _forecaster(self) -> Code:
-        model = self.config.model
-        if model.function:
-            return self._function("model.function", model.function, "start", "end")
-        return self._command("model.command", str(model.command))
-
-    @property
-    def _balancer(self) -> Code | None:
-        if (text := self.config.model.balance) and is_function(text):
-            return self._function("model.balance", text, "end")
-        return self._command("model.balance", text) if text else None
-
-    def _function(self, key: str, reference: str, *times: str) -> Function:
-        is_file = reference.rpartition(":")[0].endswith(".py")
-        return Function(
-            key, str(Path(self.config.model.here, reference)) if is_file else reference, times
-        )
-
-    def _command(self, key: str, line: str) -> Command:
-        here = Path(self.config.model.here)
-        return Command(key, line, here, tuple(here / name for name in self.config.model.files))
-
-    def _code_digest(self) -> str:
-        parts = [code.digest() for code in (self._forecaster, self._balancer) if code]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+        return failed.keep_killed(self.root, out.path)
 
     def _model_time(self, stated: Any, path: Path) -> float:
         cycling = self.config.cycling
@@ -251,8 +169,9 @@ class OwnModel(Model):
         except ValueError as error:
             raise InputError(f"{path}: the time {stated} {error}") from None
 
-    def _fields_in(self, path: Path) -> FieldsInFile:
-        return FieldsInFile(path, self._layout, self.analysis)
+    @property
+    def _caller(self) -> Caller:
+        return Caller(self.config, self.root, self._layout)
 
     @cached_property
     def _initial(self) -> InitialStates:
@@ -271,7 +190,3 @@ class OwnModel(Model):
 
         named = frozenset([*self.config.observations.variables, *self.config.ensemble.perturb])
         return layout_of(candidates(), self.analysis, named)
-
-
-def _changed_at(path: Path) -> float:
-    return path.stat().st_mtime

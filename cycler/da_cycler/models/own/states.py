@@ -1,6 +1,6 @@
 """What the states of a user's model are, learnt from its files alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -48,30 +48,40 @@ class Layout:
         return None
 
 
-class FieldsInFile(Mapping[str, Array]):
-    """A state's fields, read when the first is asked for."""
+class Files:
+    """The states in some files, which are read together when the first field is asked for."""
 
-    def __init__(self, path: Path, layout: Layout, settings: Settings) -> None:
-        self._path, self._layout, self._settings = path, layout, settings
+    def __init__(self, paths: Sequence[Path], layout: Layout, settings: Settings) -> None:
+        self._paths, self.layout, self._settings = paths, layout, settings
 
     @cached_property
     def members(self) -> Members:
-        return Members(self._path, self._settings)
+        return Members(self._paths, self._settings)
 
     @cached_property
-    def _values(self) -> dict[str, Array]:
-        fields = self._layout.fields
-        state = self.members.read(list(fields))
-        return {n: state[n].values.reshape(f.shape).astype(np.float64) for n, f in fields.items()}
+    def values(self) -> dict[str, Array]:
+        read = self.members.read(list(self.layout.fields)).variables
+        return {
+            name: read[name].values.reshape(-1, *field.shape).astype(np.float64, copy=False)
+            for name, field in self.layout.fields.items()
+        }
+
+
+class FieldsOf(Mapping[str, Array]):
+    """One of those states."""
+
+    def __init__(self, files: Files, index: int = 0) -> None:
+        self.files, self._index = files, index
 
     def __getitem__(self, name: str) -> Array:
-        return self._values[name]
+        values: Array = self.files.values[name][self._index]
+        return values
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._layout.fields)
+        return iter(self.files.layout.fields)
 
     def __len__(self) -> int:
-        return len(self._layout.fields)
+        return len(self.files.layout.fields)
 
 
 def layout_of(candidates: Iterator[Path], settings: Settings, also: frozenset[str]) -> Layout:

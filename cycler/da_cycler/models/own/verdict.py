@@ -24,8 +24,11 @@ def require_new(file: Path, began: float) -> None:
 
 
 def require_fields(before: Mapping[str, Array], after: Mapping[str, Array]) -> None:
-    for name, old in before.items():
-        if (bad := np.isfinite(old) & ~np.isfinite(after[name])).any():
+    for name, new in after.items():
+        if (
+            not np.isfinite(new).all()
+            and (bad := np.isfinite(before[name]) & ~np.isfinite(new)).any()
+        ):
             raise BlewUp(f"its {name} is missing or not finite at {bad.sum()} of {bad.size} points")
 
 

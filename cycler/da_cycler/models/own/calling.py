@@ -1,0 +1,118 @@
+"""Calling a user's code for one member, and accepting or refusing what it leaves."""
+
+import hashlib
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.own import is_function
+from da_cycler.config.seeds import generator
+from da_cycler.models.interface import Leg, ModelFailed, State
+from da_cycler.models.own import failed, verdict
+from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
+from da_cycler.models.own.command import Command
+from da_cycler.models.own.function import Function
+from da_cycler.models.own.states import FieldsOf, Files, Layout
+from da_cycler.store import atomic, foreign
+from da_cycler.store.records import Output
+from da_letkf import InputError
+
+
+@dataclass(frozen=True)
+class Caller:
+    config: OwnExperiment
+    root: Path
+    layout: Layout
+
+    def forecast(self, leg: Leg, start: State, out: Output) -> None:
+        self._call(self._forecaster, leg, leg.cycle, start, leg.until, out)
+
+    def balance(self, leg: Leg, analysis: State, out: Output) -> None:
+        assert self._balancer
+        self._call(self._balancer, leg, leg.cycle - 1, analysis, analysis.time, out)
+
+    def check(self) -> None:
+        until = self.config.cycling.time(1)
+        for member in [0, None] if self.config.truth else [0]:
+            sample = self._describe(Leg("", 1, member, until, {}), 1, 0.0, until, Path("/"), Path())
+            self._forecaster.check(sample)
+            if self._balancer and member is not None:
+                self._balancer.check(sample)
+
+    def _call(
+        self, code: Code, leg: Leg, cycle: int, before: State, until: float, out: Output
+    ) -> None:
+        start, log = before.native, foreign.log_path(out.path)
+        with foreign.workspace(out.path) as folder:
+            for name, path in {INPUT: start, **foreign.carried(start)}.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, folder / name)
+            digest, began = self.digest(), (folder / INPUT).stat().st_mtime
+            log.write_text(f"{failed.HEADER}{digest}\n")
+            call = self._describe(leg, cycle, before.time, until, folder, log)
+            try:
+                code.run(call)
+                self._judge(code, call, began, start)
+            except ModelFailed as error:
+                raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
+            file = folder / OUTPUT
+            if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
+                atomic.copy(file, file)
+            carry = {name: folder / name for name in self.config.model.carry}
+            foreign.adopt(file, out.path, out.made_from, until, digest, carry)
+
+    def _judge(self, code: Code, call: Call, began: float, start: Path) -> None:
+        file = call.folder / OUTPUT
+        settings = self.config.analysis.anchored(self.root)
+        verdict.require_new(file, began)
+        before, after = (FieldsOf(Files([each], self.layout, settings)) for each in (start, file))
+        try:
+            if misfit := self.layout.misfit(after.files.members):
+                raise ModelFailed(f"its state {misfit}")
+            verdict.require_fields(before, after)
+            if isinstance(code, Command):
+                old, new = (each.files.members.times()[0] for each in (before, after))
+                if not verdict.require_time(old, new, call) and call.times["duration"]:
+                    verdict.require_change(before, after)
+        except InputError as error:
+            raise ModelFailed(str(error).replace(str(file), f"its {OUTPUT}")) from None
+        for name in self.config.model.carry:
+            if not (call.folder / name).is_file():
+                raise ModelFailed(f"it left no {name}, which model.carry names")
+
+    def _describe(
+        self, leg: Leg, cycle: int, start: float, end: float, folder: Path, log: Path
+    ) -> Call:
+        member = -1 if leg.member is None else leg.member
+        seed = int(generator(self.config, f"model of {member}", cycle).integers(1, 2**31 - 1))
+        labels = {"member": member, "cycle": cycle, "seed": seed}
+        times = self.config.cycling.placeholders(start, end)
+        return Call(folder, log, times, labels, self.config.parameters_of(leg.member))
+
+    @property
+    def _forecaster(self) -> Code:
+        model = self.config.model
+        if model.function:
+            return self._function("model.function", model.function, "start", "end")
+        return self._command("model.command", str(model.command))
+
+    @property
+    def _balancer(self) -> Code | None:
+        if (text := self.config.model.balance) and is_function(text):
+            return self._function("model.balance", text, "end")
+        return self._command("model.balance", text) if text else None
+
+    def _function(self, key: str, reference: str, *times: str) -> Function:
+        is_file = reference.rpartition(":")[0].endswith(".py")
+        return Function(
+            key, str(Path(self.config.model.here, reference)) if is_file else reference, times
+        )
+
+    def _command(self, key: str, line: str) -> Command:
+        here = Path(self.config.model.here)
+        return Command(key, line, here, tuple(here / name for name in self.config.model.files))
+
+    def digest(self) -> str:
+        parts = [code.digest() for code in (self._forecaster, self._balancer) if code]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
