@@ -39,7 +39,7 @@ def rank_histogram(ensemble: Array, truth: Array) -> Array:
     below, ties = (ensemble < truth).sum(axis=0).ravel(), (ensemble == truth).sum(axis=0).ravel()
     share, edges = 1 / (ties + 1), len(ensemble) + 2
     steps = np.bincount(below, share, edges) - np.bincount(below + ties + 1, share, edges)
-    return np.maximum(np.cumsum(steps)[:-1], 0)
+    return np.maximum(np.cumsum(steps, dtype=float)[:-1], 0)
 
 
 def field_scores(ensemble: Array, truth: Array | None) -> dict[str, float]:

@@ -210,7 +210,9 @@ class NumbersOrDates(Times):
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
-        _ = self.span
+        first, _, end = self.span
+        if end < first:
+            raise ValueError(f"end = {self.end}: comes before the first analysis")
         return self
 
     @cached_property

@@ -32,7 +32,10 @@ def read_by_cycle(model: Model) -> pd.DataFrame:
         if len({is_network(table) for table in tables if len(table)}) > 1:
             raise InputError("observations.file: some of the files have values, and some have none")
         _last_read.clear()
-        table = _last_read[key] = pd.concat(tables, ignore_index=True)
+        table = pd.concat(tables, ignore_index=True)
+        if table["late"].any():  # but not those that an older version of their file had too
+            table = table[~(table["late"] & table.duplicated(["time", "variable", "value"]))]
+        _last_read[key] = table
     return table
 
 
@@ -111,4 +114,7 @@ def _read_file(model: Model, file: inputs.Listed) -> pd.DataFrame:
         inside &= np.abs(intervals + 1 - cycle) <= width / interval / 2 + 1e-9
     late = inside & (cycle < file.from_cycle)
     cycle = np.where(chosen, EVERY if everywhen else np.where(inside & ~late, cycle, 0), 0)
-    return table.assign(cycle=cycle.astype(int), chosen=chosen, late=late, network=network)
+    table = table.assign(cycle=cycle.astype(int), chosen=chosen, late=late, network=network)
+    if file.last_cycle is not None:
+        table = table[table["cycle"].between(1, file.last_cycle)]
+    return table

@@ -51,7 +51,8 @@ def score(
     ours = {"row", "rank", *variables, *(dim for dims, *_ in variables.values() for dim in dims)}
     for name, (dims, values, attributes) in model.coordinates.items():
         if dims == (name,) and name not in ours and values.dtype == np.float64:
-            variables[name] = dims, values, attributes
+            plain = {key: each for key, each in attributes.items() if isinstance(each, str | float)}
+            variables[name] = dims, values, plain
     for name, (dims, values, attributes) in pictures.items():
         own = name.startswith("ranks_")
         dims = tuple(f"{dim}_" if dim in ours and not own else dim for dim in dims)

@@ -166,6 +166,10 @@ class Model(ABC):
         if self.analysis.operator:
             load_function(self.analysis.operator)
 
+    def code_digest(self) -> str:
+        """Changes when a user's code does."""
+        return ""
+
     def abandon(self, out: Output) -> str:
         """After the step for this file was killed: keep its traces, and say what they show."""
         return ""

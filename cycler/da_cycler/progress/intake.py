@@ -105,17 +105,26 @@ def _take_observations(taken: Intake, pattern: Path, run: RunDirectory | None) -
         )
         next_cycle = next(observed, 0) + 1 if earlier else 1
 
-    files: dict[str, Listed] = {}
-    for each in inputs.observation_files(pattern):
-        taken.copies[name := inputs.name_of("observations", each.path)] = each.path
-        known = [old for old in earlier if each.name == old.name or old.path.name in name]
-        since = known[0].from_cycle if known else max(each.from_cycle, next_cycle)
-        files[each.name] = Listed(Path(name), each.name, since)
     # An archive may drop its old files, but the run keeps them.
-    copies = {each.path.name for each in files.values()}
-    dropped = [old for old in earlier if old.name not in files and old.path.name not in copies]
-    kept = [old for old in dropped if fnmatch(old.name, inputs.split(pattern)[1])]
-    listing = inputs.listing(sorted([*kept, *files.values()], key=lambda each: each.name))
+    found = inputs.observation_files(pattern)
+    names = {inputs.name_of("observations", each.path): each for each in found}
+    taken.copies |= {name: each.path for name, each in names.items()}
+    is_list, copies = pattern.name.endswith(inputs.LIST), {Path(name).name for name in names}
+    rest = inputs.split(pattern)[1]
+    files = [old for old in earlier if old.path.name in copies or fnmatch(old.name, rest)]
+    for name, each in names.items():
+        if is_list and not earlier:
+            files.append(each)
+        elif not any(old.path.name == Path(name).name for old in files):
+            # The cycles that have been run keep the version of the file that they had.
+            files = [
+                old._replace(last_cycle=next_cycle - 1)
+                if old.name == each.name and old.last_cycle is None
+                else old
+                for old in files
+            ]
+            files.append(Listed(Path(name), each.name, next_cycle))
+    listing = inputs.listing(sorted(files, key=lambda each: (each.name, each.from_cycle)))
     taken.copies[name := f"{INPUTS}/observations_{_digest(listing)}{inputs.LIST}"] = listing
     taken.set("observations.file", name)
 

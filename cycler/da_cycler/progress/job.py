@@ -4,6 +4,7 @@ import shutil
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.cycle.plan import Plan, plan_of
@@ -43,6 +44,9 @@ class Job:
 
     def _take_on(self, survey: Survey, redo: Sequence[Place] = ()) -> None:
         self.steps = survey.to_do(redo)
+        if self.plan.model.is_foreign:  # whose code may have changed since its twin was made
+            named = set(redo)
+            self.steps = [replace(s, twin=None) if s.place in named else s for s in self.steps]
         self._whole = survey.whole() - {out for step in self.steps for out in step.outputs}
         self._open = Counter((step.place.arm, step.place.cycle) for step in self.steps)
         self._pruned_up_to = dict.fromkeys(self.plan.config.arms, 0)
@@ -51,6 +55,12 @@ class Job:
     def progress(self) -> tuple[int, int]:
         """How many steps are done, and of how many."""
         return self._done, self._done + self._open.total()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know before the work begins."""
+        remade = code_versions.remade_otherwise(self.plan, self.steps)
+        return [*self.plan.model.warnings, *remade] if self.steps else []
 
     def as_rerun(self) -> "Job":
         self.halvings = max(self.halvings, RERUN_HALVINGS)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from da_cycler.models import model_of
 from da_cycler.models.interface import Leg, Model, State
 from da_cycler.progress import admission
 from da_cycler.progress.intake import sized
-from da_cycler.store import limits
+from da_cycler.store import foreign, limits
 from da_cycler.store.records import Output
 
 # Has a worker call the function that makes this output, and returns the seconds that it took.
@@ -40,6 +41,9 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
         yield f"  {name} ({sizes}) {field.units}".rstrip()
     yield "Grid:"
     yield from _grid(model)
+    local = model.analysis.localisation
+    region = f"a region of {local.size} cells" if local.size else "none"
+    yield f"Localisation: {f'a radius of {local.radius:g}' if local.radius else region}"
     yield from (f"Warning: {warning}" for warning in model.warnings)
 
     def make(name: str, work: Callable[[Output], None]) -> tuple[State, float]:
@@ -50,7 +54,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     starts = [make(f"initial_{m}", partial(model.initialise, m))[0] for m in (0, 1)]
     yield from _observations(model, starts)
 
-    leg = Leg("da", 1, 0, cycling.time(1), {})
+    leg = Leg("dab", 1, 0, cycling.span[1], {})
     forecast = partial(model.forecast, leg, model.root / "initial_0.nc")
     (first, cold), (second, warm) = make("first", forecast), make("second", forecast)
     yield f"Forecast: member 0 reached {model.clock.label(leg.until)} in {min(cold, warm):.2g} s."
@@ -65,6 +69,12 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     else:
         yield "The model repeats itself: two forecasts gave the same bits."
 
+    if model.is_foreign and "dab" in config.arms:
+        _, took = make(
+            "balanced", partial(model.balance, replace(leg, cycle=2), [model.root / "first.nc"])
+        )
+        yield f"Balancing: took {took:.2g} s."
+
     paths = config.ensemble.size * len(config.arms) + bool(config.truth)
     seconds = min(cold, warm) * paths * cycling.time(cycling.cycles) / leg.until
     yield (
@@ -72,7 +82,8 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
         f"{paths * cycling.cycles} forecasts of {cycling.cycles} cycles. "
         "Analyses and scores add to it."
     )
-    size = (model.root / "first.nc").stat().st_size
+    files = [model.root / "first.nc", *foreign.carried(model.root / "first.nc").values()]
+    size = sum(path.stat().st_size for path in files)
     yield f"Disk: about {limits.disk_bytes(config, size) / 1e6:,.1f} MB."
 
 

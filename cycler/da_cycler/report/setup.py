@@ -7,6 +7,9 @@ from da_cycler.cycle.plan import Plan
 from da_cycler.section import flatten
 from da_letkf import Settings
 
+# The keys that have words of their own here, or that only say how to read the files.
+SAID_OTHERWISE = {"inflation", "update", "fields", "time", "grid", "variables"}
+
 
 def setup(plan: Plan, scores: pd.DataFrame) -> dict[str, str]:
     return {
@@ -48,7 +51,7 @@ def _filter(settings: Settings) -> str:
         region,
         f"inflation {settings.inflation:g}" if settings.inflation > 1 else "no inflation",
     ]
-    changed = settings.model_dump(exclude_defaults=True, exclude={"inflation", "update", "fields"})
+    changed = settings.model_dump(exclude_defaults=True, exclude=SAID_OTHERWISE)
     for key in "radius", "size", "taper":
         changed.get("localisation", {}).pop(key, None)
     parts += [f"{key} {value}" for key, value in flatten(changed).items() if value != {}]

@@ -23,6 +23,7 @@ class Listed(NamedTuple):
     path: Path
     name: str  # the user's, below the pattern's folder
     from_cycle: int = 1  # the first that was not yet observed when it arrived
+    last_cycle: int | None = None  # if a newer version of it has arrived since
 
 
 def matches(pattern: Path, key: str) -> list[Path]:

@@ -77,11 +77,12 @@ def write_record(output: Output, variables: Variables, attributes: Mapping[str, 
     arrays = {name: np.asarray(values) for name, (_, values, _) in variables.items()}
     buffer = io.BytesIO()
     with netcdf_file(buffer, "w", version=2) as file:
-        for name, (dimensions, _, labels) in variables.items():
+        for name, (dims, _, labels) in variables.items():
+            dimensions = tuple(map(_for_scipy, dims))
             for dimension, size in zip(dimensions, arrays[name].shape, strict=True):
                 if dimension not in file.dimensions:
                     file.createDimension(dimension, size)
-            variable = file.createVariable(name, arrays[name].dtype, dimensions)
+            variable = file.createVariable(_for_scipy(name), arrays[name].dtype, dimensions)
             variable.data[...] = arrays[name]
             _label(variable, labels)
         _label(file, {**attributes, "checksum": _checksum(arrays, attributes)})
@@ -96,9 +97,13 @@ def read_record(path: Path) -> Record:
     try:
         with netcdf_file(io.BytesIO(data)) as file:
             arrays = {
-                n: v.data.astype(v.data.dtype.newbyteorder("=")) for n, v in file.variables.items()
+                _from_scipy(n): v.data.astype(v.data.dtype.newbyteorder("="))
+                for n, v in file.variables.items()
             }
-            dimensions = {name: v.dimensions for name, v in file.variables.items()}
+            dimensions = {
+                _from_scipy(name): tuple(map(_from_scipy, v.dimensions))
+                for name, v in file.variables.items()
+            }
             labels = {
                 k: v.decode() if isinstance(v, bytes) else v for k, v in file._attributes.items()
             }
@@ -135,6 +140,15 @@ def table_variables(table: pd.DataFrame, dimension: str) -> dict[str, Any]:
             letters = text.view("S1").reshape(len(text), -1)
             variables[str(name)] = ((dimension, f"{name}_length"), letters, {"_Encoding": "utf-8"})
     return variables
+
+
+def _for_scipy(name: str) -> str:
+    """NetCDF's names are in UTF-8, and SciPy takes them for Latin-1."""
+    return name.encode().decode("latin1")
+
+
+def _from_scipy(name: str) -> str:
+    return name.encode("latin1").decode()
 
 
 def _from_characters(values: NDArray[Any]) -> NDArray[Any]:

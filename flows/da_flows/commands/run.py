@@ -25,7 +25,7 @@ def finish(claimed: AbstractContextManager[Job], workers: int | None, dask: str 
     with claimed as job:
         if not job.steps:
             console.print(f"{job.run.root} is complete: there is nothing to compute.")
-        for warning in job.plan.model.warnings if job.steps else ():
+        for warning in job.warnings:
             console.print(f"Warning: {warning}", style="yellow")
         headlines: list[Headline] = []  # shown once the progress bar has gone
         try:

@@ -37,7 +37,7 @@ def cycle(
 
     if flow_run.run_count > 1:  # Retry
         job.as_rerun()
-    for warning in job.plan.model.warnings:
+    for warning in job.warnings:
         log.warning("%s", warning)
 
     def submit(step: Step, after: list[Any]) -> Any:

@@ -3,13 +3,16 @@
 import heapq
 import math
 import queue
+import re
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
 from da_cycler.cycle.graph import Place, Step
+from da_cycler.models.interface import ModelFailed
 from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
 from da_flows.workers.interface import Stopped, Watch, Workers
@@ -119,6 +122,12 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
     except TimedOut as error:
         traces = model.abandon(step.outputs[0]) if step.place.forecast else ""
         raise TimedOut(f"{error}{traces}") from None
+    except BrokenExecutor as error:
+        # A user's compiled code can end the worker. Other signals come from outside.
+        crashed = re.search("SIG(SEGV|ABRT|FPE|BUS|ILL)|EXIT", str(error))
+        if crashed and model.is_foreign and step.place.forecast:
+            raise ModelFailed(f"{error}{model.abandon(step.outputs[0])}") from None
+        raise
 
 
 def _twin(step: Step) -> list[Place]:

@@ -3,6 +3,7 @@
 import gc
 import os
 import queue
+import re
 import signal
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, wait
@@ -58,7 +59,10 @@ class LocalWorkers:
                 raise Stopped from None
             if isinstance(error, BrokenExecutor):
                 self._pools[index] = self._start(index)
-                raise BrokenExecutor("its worker process died") from None
+                code = re.search(r"\{((SIG[A-Z]+|EXIT)\(-?\d+\))\}", str(error))
+                raise BrokenExecutor(
+                    "its worker process died" + (f" with {code[1]}" if code else "")
+                ) from None
             raise
         finally:
             self._idle.put(index)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from da_cycler import InputError, open_run
+from da_cycler.models import model_of
 from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume
 from da_cycler.report.status import status
@@ -139,6 +140,7 @@ def test_a_lost_member_is_drawn_from_the_others(tmp_path):
         ("model.command=./ring.py", "may not be executed"),
         ("model.command=sh {here}/gone.sh", "gone.sh: no such file"),
         ("model.command=sh ring.py", "Write {here}/ring.py"),
+        ("model.command=cat {input} > {output}", "no shell runs it"),
         ("model.files=[gone.template]", "gone.template: no such file"),
         ("model.carry=[../up]", "within the command's own folder"),
         ("truth.parameters.dampng=1", "not among model.parameters"),
@@ -148,3 +150,32 @@ def test_refused_before_any_work(tmp_path, setting, words):
     with pytest.raises(InputError) as refusal:
         run_here(ring(tmp_path, "command", setting), tmp_path / "run")
     assert words in str(refusal.value) and not (tmp_path / "run").exists()
+
+
+def test_a_signal_that_a_shell_passes_on_loses_no_member_either(tmp_path):
+    config = ring(tmp_path, "command", *SHORT, "recovery.min_members=2")
+    (tmp_path / "fault").write_text("sys.exit(143)")
+    job = work_off(admission.start(config, tmp_path / "run"))
+    assert "SIGTERM" in job.failures[0].reason and not job.run.lost
+
+
+def test_a_file_may_count_its_time_in_another_unit(tmp_path):
+    config = ring(tmp_path, "command", *SHORT, time_units="seconds since 2001-01-01")
+    program = (tmp_path / "ring.py").read_text()
+    (tmp_path / "ring.py").write_text(program.replace("float(duration)", "3600 * float(duration)"))
+    (tmp_path / "fault").write_text("t -= 7200")
+    (failure,) = work_off(admission.start(config, tmp_path / "run")).failures
+    assert "of the time 7200, not" in failure.reason
+
+
+@pytest.mark.parametrize("line", ["./model {input}", "env A=1 {here}/model {input}"])
+def test_the_digest_follows_the_program_from_any_folder(tmp_path, monkeypatch, line):
+    model = model_of(ring(tmp_path, "command", f"model.command={line}"))
+    with pytest.raises(InputError, match=r"model:? (no such|is not)"):
+        model.check_code()
+    (tmp_path / "model").touch(0o755)
+    first = model.code_digest()
+    monkeypatch.chdir(tmp_path)
+    assert model.code_digest() == first
+    (tmp_path / "model").write_text("#!/bin/sh")
+    assert model.code_digest() != first

@@ -198,15 +198,19 @@ def test_dates_and_a_file_a_day(tmp_path, calendar):
     before = stamps(root := run_until(1))
     arrive(1)  # its first row belongs to a cycle that has been run
     arrive(2)
-    (tmp_path / "obs_0.csv").unlink()
+    with (tmp_path / "obs_0.csv").open("a") as grown:
+        grown.write(f"\n2001-{days[1]}T11:00Z,u,9,5,1")
     run_until(2)
     assert not {name for name in rewritten(before, root) & set(before) if name.endswith(".nc")}
     run = open_run(root)
-    assert run.observations[["cycle", "x"]].values.tolist() == [[1, 2], [3, 3], [4, 4]]
+    assert run.observations[["cycle", "x"]].values.tolist() == [[1, 2], [3, 9], [3, 3], [4, 4]]
     assert str(run.forecast["time"].values[-1]).startswith(f"2001-{days[2]}")
     assert pd.read_csv(root / "scores.csv")["date"].iloc[-1] == f"2001-{days[2]}T00:00:00"
     assert "Left out 1 observations that arrived after" in (root / "report.html").read_text()
     assert not run_here(load_config(root / "config.yaml"), root).steps
+    (tmp_path / "obs_0.csv").unlink()
+    before = results(root)
+    assert results(run_until(2)) == before
 
 
 def test_a_sweep_over_a_parameter(tmp_path):
@@ -269,3 +273,67 @@ def test_check_says_what_it_finds(command, tmp_path):
         "import random\n" + FUNCTION.replace("0.1", "random.random()")
     )
     assert "does not repeat itself" in command("check", tmp_path / "ring.yaml")[1]
+
+
+def test_a_named_rerun_runs_the_new_code_and_warns_of_pruned_states(copied):
+    root, name = copied / "run", "da/cycle_001/forecast/member_000.nc"
+    (copied / "ring.py").write_text(FUNCTION.replace("0.1", "0.2"))
+    before = results(run_here(ring(copied, "function"), root).run.root)
+    work_off(resume(root, "da", 1))
+    assert results(root)[name] != before[name]
+    run_here(ring(copied, "function", "storage.keep_cycles=1"), root)
+    with resume(root, "noda", 3, 1) as job:
+        assert "cycles 1 to 2 were pruned" in job.warnings[0]
+
+
+@pytest.fixture
+def ocean(tmp_path):
+    """States as xarray users save them: a time, levels, land, a scalar, and a Greek name."""
+    for number in range(3):
+        values = 280 + number + np.random.default_rng(number).normal(size=(1, 3, 4, 6))
+        values[..., 0, 0] = np.nan
+        state = xr.Dataset(
+            {"θ": (("time", "depth", "lat", "lon"), values.astype("f4")), "heat": 1.0},
+            {
+                "time": [np.datetime64("2001-01-01")],
+                "depth": ("depth", [5.0, 50, 500], {"units": "m", "actual_range": [5, 500]}),
+                "lat": [10.0, 11, 12, 13],
+                "lon": np.arange(6.0),
+            },
+        )
+        state.to_netcdf(tmp_path / f"{number}.nc")
+    (tmp_path / "ocean.yaml").write_text("""
+model: {function: ocean.py:forecast}
+ensemble: {files: '[01].nc'}
+truth: {file: 2.nc}
+cycling: {start: 2001-01-01, interval: 6h, end: 2001-01-01T12:00}
+arms: [da]
+analysis: {localisation: {radius: 300}}
+""")
+
+    def with_function(body, *settings):
+        (tmp_path / "ocean.py").write_text(f"def forecast(state, start, end):\n    return {body}")
+        return admission.start(load_config(tmp_path / "ocean.yaml", settings), tmp_path / "run")
+
+    return with_function
+
+
+def test_a_function_may_drop_a_dimension_of_one_and_stamp_its_date(ocean):
+    job = work_off(ocean("(state[['θ']].isel(time=0) + 1).assign_coords(time=end)"), report=True)
+    assert not job.failures
+    last = xr.load_dataset(job.run.member("da", 2, "analysis", 1))
+    assert last["θ"].shape == (1, 3, 4, 6) and last["θ"].isnull().sum() == 3 and last["heat"] == 1
+    assert last["time"].values == np.datetime64("2001-01-01T12:00")
+    assert (
+        job.scores["rmse"].notna().all() and "θ, member 0, at depth" in job.run.report.read_text()
+    )
+
+
+def test_a_scalar_that_goes_nan_is_a_failure(ocean):
+    failures = work_off(ocean("state.assign(heat=float('nan'))")).failures
+    assert "heat is no longer finite" in failures[0].reason
+
+
+def test_settings_that_do_not_suit_the_grid_are_refused_at_once(ocean):
+    with pytest.raises(InputError, match="radius"):
+        work_off(ocean("state", "analysis.localisation.radius=null"))

@@ -54,7 +54,7 @@ class Caller:
             try:
                 code.run(call)
                 self._judge(code, call, began, start)
-            except ModelFailed as error:
+            except (ModelFailed, InterruptedError) as error:
                 raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
             file = folder / OUTPUT
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
@@ -71,9 +71,11 @@ class Caller:
             if misfit := self.layout.misfit(after.files.members):
                 raise ModelFailed(f"its state {misfit}")
             verdict.require_fields(before, after)
+            verdict.require_numbers(start, file)
             if isinstance(code, Command):
                 old, new = (each.files.members.times()[0] for each in (before, after))
-                if not verdict.require_time(old, new, call) and call.times["duration"]:
+                verdict.require_time(old, new, call)
+                if call.times["duration"]:
                     verdict.require_change(before, after)
         except InputError as error:
             raise ModelFailed(str(error).replace(str(file), f"its {OUTPUT}")) from None

@@ -18,6 +18,8 @@ from da_letkf import InputError, decode_text
 
 TEMPLATE = ".template"
 SCRIPTS = (".py", ".sh", ".r", ".jl", ".pl", ".m")
+LAUNCHERS = ("env", "nice", "time", "timeout", "mpirun", "mpiexec", "srun", "aprun")
+SHELL_OPERATORS = {"<", ">", ">>", "2>&1", "|", "&&", "||"}
 SUPERVISOR = Path(__file__).with_name("supervisor.py")
 # These come from outside, such as from a batch system, and say nothing about the member.
 INTERRUPTIONS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -40,30 +42,38 @@ class Command:
                 raise InputError(f"model.files: two files in the command's folder would be {name}")
             if path.suffix == TEMPLATE:
                 self._filled(path, sample)
+        if operators := SHELL_OPERATORS.intersection(self.line.split()) & set(self._words(sample)):
+            raise InputError(
+                f"{self.key}: no shell runs it, so {min(operators)} would be passed on as a word. "
+                "Put the line in a script"
+            )
         program, *rest = self._words(sample)
         if Path(program).name not in copies and not shutil.which(program):
             found = "may not be executed" if Path(program).is_file() else "is not found"
             raise InputError(f"{self.key}: the program {program} {found}")
-        for script in (Path(word) for word in rest[:1] if Path(word).suffix.lower() in SCRIPTS):
-            if script.is_absolute() and not script.exists():
-                raise InputError(f"{self.key}: {script}: no such file")
-            if not script.is_absolute() and script.parts[0] not in copies:
+        needed = [Path(word) for word in rest[:1] if Path(word).suffix.lower() in SCRIPTS]
+        if Path(program).name in LAUNCHERS:
+            needed = [Path(word) for word in rest if word.startswith(f"{self.here}/")][:1]
+        for path in needed:
+            if path.is_absolute() and not path.exists():
+                raise InputError(f"{self.key}: {path}: no such file")
+            if not path.is_absolute() and path.parts[0] not in copies:
                 raise InputError(
-                    f"{self.key}: the command runs in a fresh folder, which has no {script}. "
-                    f"Write {{here}}/{script}, or list it in model.files"
+                    f"{self.key}: the command runs in a fresh folder, which has no {path}. "
+                    f"Write {{here}}/{path}, or list it in model.files"
                 )
 
     def digest(self) -> str:
-        """Of the line, the files that it names, and those of model.files."""
-        words = [word.replace("{here}", str(self.here)) for word in placeholders.words(self.line)]
-        # Any later word may be a file that the program writes.
-        scripts = [word for word in words[1:] if Path(word).suffix.lower() in SCRIPTS]
-        named = [Path(shutil.which(words[0]) or self.here / words[0]), *map(Path, scripts)]
-        copied = [each for path in self.files for each in (path, *sorted(path.rglob("*")))]
-        stamps = [
-            _stamp(path) for path in (*named, *copied) if path.is_absolute() and path.is_file()
+        """Of the line, the programs and scripts that it names, and the files of model.files."""
+        first, *rest = (w.replace("{here}", str(self.here)) for w in placeholders.words(self.line))
+        named = [Path(shutil.which(self._program(first)) or "")] + [
+            path  # but no other file, since the program may write it
+            for path in map(Path, rest)
+            if path.suffix.lower() in SCRIPTS or os.access(path, os.X_OK)
         ]
-        return " ".join([self.line, *stamps])
+        copied = [each for path in self.files for each in (path, *sorted(path.rglob("*")))]
+        found = [path for path in (*named, *copied) if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113
+        return " ".join([self.line, *map(_stamp, found)])
 
     def run(self, call: Call) -> None:
         for path in self.files:
@@ -79,8 +89,8 @@ class Command:
         with call.log.open("ab", buffering=0) as log:
             log.write(os.fsencode(f"$ {shlex.join(words)}\n"))
             code = _supervised(words, call.folder, log.fileno())
-        if -code in INTERRUPTIONS:
-            raise InterruptedError(f"the program was stopped by {signal.Signals(-code).name}")
+        if (number := -code if code < 0 else code - 128) in INTERRUPTIONS:  # as a shell reports it
+            raise InterruptedError(f"the program was stopped by {signal.Signals(number).name}")
         if code:
             how = f"exited with status {code}" if code > 0 else f"died: {signal.strsignal(-code)}"
             raise ModelFailed(f"the program {how}")
@@ -96,10 +106,13 @@ class Command:
         except ValueError as error:
             raise InputError(f"{self.key} {error}") from None
         if Path(program).name in map(_copy_name, self.files) and not Path(program).is_absolute():
-            program = str(call.folder / Path(program).name)
-        elif "/" in program or (not shutil.which(program) and (self.here / program).is_file()):
-            program = str(self.here / program)
-        return [program, *rest]
+            return [str(call.folder / Path(program).name), *rest]
+        return [self._program(program), *rest]
+
+    def _program(self, word: str) -> str:
+        """A relative path is relative to the config."""
+        is_path = "/" in word or (not shutil.which(word) and (self.here / word).is_file())
+        return str(self.here / word) if is_path else word
 
     def _filled(self, template: Path, call: Call) -> str:
         """Here the two files go by their bare names, which are safe within any kind of quotes."""

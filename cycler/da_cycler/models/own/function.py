@@ -31,7 +31,11 @@ class Function:
         try:
             function = load_function(self.reference)
         except InputError as error:
-            raise InputError(f"{self.key}: {error}") from None
+            frames = traceback.extract_tb(error.__cause__ and error.__cause__.__traceback__)
+            lines = [f.lineno for f in frames if self.reference.startswith(f"{f.filename}:")]
+            raise InputError(
+                f"{self.key}: {error}" + (f" (line {lines[-1]})" if lines else "")
+            ) from None
         positions, keywords = self._arguments(sample)
         try:
             inspect.signature(function).bind(None, *positions, **keywords)
@@ -80,24 +84,37 @@ class Function:
 
 
 def _completed(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
-    """Arithmetic in xarray loses attributes and reorders dimensions, which the grid depends on."""
-    lacking = {
-        name: each.variable for name, each in given.coords.items() if name not in result.variables
-    }
-    result = result.copy().assign_coords(lacking)
-    result.attrs = given.attrs | result.attrs
+    """Working in xarray loses attributes, coordinates and the order of the dimensions."""
+    variables = {name: each.copy(deep=False) for name, each in result.variables.items()}
     for name, old in given.variables.items():
-        if name not in result.variables:
-            continue
-        if set(result[name].dims) == set(old.dims) and result[name].dims != old.dims:
-            result[name] = result[name].transpose(*old.dims)
-        new = result.variables[name]
-        new.attrs = old.attrs | new.attrs
-        if "scale_factor" in old.encoding or "add_offset" in old.encoding:
-            # The old packing may not span the new values, and xarray would let them wrap round.
-            new.encoding = {k: v for k, v in new.encoding.items() if k not in PACKING}
-            new.attrs = {k: v for k, v in new.attrs.items() if not k.startswith("valid_")}
-    return result
+        if name not in variables and (name in given.coords or old.size == 1):
+            variables[name] = old
+        elif name in variables:
+            variables[name] = _like(variables[name], old)
+    coordinates = [name for name in variables if name in given.coords or name in result.coords]
+    completed = xr.Dataset(variables, attrs=given.attrs | result.attrs).set_coords(coordinates)
+    completed.encoding["unlimited_dims"] = given.encoding.get("unlimited_dims", set()) & {
+        *completed.dims
+    }
+    return completed
+
+
+def _like(new: xr.Variable, old: xr.Variable) -> xr.Variable:
+    if new.dims != old.dims and {d for d in old.dims if old.sizes[d] > 1} <= {*new.dims} <= {
+        *old.dims
+    }:
+        new = new.to_base_variable().set_dims(old.dims)
+    attrs, encoding = old.attrs | new.attrs, dict(new.encoding)
+    if new.dtype.kind in "MO" and " since " in str(attrs.get("units")):  # it was given a date
+        encoding = {key: attrs.pop(key) for key in ("units", "calendar") if key in attrs}
+        encoding["dtype"] = "float64"
+    if "_FillValue" in encoding:
+        encoding.pop("missing_value", None)
+    if "scale_factor" in old.encoding or "add_offset" in old.encoding:
+        # The old packing may not span the new values, and xarray would let them wrap round.
+        encoding = {key: value for key, value in encoding.items() if key not in PACKING}
+        attrs = {key: value for key, value in attrs.items() if not key.startswith("valid_")}
+    return xr.Variable(new.dims, new.data, attrs, encoding)
 
 
 @contextmanager

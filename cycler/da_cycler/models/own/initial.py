@@ -31,6 +31,8 @@ class InitialStates:
     @cached_property
     def files(self) -> list[Path]:
         found = inputs.matches(self._root / self._config.ensemble.files, "ensemble.files")
+        carried = {Path(name).name for name in self._config.model.carry}
+        found = [path for path in found if path.name not in carried] or found
         return found[: self._config.ensemble.size]
 
     @property
@@ -46,7 +48,7 @@ class InitialStates:
         except InputError as error:
             if "holds no field" not in str(error):
                 raise
-            raise InputError(f"{error} {CONVERTER}") from None
+            raise InputError(f"{error} A field needs a dimension. {CONVERTER}") from None
 
     def count(self) -> int:
         """How many members the run has. Raises InputError if the files cannot give that many."""

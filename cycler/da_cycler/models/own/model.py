@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from da_cycler.config import dates
 from da_cycler.config.experiment import OwnExperiment
 from da_cycler.models.interface import Array, Clock, Field, Leg, Model, State
-from da_cycler.models.own import failed
+from da_cycler.models.own import failed, fitness
 from da_cycler.models.own.call import OUTPUT
 from da_cycler.models.own.calling import Caller
-from da_cycler.models.own.initial import CONVERTER, InitialStates
+from da_cycler.models.own.initial import InitialStates
 from da_cycler.models.own.states import FieldsOf, Files, Layout, layout_of
 from da_cycler.store import foreign
 from da_cycler.store.records import DamagedError, Output, Variables
@@ -118,27 +118,14 @@ class OwnModel(Model):
         return warnings
 
     def check(self) -> None:
-        config, initial = self.config, self._initial
-        initial.count()
-        try:
-            config.check_names(self._layout.names)
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        for name in config.ensemble.perturb.keys() - set(self._layout.names):
-            raise InputError(f"ensemble.perturb = {name}: the fields are {', '.join(self.fields)}")
-        first = initial.open(initial.files[:1]).read(list(self.fields))
-        if not any(np.isfinite(values).any() for values in first.data_vars.values()):
-            raise InputError(f"{initial.files[0]}: none of its fields has a finite value")
-        if config.truth:
-            if misfit := self._layout.misfit(initial.open([initial.truth])):
-                raise InputError(f"truth.file = {initial.truth}: {misfit}")
-            if config.model.command:  # whose placeholders the members must have too
-                for name in config.truth.parameters.keys() - config.model.parameters.keys():
-                    raise InputError(f"truth.parameters.{name}: is not among model.parameters")
-        if not initial.can_be_changed():
-            raise InputError(
-                f"{initial.files[0]}: the netCDF library cannot write to it. {CONVERTER}"
-            )
+        fitness.check(self.config, self._initial, self._layout, self.analysis)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(fitness.doubts(self.config, self._layout))
+
+    def code_digest(self) -> str:
+        return self._caller.digest()
 
     def check_code(self) -> None:
         super().check_code()

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import cftime
+import netCDF4
 import numpy as np
 
 from da_cycler.models.interface import Array, BlewUp, ModelFailed
 from da_cycler.models.own.call import Call
+from da_letkf import NETCDF_LOCK
 
 Stated = tuple[float, str, str] | None  # a file's time, with its units and calendar
 SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600}
@@ -32,35 +34,43 @@ def require_fields(before: Mapping[str, Array], after: Mapping[str, Array]) -> N
             raise BlewUp(f"its {name} is missing or not finite at {bad.sum()} of {bad.size} points")
 
 
-def require_time(before: Stated, after: Stated, call: Call) -> bool:
-    """Returns whether the time could be checked.
+def require_numbers(start: Path, file: Path) -> None:
+    """The variables that are no fields, such as scalars, must not have gone NaN either."""
+    with NETCDF_LOCK, netCDF4.Dataset(start) as before, netCDF4.Dataset(file) as after:
+        for name, new in after.variables.items():
+            old = before.variables.get(name)
+            if old is None or old.shape != new.shape or np.dtype(new.dtype).kind != "f":
+                continue
+            new.set_auto_maskandscale(False)
+            bad = ~np.isfinite(new[...])
+            if bad.any() and np.isfinite(np.ma.filled(old[...].astype(float), np.nan))[bad].any():
+                raise BlewUp(f"its {name} is no longer finite")
 
-    It may be the end itself, or have moved on by the duration from whatever the input stated.
-    """
+
+def require_time(before: Stated, after: Stated, call: Call) -> None:
+    """It may be the end itself, or have moved on by the duration from what the input stated."""
     if after is None:
-        return False
+        return
     value, units, calendar = after
     end, duration = call.times["end"], call.times["duration"]
-    expected = [end]
-    if not isinstance(end, float):
-        unit = SECONDS.get(word := units.lower().partition(" ")[0], SECONDS.get(word[:-1]))
-        if not unit:
-            return False
-        duration /= unit
-        expected = [_number(end, units, calendar)] if " since " in units else []
-    if before and before[1] == units:
-        expected.insert(0, before[0] + duration)
-    elif before and " since " in before[1] and " since " in units:
+    unit = SECONDS.get(word := units.lower().partition(" ")[0], SECONDS.get(word[:-1]))
+    if isinstance(end, float):  # in a unit that the config does not name
+        steps = [duration, *(duration * each / unit for each in (1, 60, 3600, 86400) if unit)]
+        ends = [end]
+    elif unit:
+        steps, ends = [duration / unit], [_number(end, units, calendar)] * (" since " in units)
+    else:
+        return
+    start = before[0] if before and before[1] == units else None
+    if before and start is None and " since " in before[1] and " since " in units:
         start = _number(cftime.num2date(*before[:2], before[2] or "standard"), units, calendar)
-        expected.insert(0, start + duration)
-    if not expected:
-        return False
+    expected = [(start + step, step) for step in steps if start is not None]
+    expected += [(each, steps[0]) for each in ends]
     # Many models keep their time in single precision, and stop within a step of the end.
-    if min(abs(value - each) for each in expected) > 1e-2 * duration + 2e-7 * abs(value):
-        raise ModelFailed(
-            f"its state is of the time {value:g}, not {expected[0]:g} {units}".strip()
-        )
-    return True
+    fits = any(abs(value - each) <= 1e-2 * step + 2e-7 * abs(value) for each, step in expected)
+    if expected and (not fits or (duration and value == start)):
+        wanted = f"{expected[0][0]:.10g} {units}".strip()
+        raise ModelFailed(f"its state is of the time {value:.10g}, not {wanted}")
 
 
 def require_change(before: Mapping[str, Array], after: Mapping[str, Array]) -> None:
