@@ -39,7 +39,8 @@ def rank_histogram(ensemble: Array, truth: Array) -> Array:
     below, ties = (ensemble < truth).sum(axis=0).ravel(), (ensemble == truth).sum(axis=0).ravel()
     share, edges = 1 / (ties + 1), len(ensemble) + 2
     steps = np.bincount(below, share, edges) - np.bincount(below + ties + 1, share, edges)
-    return np.maximum(np.cumsum(steps, dtype=float)[:-1], 0)
+    counts: Array = np.cumsum(steps, dtype=np.float64)[:-1]
+    return np.maximum(counts, 0)
 
 
 def field_scores(ensemble: Array, truth: Array | None) -> dict[str, float]:

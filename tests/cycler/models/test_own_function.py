@@ -337,3 +337,9 @@ def test_a_scalar_that_goes_nan_is_a_failure(ocean):
 def test_settings_that_do_not_suit_the_grid_are_refused_at_once(ocean):
     with pytest.raises(InputError, match="radius"):
         work_off(ocean("state", "analysis.localisation.radius=null"))
+
+
+def test_a_whole_number_is_the_same_parameter_however_it_is_written(tmp_path):
+    run_here(ring(tmp_path, "function", *SHORT, "model.parameters.damping=1"), tmp_path / "run")
+    again = ring(tmp_path, "function", *SHORT, "model.parameters.damping=1.0")
+    assert not run_here(again, tmp_path / "run").steps

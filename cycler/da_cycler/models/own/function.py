@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -31,7 +31,7 @@ class Function:
         try:
             function = load_function(self.reference)
         except InputError as error:
-            frames = traceback.extract_tb(error.__cause__ and error.__cause__.__traceback__)
+            frames = traceback.extract_tb(getattr(error.__cause__, "__traceback__", None))
             lines = [f.lineno for f in frames if self.reference.startswith(f"{f.filename}:")]
             raise InputError(
                 f"{self.key}: {error}" + (f" (line {lines[-1]})" if lines else "")
@@ -103,7 +103,7 @@ def _like(new: xr.Variable, old: xr.Variable) -> xr.Variable:
     if new.dims != old.dims and {d for d in old.dims if old.sizes[d] > 1} <= {*new.dims} <= {
         *old.dims
     }:
-        new = new.to_base_variable().set_dims(old.dims)
+        new = cast(Any, new.to_base_variable()).set_dims(old.dims)
     attrs, encoding = old.attrs | new.attrs, dict(new.encoding)
     if new.dtype.kind in "MO" and " since " in str(attrs.get("units")):  # it was given a date
         encoding = {key: attrs.pop(key) for key in ("units", "calendar") if key in attrs}

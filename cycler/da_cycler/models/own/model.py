@@ -82,12 +82,8 @@ class OwnModel(Model):
     def settings(self, leg: Leg) -> Any:
         cycling = self.config.cycling
         dated = [str(cycling.moment(0)), cycling.calendar] if cycling.start else []
-        return [
-            self.config.parameters_of(leg.member),
-            self.config.seed,
-            sorted(self.config.model.carry),
-            *dated,
-        ]
+        parameters = _whole_numbers(self.config.parameters_of(leg.member))
+        return [parameters, self.config.seed, sorted(self.config.model.carry), *dated]
 
     def initialise(self, member: int | None, out: Output) -> None:
         with foreign.workspace(out.path) as folder:
@@ -177,3 +173,12 @@ class OwnModel(Model):
 
         named = frozenset([*self.config.observations.variables, *self.config.ensemble.perturb])
         return layout_of(candidates(), self.analysis, named)
+
+
+def _whole_numbers(values: Any) -> Any:
+    """With 8 for 8.0. They make equal configs, and so must make equal fingerprints."""
+    if isinstance(values, dict):
+        return {key: _whole_numbers(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return list(map(_whole_numbers, values))
+    return int(values) if isinstance(values, float) and values.is_integer() else values
