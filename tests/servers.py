@@ -97,17 +97,22 @@ class Family:
         return status
 
 
+def call(env, folder, *arguments):
+    with Family(arguments, env, folder / "call.log") as family:
+        return family.ends(), family.output
+
+
 class Serve(Family):
     """`cycler serve`, with a client of its API."""
 
-    def __init__(self, folder, auth=None, **env):
+    def __init__(self, folder, *more, auth=None, **env):
         self.runs, self.port = folder / "runs", free_port()
         self.env = environment(folder / "home", **env)
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = httpx.Client(
             base_url=f"{self.url}/api", timeout=60, trust_env=False, auth=auth
         )
-        arguments = ["serve", "--port", self.port, "--runs", self.runs, "--workers", 1]
+        arguments = ["serve", "--port", self.port, "--runs", self.runs, "--workers", 1, *more]
         super().__init__(arguments, self.env, folder / f"serve-{self.port}.log", cwd=folder)
 
     def __enter__(self):
@@ -124,7 +129,7 @@ class Serve(Family):
             if response.status_code != 503:
                 break
             time.sleep(1)
-        return response.raise_for_status().json()
+        return response.raise_for_status().content and response.json()
 
     def find(self, kind, **filters):
         return self.request("POST", f"/{kind}/filter", **filters)
@@ -136,6 +141,31 @@ class Serve(Family):
     def launch(self, name, **parameters):
         path = f"/deployments/{self.deployment(name)['id']}/create_flow_run"
         return self.request("POST", path, parameters=parameters)["id"]
+
+    def runs_of(self, name, /, **filters):
+        """A deployment's flow runs, in the order in which they are due."""
+        chosen = {"deployments": {"name": {"any_": [name]}}, "flow_runs": filters}
+        return self.find("flow_runs", **chosen, sort="EXPECTED_START_TIME_ASC")
+
+    def remove_schedules(self):
+        for deployment in self.find("deployments"):
+            for each in deployment["schedules"]:
+                self.request("DELETE", f"/deployments/{deployment['id']}/schedules/{each['id']}")
+
+    def log_of(self, run_id):
+        """A flow run's own lines, once the last has arrived."""
+
+        def whole():
+            own = {"flow_run_id": {"any_": [run_id]}, "task_run_id": {"is_null_": True}}
+            text = "\n".join(line["message"] for line in self.find("logs", logs=own))
+            return "Finished in state" in text and text
+
+        return wait_for(whole, 60, pause=0.5)
+
+    def report_link(self, run_id):
+        wanted = {"flow_run_id": {"any_": [run_id]}, "key": {"any_": ["report"]}}
+        (artifact,) = self.find("artifacts", artifacts=wanted)
+        return artifact["data"]
 
     def run(self, run_id):
         return self.request("GET", f"/flow_runs/{run_id}")

@@ -16,7 +16,7 @@ from typer.main import get_command
 from da_cycler import load_config, open_run
 from da_cycler.progress import admission
 from da_flows.cli import app
-from da_flows.flows.deployments import deployments
+from da_flows.deployments.offers import deployments
 
 PACKAGES = ["da_model", "da_letkf", "da_cycler", "da_flows"]
 REQUIRED = "(required)"

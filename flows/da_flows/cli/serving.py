@@ -11,7 +11,7 @@ from da_flows.cli.parts import Config, Dask, Settings, Workers, command, example
 app = typer.Typer()
 
 
-@command(app, "serve --port 4300 --runs experiments")
+@command(app, "serve --port 4300 --runs experiments --configs my_configs")
 def serve(
     port: Annotated[int, Option(min=0, max=65535, metavar="N", help="The server's port.")] = 4200,
     runs: Annotated[
@@ -26,11 +26,15 @@ def serve(
     ] = "127.0.0.1",
     workers: Workers = None,
     dask: Dask = None,
+    configs: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Offer each YAML config in this folder, with its own form."),
+    ] = None,
 ) -> None:
     """Serve Prefect's UI, and run what is launched in it."""
     from da_flows.commands.serve import main
 
-    main(host, port, runs, workers, dask)
+    main(host, port, runs, workers, dask, configs)
 
 
 schedule = typer.Typer(
@@ -63,7 +67,7 @@ def add_schedule(
 
 @command(schedule, "schedule list", name="list")
 def list_schedules() -> None:
-    """List the schedules, with their ids."""
+    """List the schedules, with their ids, next times and last results."""
     from da_flows.commands.schedule import show
 
     show()

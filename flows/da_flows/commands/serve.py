@@ -7,46 +7,71 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
-from prefect.runner import Runner
-from prefect.settings import get_current_settings
+from prefect.deployments.runner import RunnerDeployment
+from prefect.settings import PREFECT_UI_URL, get_current_settings, temporary_settings
 
 from da_flows.console import console
-from da_flows.flows.deployments import deployments, mark_dead_runs
+from da_flows.deployments import upkeep
+from da_flows.deployments.offers import deployments, read_configs
+from da_flows.deployments.runner import PatientRunner, ServerDied
+from da_flows.flows import linking
 from da_flows.flows.served import SITE, Site
-from da_flows.server import connection
+from da_flows.server import connection, process
 from da_flows.server.permanent import permanent_server
 from da_letkf import InputError
 
+# By default a new schedule is noticed within a minute, and so may miss its first time.
+SCHEDULER = {"PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5"}
 
-def main(host: str, port: int, runs: Path, workers: int | None, dask: str | None) -> None:
+
+def main(
+    host: str, port: int, runs: Path, workers: int | None, dask: str | None, configs: Path | None
+) -> None:
     site = Site(runs=runs.absolute(), workers=workers, dask=dask, owner=os.getpid())
     if site.runs.exists() and not site.runs.is_dir():
         raise InputError(f"--runs {runs}: is a file, not a folder")
+    offers = deployments(read_configs(configs) if configs else None)
+    os.environ.update(process.unless_set(SCHEDULER))
     os.environ[SITE] = site.model_dump_json()
     os.environ["PYTHONSAFEPATH"] = "1"  # or a flow run would import the modules in this folder
-    for name in signal.SIGTERM, signal.SIGHUP, signal.SIGINT:
-        signal.signal(name, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
-        theirs = get_current_settings().api.url
-        api = theirs or stack.enter_context(permanent_server(host, port, site.runs))
-        stack.enter_context(connection.connected_to(api))
-        if theirs:
-            console.print(f"Using your Prefect server at {api}")
-        else:
-            mark_dead_runs()
-        asyncio.run(_serve(site, connection.ui_link(api)))
+    with suppress(KeyboardInterrupt):
+        stopped = False
+        while not stopped:
+            try:
+                _serve(host, port, site, offers)
+                stopped = True
+            except* ServerDied:
+                console.print("The Prefect server has ended.")
     console.print("Stopped.")
 
 
-async def _serve(site: Site, link: str) -> None:
-    # One run at a time, since each takes all cores. The count lives in this process, so a run
-    # that died with an earlier one holds no place in the queue.
-    runner = Runner("da-cycler", limit=1, query_seconds=2, prefetch_seconds=2)
-    for deployment in deployments():
-        await runner.aadd_deployment(deployment)
-    console.print(f"Runs go to {site.runs}. Ctrl-C stops.\nOpen {link}/deployments")
+def _serve(host: str, port: int, site: Site, offers: list[RunnerDeployment]) -> None:
+    for name in signal.SIGTERM, signal.SIGHUP, signal.SIGINT:
+        signal.signal(name, signal.default_int_handler)
+    with ExitStack() as stack:
+        theirs = get_current_settings().api.url
+        api = theirs or stack.enter_context(permanent_server(host, port, site.runs))
+        stack.enter_context(connection.connected_to(api))
+        link = connection.ui_link(api)
+        stack.enter_context(temporary_settings({PREFECT_UI_URL: link}))  # for Prefect's own lines
+        lines = [f"Runs go to {site.runs}. Ctrl-C stops."]
+        if theirs:
+            lines.insert(0, f"Using your Prefect server at {api}")
+        else:
+            linking.announce(api, site.runs)
+            lines.append(f"Their reports are at {api.removesuffix('/api')}/reports/")
+        upkeep.start_afresh([offer.name for offer in offers], own_server=not theirs)
+        greeting = "\n".join([*lines, f"Open {link}/deployments?limit=50"])  # all on one page
+        asyncio.run(_run(PatientRunner(own_server=not theirs), offers, greeting))
+
+
+async def _run(runner: PatientRunner, offers: list[RunnerDeployment], greeting: str) -> None:
+    for offer in offers:
+        await runner.offer(offer)
+    console.print(greeting)
     try:
-        await runner.start()
+        with upkeep.kept_up(runner.flows):
+            await runner.start()
     finally:
         for child in psutil.Process().children():
             with suppress(psutil.Error):

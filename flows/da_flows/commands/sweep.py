@@ -1,5 +1,6 @@
 """`cycler sweep` and `cycler compare`."""
 
+from functools import partial
 from pathlib import Path
 
 from da_cycler.sweep import folder
@@ -47,7 +48,8 @@ def _as_flow(
     with launch.ready(sweep.root, count, dask) as workers, progress_bar(name) as update:
         from da_flows.flows.sweeping import work_through
 
-        launch.as_flow("sweep", name, details, lambda: work_through(sweep, workers, update))
+        body = partial(work_through, sweep, workers, update)
+        launch.as_flow("sweep", name, details, body, sweep.root / REPORT)
 
 
 def _show(comparison: Comparison) -> None:

@@ -1,1 +1,1 @@
-"""The Prefect flows and their tasks, and the deployments that offer them."""
+"""The Prefect flows and their tasks."""

@@ -59,10 +59,16 @@ def as_experiment(job: Job, workers: Workers, show: Show = _show_nothing) -> Non
     """Do a job as one flow run, with a progress bar."""
     from da_flows.flows.cycling import cycle
 
-    config = job.run.config
+    run, config = job.run, job.run.config
+    is_new = len(job.steps) == len(job.plan.steps)
+    name = config.name if is_new else rerun_name(run.root)
     with progress_bar(config.name) as update:
-        details = {"run": str(job.run.root), "config": config}
-        as_flow("experiment", config.name, details, lambda: cycle(job, workers, update, show))
+        details = {"run": str(run.root), "config": config}
+        as_flow("experiment", name, details, lambda: cycle(job, workers, update, show), run.report)
+
+
+def rerun_name(root: Path) -> str:
+    return f"rerun of {root.name}"
 
 
 @contextmanager
@@ -77,12 +83,19 @@ def ready(folder: Path, count: int | None, dask: str | None) -> Iterator[Workers
             yield workers
 
 
-def as_flow(kind: str, name: str, details: dict[str, object], body: Callable[[], None]) -> None:
+def as_flow(
+    kind: str, name: str, details: dict[str, object], body: Callable[[], None], report: Path
+) -> None:
     """Call `body` as a flow run. The UI shows the details as its parameters."""
     from prefect import flow
 
+    from da_flows.flows.ending import failing_plainly
+    from da_flows.flows.linking import link_report
+
     @flow(name=kind, flow_run_name=lambda: name, validate_parameters=False, persist_result=False)
+    @failing_plainly
     def launched(**details: object) -> None:
+        link_report(report)
         body()
 
     launched(**details)

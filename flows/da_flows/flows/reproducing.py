@@ -37,7 +37,8 @@ def compute(
             try:
                 if forecasts:
                     body = partial(_forecast, folder, forecasts, workers, failures)
-                    launch.as_flow("single runs", "the paper's", {"runs": forecasts}, body)
+                    details: dict[str, object] = {"runs": forecasts}
+                    launch.as_flow("single runs", "the paper's", details, body, folder.index)
             except RunFailed:
                 pass  # the flow shows as failed, and `failures` has each run's reason
             for job in jobs:
@@ -63,4 +64,4 @@ def _forecast(folder: Folder, names: list[str], workers: Workers, failures: dict
                 failures[name] = str(error)
             update(done, len(names))
     if failures:
-        raise RunFailed(f"{', '.join(failures)} failed")
+        raise RunFailed("\n".join(f"{name} failed: {why}" for name, why in failures.items()))

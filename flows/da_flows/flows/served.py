@@ -1,23 +1,18 @@
-"""The flows behind the deployments, which `cycler serve` runs each in a process of its own."""
+"""What the flows of `cycler serve` share. It runs each in a process of its own."""
 
 import os
-import signal
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Annotated
+from uuid import UUID
 
-from prefect import flow
-from prefect.client.orchestration import get_client
 from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
-from da_cycler import Experiment, load_config
-from da_cycler.progress import admission
 from da_cycler.progress.job import Job
 from da_flows.flows.cycling import cycle as run_cycles
-from da_flows.orphans import exit_with
+from da_flows.flows.linking import link_report
 from da_flows.workers.interface import Workers
 from da_flows.workers.starting import start_workers
 
@@ -37,55 +32,29 @@ class Site(BaseModel):
         return cls.model_validate_json(os.environ.get(SITE, "{}"))
 
 
-@flow(name="experiment", persist_result=False)
-def experiment(config: Experiment) -> None:
-    """Run a cycling experiment. It gets a run directory of its own."""
-    _start(config)
-
-
-@flow(name="experiment-from-file", persist_result=False)
-def from_file(
-    path: Annotated[
-        str, Field(title="Config file", description="Its path on the serving machine.")
-    ],
-    settings: Annotated[
-        list[str], Field(title="Settings", description="Changes to it, each as key.path=value.")
-    ] = [],  # noqa: B006  (the form takes its default from here)
-) -> None:
-    """Run the experiment in a YAML file."""
-    _start(load_config(Path(path.strip()).expanduser(), settings))
-
-
-def _start(config: Experiment) -> None:
-    this = this_run()
-    if config.seed is None and this.auto_scheduled and this.expected_start_time:
-        config = config.model_copy(update={"seed": int(this.expected_start_time.timestamp())})
-    complete(admission.start(config, own_folder(config.folder_name)))
-
-
 def complete(claimed: AbstractContextManager[Job]) -> None:
-    with claimed as job, take_up(job.run.root, job.run.config.name) as workers:
+    with claimed as job, take_up(job.run.report) as workers:
         run_cycles(job, workers)
 
 
 def own_folder(folder_name: str) -> Path:
     """This flow run's folder. Retry keeps the run's id, and so finds the folder again."""
     this, runs = this_run(), Site.here().runs.absolute()
-    suffix = f"{this.expected_start_time or this.created:%Y%m%d-%H%M%S}_{this.id.hex[-8:]}"
-    return next(runs.glob(f"*_{this.id.hex[-8:]}"), runs / f"{folder_name}_{suffix}")
+    time = f"{this.expected_start_time or this.created:%Y%m%d-%H%M%S}"
+    return next(runs.glob(f"*{mark(this.id)}"), runs / f"{folder_name}_{time}{mark(this.id)}")
+
+
+def mark(run_id: UUID) -> str:
+    """How the name of a flow run's folder ends."""
+    return f"_{run_id.hex[-8:]}"
 
 
 @contextmanager
-def take_up(folder: Path, name: str) -> Iterator[Workers]:
-    """Name this flow run, and start its workers."""
+def take_up(report: Path) -> Iterator[Workers]:
+    """Link this flow run to the report that it will write, and start its workers."""
+    link_report(report)
     site = Site.here()
-    if site.owner:
-        exit_with(site.owner)
-        # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
-        signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
-    with get_client(sync_client=True) as client:
-        client.set_flow_run_name(this_run().id, name)
-    with start_workers(folder, site.workers, site.dask) as workers:
+    with start_workers(report.parent, site.workers, site.dask) as workers:
         yield workers
 
 

@@ -1,22 +1,19 @@
-"""`cycler serve`, its deployments and its schedules, on a real server."""
+"""`cycler serve` and its deployments, on a real server."""
 
+import re
+import signal
 import socket
-from datetime import datetime, timedelta
 
 import pytest
 
-from da_cycler import InputError, load_config
+from da_cycler import load_config
 from da_cycler.report.status import status
-from experiments import TINY, options, results, rewritten, stamps, tiny
-from servers import Family, Serve, environment, free_port, wait_for
+from experiments import TINY, WILD, options, results, rewritten, stamps, tiny
+from servers import Family, Serve, call, environment, free_port, wait_for
 
 on_the_shared_server = pytest.mark.xdist_group("serve")
 SMALL = ["arms=[dab]", "cycling.end=10"]
-
-
-def call(env, folder, *arguments):
-    with Family(arguments, env, folder / "call.log") as family:
-        return family.ends(), family.output
+IMPATIENT = {"PREFECT_CLIENT_MAX_RETRIES": "2"}  # or a lost server takes a minute to notice
 
 
 @pytest.mark.server
@@ -24,16 +21,17 @@ def call(env, folder, *arguments):
 class TestServe:
     def test_it_offers_the_deployments_on_loopback(self, serve):
         names = {deployment["name"] for deployment in serve.find("deployments")}
-        assert names >= {"vortex", "bubble", "gravity_wave", "from-file", "rerun", "sweep"}
+        assert names >= {"vortex", "bubble", "small", "from-file", "rerun", "sweep", "compare"}
         assert serve.deployment("bubble")["parameters"]["config"]["case"]["nx"] == 160
         assert f"{serve.url}/v2/deployments" in serve.output
+        assert f"{serve.url}/reports/\n" in serve.output
         listening = [
             c for p in serve.members() for c in p.net_connections() if c.status == "LISTEN"
         ]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
     def test_a_run_from_a_terminal_shows_up_and_can_be_mended(self, serve, pristine, tmp_path):
-        out, name = tmp_path / "run", "{x} from a terminal"
+        out, name = serve.runs / "by hand" / "run (1)", "{x} from a terminal"
         arguments = ["run", "vortex", *options(*TINY, f"name='{name}'"), "--out", out]
         code, printed = call(serve.env, tmp_path, *arguments)
         assert code == 0 and serve.url in printed
@@ -58,10 +56,26 @@ class TestServe:
         }
         assert artifacts["progress"] == 100 and "rho_u" in artifacts["table"]
         assert artifacts["image"].startswith("data:image/png")
+        route = "(/reports/by%20hand/run%20%281%29/)"
+        assert route in serve.report_link(run["id"])
 
         (out / "da/cycle_002/analysis/member_001.nc").unlink()
-        assert serve.outcome(serve.launch("rerun", run=str(out))) == "COMPLETED"
+        assert serve.outcome(again := serve.launch("rerun", run=str(out))) == "COMPLETED"
         assert results(out) == results(pristine)
+        assert serve.run(again)["name"] == "rerun of run (1)" and route in serve.report_link(again)
+
+    def test_a_terminals_failure_shows_once(self, serve, tmp_path):
+        out, wild = tmp_path / "run", options(*TINY, *WILD, "arms=[noda]", "name=wild one")
+        code, printed = call(serve.env, tmp_path, "run", "bubble", *wild, "--out", out)
+        (run,) = serve.find("flow_runs", flow_runs={"name": {"any_": ["wild one"]}})
+        message, log = run["state"]["message"], serve.log_of(run["id"])
+        assert (code, run["state_type"]) == (1, "FAILED") and f"Error: {message}\n" in printed
+        assert log.count("member 1 failed") == 1 and "Traceback" not in log
+        link = serve.report_link(run["id"])
+        assert str(out / "report.html") in link and "/reports/" not in link
+
+        assert call(serve.env, tmp_path, "rerun", out)[0] == 0
+        assert serve.find("flow_runs", flow_runs={"name": {"any_": ["rerun of run"]}})
 
     def test_runs_queue_and_stay_in_the_runs_folder(self, serve, tmp_path):
         (tmp_path / "c.yaml").write_text("case: {kind: vortex}\nname: /tmp/from a file")
@@ -71,37 +85,21 @@ class TestServe:
             serve.launch("from-file", path=str(tmp_path / "c.yaml"), settings=[*TINY, *SMALL]),
             serve.launch("rerun", run="../elsewhere"),
         ]
+        wait_for(lambda: serve.run(ids[2])["name"] == "rerun of elsewhere", 60)
+        assert serve.run(ids[2])["state_type"] == "SCHEDULED"
         assert [serve.outcome(each) for each in ids] == ["COMPLETED", "COMPLETED", "FAILED"]
         first, second, third = map(serve.run, ids)
         assert (first["name"], second["name"]) == ("../../up", "/tmp/from a file")
         assert first["end_time"] < second["start_time"]
         assert "not a run directory" in third["state"]["message"]
+        log = serve.log_of(ids[2])
+        assert log.count(third["state"]["message"]) == log.count("not a run directory") == 1
+        assert "Traceback" not in log + serve.output and "capacity" not in serve.output
+        assert not re.search(rf"{serve.url}/(?!v2/|reports/)", serve.output)
         assert all(status(serve.folder(each))["complete"] for each in ids[:2])
-        assert load_config(serve.folder(ids[0]) / "config.yaml").seed == 1
+        ran = load_config(serve.folder(ids[0]) / "config.yaml")
+        assert ran.model_dump() == config | {"seed": 1}
         assert not (serve.runs.parent / "elsewhere").exists()
-
-    def test_a_schedule_fires_twice_with_different_seeds(self, serve, tmp_path):
-        settings = options(*TINY, *SMALL, "name=timed")
-        code, printed = call(
-            serve.env, tmp_path, "schedule", "add", "vortex", "--every", "12s", *settings
-        )
-        assert code == 0
-        label = printed.split()[2].rstrip(":")
-        try:
-            assert label in call(serve.env, tmp_path, "schedule", "list")[1]
-            timed = {"name": {"any_": ["timed"]}, "state": {"type": {"any_": ["COMPLETED"]}}}
-            wait_for(lambda: len(serve.find("flow_runs", flow_runs=timed)) >= 2, 240, pause=1)
-        finally:
-            assert call(serve.env, tmp_path, "schedule", "remove", label)[0] == 0
-        assert not serve.deployment("vortex")["schedules"]
-        runs = serve.find("flow_runs", flow_runs=timed)[:2]
-        folders = [serve.folder(run["id"]) for run in runs]
-        seeds = [load_config(folder / "config.yaml").seed for folder in folders]
-        slots = [datetime.fromisoformat(run["expected_start_time"]) for run in runs]
-        assert seeds == [int(slot.timestamp()) for slot in slots] and seeds[0] != seeds[1]
-        assert (
-            results(folders[0])["truth/cycle_000.nc"] != results(folders[1])["truth/cycle_000.nc"]
-        )
 
 
 @pytest.mark.server
@@ -132,7 +130,7 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
         serve.ctrl_c()
         assert serve.ends() == 0
 
-    with Serve(tmp_path) as serve:
+    with Serve(tmp_path, **IMPATIENT) as serve:
         _, printed = call(serve.env, tmp_path, "schedule", "list")
         assert "0 6 1 1 * (Europe/Berlin)" in printed and "active" in printed
 
@@ -141,11 +139,24 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
         home.mkdir()
         profile = f'active = "mine"\n[profiles.mine]\nPREFECT_API_URL = "{serve.url}/api"\n'
         (home / "profiles.toml").write_text(profile)
-        with Family(["serve"], environment(home), tmp_path / "other.log") as other:
+        env = environment(home, **IMPATIENT)
+        with Family(["serve"], env, tmp_path / "other.log", cwd=home) as other:
             other.until(lambda: f"Open {serve.url}" in other.output)
             assert not other.members("da_flows.server.process")
+
+            # The owner of a server that dies starts it again, and the other waits for that.
+            serve.process.send_signal(signal.SIGSTOP)
+            serve.members("da_flows.server.process")[0].kill()
+            other.until(lambda: "Lost the Prefect server" in other.output, pause=0.2)
+            serve.process.send_signal(signal.SIGCONT)
+            other.until(lambda: "The Prefect server is back" in other.output, pause=0.2)
+            serve.until(lambda: serve.output.count("Open http") == 2, pause=0.2)
+            assert other.output.count("Lost the Prefect server") == 1
+            assert "Traceback" not in serve.output
+
             other.process.terminate()
             assert other.ends() == 0
+        assert not any(deployment["paused"] for deployment in serve.find("deployments"))
         assert (home / "profiles.toml").read_text() == profile
 
 
@@ -166,21 +177,3 @@ def test_refusals(tmp_path):
     env["PREFECT_API_URL"] = f"http://127.0.0.1:{free_port()}/api"
     code, printed = call(env, tmp_path, "run", "vortex", *options(*TINY), "--out", tmp_path / "run")
     assert code == 2 and "does not answer" in printed
-
-
-def test_a_schedules_timing():
-    from da_flows.commands.schedule import timing
-
-    assert timing(None, "1h30m", "UTC").interval == timedelta(minutes=90)
-    assert timing("0 6 * * *", None, "Europe/Berlin").timezone == "Europe/Berlin"
-    for cron, every, zone, word in [
-        (None, "30", "UTC", "--every 30"),
-        (None, "-5m", "UTC", "--every -5m"),
-        (None, "0s", "UTC", "--every 0s"),
-        ("daily at six", None, "UTC", "--cron daily"),
-        ("0 6 * * *", None, "Mars/Olympus", "--timezone Mars"),
-        ("0 6 * * *", "1d", "UTC", "one of"),
-        (None, None, "UTC", "one of"),
-    ]:
-        with pytest.raises(InputError, match=word):
-            timing(cron, every, zone)

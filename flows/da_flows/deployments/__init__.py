@@ -1,0 +1,1 @@
+"""What `cycler serve` offers in the UI: the deployments, their forms and their schedules."""

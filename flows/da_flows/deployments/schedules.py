@@ -1,0 +1,83 @@
+"""Prefect's schedules: when they fire, which runs they made, and removing one alone."""
+
+import asyncio
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas import FlowRun, State
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.objects import DeploymentSchedule
+from prefect.client.schemas.responses import DeploymentResponse
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound
+from prefect.states import AwaitingConcurrencySlot, Scheduled
+from pydantic import BaseModel
+
+STARTED = {"start_time": {"is_null_": False}}
+WAITING = {"state": {"type": {"any_": ["SCHEDULED"]}}}
+
+
+def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
+    """As the server's scheduler finds them. There are none for a schedule that cannot fire."""
+    from prefect.server.schemas import schedules  # slow, and seldom needed
+
+    timing = getattr(schedules, type(when).__name__).model_validate(when.model_dump())
+    try:
+        return list(asyncio.run(timing.get_dates(count)))
+    except ValueError:  # it has searched fifty years of a cron line
+        return []
+
+
+def read_runs(client: SyncPrefectClient, wanted: dict[str, Any], **more: Any) -> list[FlowRun]:
+    """All of them, though the server hands out a page at a time."""
+    runs: list[FlowRun] = []
+    chosen = FlowRunFilter.model_validate(wanted)
+    while page := client.read_flow_runs(flow_run_filter=chosen, offset=len(runs), **more):
+        runs += page
+    return runs
+
+
+def started_runs(client: SyncPrefectClient) -> list[FlowRun]:
+    """Of all schedules, removed ones included."""
+    return read_runs(client, STARTED | {"created_by": {"type_": ["SCHEDULE"]}})
+
+
+def last_run(client: SyncPrefectClient, schedule: DeploymentSchedule) -> FlowRun | None:
+    due = {"state": {"type": {"not_any_": ["SCHEDULED"]}}, "created_by": {"id_": [schedule.id]}}
+    due |= {"expected_start_time": {"before_": datetime.now(UTC)}}
+    latest = client.read_flow_runs(
+        flow_run_filter=FlowRunFilter.model_validate(due),
+        sort=FlowRunSort.EXPECTED_START_TIME_DESC,
+        limit=1,
+    )
+    return latest[0] if latest else None
+
+
+def is_attended(deployment: DeploymentResponse) -> bool:
+    """Whether some `cycler serve` has asked for its runs of late."""
+    asked = deployment.last_polled
+    return asked is not None and datetime.now(UTC) - asked < timedelta(minutes=2)
+
+
+def delete(
+    client: SyncPrefectClient, deployment: DeploymentResponse, schedule: DeploymentSchedule
+) -> None:
+    """Prefect drops the waiting runs of all the deployment's schedules, but for those that await
+    a concurrency slot. So the others' runs are given that state for the moment."""
+    others = [each.id for each in deployment.schedules if each.id != schedule.id]
+    waiting = read_runs(client, WAITING | {"created_by": {"id_": others}}) if others else []
+    with ExitStack() as afterwards:
+        for run in waiting:
+            time = run.next_scheduled_start_time
+            afterwards.callback(_if_waiting, client, run.id, Scheduled(scheduled_time=time))
+            _if_waiting(client, run.id, AwaitingConcurrencySlot(scheduled_time=time))
+        client.delete_deployment_schedule(deployment.id, schedule.id)
+
+
+def _if_waiting(client: SyncPrefectClient, run: UUID, new: State) -> None:
+    with suppress(ObjectNotFound):
+        if (state := client.read_flow_run(run).state) and state.is_scheduled():
+            client.set_flow_run_state(run, new, force=True)

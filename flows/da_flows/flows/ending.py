@@ -1,0 +1,58 @@
+"""How a flow run fails for a reason that we can name: with that reason once, and no traceback."""
+
+import logging
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
+
+from prefect import get_run_logger
+from prefect.client.schemas import State
+from prefect.runtime import flow_run
+from prefect.states import Failed
+
+from da_cycler.progress.failures import RunFailed
+from da_letkf import InputError
+
+Parameters = ParamSpec("Parameters")
+
+_LOG = logging.getLogger("prefect.flow_runs")
+_explained: set[str] = set()  # the ids of the flow runs that have logged their reason
+
+
+def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, State | None]:
+    """For a flow's function. Whoever calls the flow still gets the exception."""
+
+    @wraps(body)
+    def call(*args: Parameters.args, **kwargs: Parameters.kwargs) -> State | None:
+        said: set[str] = set()
+
+        def listen(record: logging.LogRecord) -> bool:
+            if record.levelno >= logging.ERROR:
+                said.update(record.getMessage().splitlines())
+            return True
+
+        _LOG.addFilter(listen)
+        try:
+            body(*args, **kwargs)
+        except (RunFailed, InputError) as error:
+            if unsaid := [line for line in str(error).splitlines() if line not in said]:
+                get_run_logger().error("%s", "\n".join(unsaid))
+            _explained.add(str(flow_run.id))
+            return Failed(message=str(error), data=error)
+        finally:
+            _LOG.removeFilter(listen)
+        return None
+
+    return call
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Prefect would repeat the reason in its last line, and once more with a traceback."""
+    if str(getattr(record, "flow_run_id", "")) not in _explained:
+        return True
+    if record.getMessage().startswith("Finished in state Failed"):
+        record.msg, record.args = "Finished in state Failed", ()
+    return not (record.exc_info and isinstance(record.exc_info[1], RunFailed | InputError))
+
+
+_LOG.addFilter(_is_news)

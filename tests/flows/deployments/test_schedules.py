@@ -1,0 +1,115 @@
+"""`cycler schedule`, and what its schedules do on a real server."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+from da_cycler import InputError, load_config
+from da_cycler.config.loading import apply_settings
+from da_flows.commands.schedule import timing
+from experiments import TINY, options, results
+from servers import call, wait_for
+
+SMALL = [*TINY, "arms=[dab]", "cycling.end=10"]
+RELEASE = Path(__file__).parents[2] / "released/interfaces/12c019d.json"
+
+
+def add(serve, deployment, **schedule):
+    path = f"/deployments/{serve.deployment(deployment)['id']}/schedules"
+    return serve.client.post(path, json=[schedule]).raise_for_status().json()[0]["id"]
+
+
+@pytest.fixture
+def schedule(serve, tmp_path):
+    """Runs `cycler schedule`, and leaves no schedule behind."""
+
+    def run(*arguments):
+        code, printed = call(serve.env, tmp_path, "schedule", *arguments)
+        assert code == 0
+        return printed
+
+    yield run
+    serve.remove_schedules()
+
+
+@pytest.mark.server
+@pytest.mark.xdist_group("serve")
+class TestOnTheServer:
+    def test_it_fires_with_new_seeds_and_its_runs_can_be_compared(self, serve, schedule):
+        printed = schedule("add", "vortex", "--every", "12s", *options(*SMALL, "name=timed"))
+        label = printed.split()[2].rstrip(":")
+        timed = {"name": {"any_": ["timed"]}, "state": {"type": {"any_": ["COMPLETED"]}}}
+        wait_for(lambda: len(serve.runs_of("vortex", **timed)) >= 2, 240, pause=1)
+        listed = schedule("list")
+        assert listed.startswith(f"{label}  timed, every") and "none yet" not in listed
+        schedule("remove", label)
+        assert not serve.deployment("vortex")["schedules"]
+
+        runs = serve.runs_of("vortex", **timed)[:2]
+        folders = [serve.folder(run["id"]) for run in runs]
+        seeds = [load_config(folder / "config.yaml").seed for folder in folders]
+        slots = [datetime.fromisoformat(run["expected_start_time"]) for run in runs]
+        assert seeds == [int(slot.timestamp()) for slot in slots]
+        assert f"{slots[1]:%H:%M:%S} UTC" in printed
+        first, second = (results(folder)["truth/cycle_000.nc"] for folder in folders)
+        assert first != second
+
+        comparison = serve.launch("compare", experiment="timed")
+        assert serve.outcome(comparison) == "COMPLETED"
+        out = serve.folder(comparison)
+        assert f"(/reports/{out.name}/)" in serve.report_link(comparison)
+        assert all(str(seed) in (out / "sweep.csv").read_text() for seed in seeds)
+
+    def test_a_released_schedule_runs_its_config_and_outlives_its_neighbours(self, serve, schedule):
+        """The release stored the whole config, with the keys that it knew."""
+        keys = json.loads(RELEASE.read_text())["config bubble_tuned"]
+        changes, stored = [*SMALL, "ensemble.size=4", "analysis.inflation=1.25", "seed=7"], {}
+        apply_settings(stored, [*(f"{key}={value}" for key, _, value in keys), *changes])
+        hopeless = add(serve, "bubble", schedule={"cron": "0 6 31 4 *"})
+        assert "cannot fire" in schedule("list")
+        wait_for(lambda: "0 6 31 4 * never fires" in serve.output, 90)
+
+        soon = datetime.now(UTC) + timedelta(seconds=20)
+        hourly = {"interval": 3600, "anchor_date": soon.isoformat()}
+        kept = add(serve, "bubble", schedule=hourly, parameters={"config": stored})
+
+        def its_runs():
+            return serve.runs_of("bubble", created_by={"id_": [kept]})
+
+        before = wait_for(its_runs, 60, pause=1)
+        schedule("remove", hopeless[-8:])
+        after = its_runs()[: len(before)]
+        assert [run["id"] for run in after] == [run["id"] for run in before]
+        assert after[-1]["state_name"] == "Scheduled"
+        assert after[-1]["next_scheduled_start_time"] == before[-1]["next_scheduled_start_time"]
+
+        assert serve.outcome(before[0]["id"]) == "COMPLETED"
+        ran = load_config(serve.folder(before[0]["id"]) / "config.yaml")
+        windows = [f"{key}={value}" for key, _, value in keys if key.startswith(("iau", "dfi"))]
+        assert ran == load_config("bubble_tuned", [*changes, *windows])
+        listed = schedule("list")
+        due = [datetime.fromisoformat(run["expected_start_time"]) for run in before]
+        assert f"last: Completed, {due[0]:%a %Y-%m-%d %H:%M:%S} UTC" in listed
+        assert f"next: {due[1]:%a %Y-%m-%d %H:%M:%S} UTC" in listed
+
+
+def test_a_schedules_timing():
+    assert timing(None, "1h30m", "UTC").interval == timedelta(minutes=90)
+    for line in "0 6 * * *", "0 6 29 2 *", "@daily":
+        assert timing(line, None, "Europe/Berlin").timezone == "Europe/Berlin"
+    for cron, every, zone, word in [
+        (None, "30", "UTC", "--every 30"),
+        (None, "-5m", "UTC", "--every -5m"),
+        (None, "0s", "UTC", "--every 0s"),
+        ("daily at six", None, "UTC", "--cron daily"),
+        ("0 0 6 * * *", None, "UTC", "five fields"),
+        ("0 6 31 4 *", None, "UTC", "never fires"),
+        ("0 6 30,31 feb *", None, "UTC", "never fires"),
+        ("0 6 * * *", None, "Mars/Olympus", "--timezone Mars"),
+        ("0 6 * * *", "1d", "UTC", "one of"),
+        (None, None, "UTC", "one of"),
+    ]:
+        with pytest.raises(InputError, match=word):
+            timing(cron, every, zone)
