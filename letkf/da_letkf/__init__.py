@@ -13,6 +13,7 @@ __all__ = [
     "InputError",
     "Localisation",
     "Members",
+    "Preview",
     "Relaxation",
     "Settings",
     "Summary",
@@ -21,8 +22,10 @@ __all__ = [
     "compare",
     "compile_kernels",
     "decode_text",
+    "interpolate",
     "load_function",
     "memory_limit",
+    "preview_files",
     "read_observations",
 ]
 
@@ -31,6 +34,9 @@ _MODULES = {
     "Analysis": "analysis",
     "Members": "members.files",
     "NETCDF_LOCK": "formats.netcdf",
+    "Preview": "file_analysis",
+    "interpolate": "analysis",
+    "preview_files": "file_analysis",
     "Summary": "file_analysis",
     "analyse": "analysis",
     "analyse_files": "file_analysis",
@@ -42,8 +48,8 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from da_letkf.analysis import Analysis, analyse, compare, compile_kernels
-    from da_letkf.file_analysis import Summary, analyse_files
+    from da_letkf.analysis import Analysis, analyse, compare, compile_kernels, interpolate
+    from da_letkf.file_analysis import Preview, Summary, analyse_files, preview_files
     from da_letkf.formats.netcdf import NETCDF_LOCK
     from da_letkf.formats.text import decode_text
     from da_letkf.members.files import Members

@@ -8,11 +8,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from da_letkf.arrays import Floats
+from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError
 from da_letkf.functions import load_function
-from da_letkf.geometry.fields import MEMBER, Ensemble, check_size
+from da_letkf.geometry.fields import Ensemble, check_size, clock_of
+from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
+from da_letkf.observations.cautions import cautions
 from da_letkf.observations.innovations import Innovations
+from da_letkf.observations.preparing import prepared
+from da_letkf.observations.table import Table
 from da_letkf.resources import require_memory
 from da_letkf.settings import Localisation, Settings
 from da_letkf.update import Progress, update
@@ -28,7 +32,8 @@ class Analysis:
 
     `feedback` has a row for each observation, in order: the given columns, then `forecast`,
     `forecast_spread`, `analysis`, `analysis_spread` and `fate`, which is "used" or the reason
-    why it was left out.
+    why it was left out. Values and errors that stated another unit are converted to their
+    field's. `warnings` tell what was assumed, and what looks like a mistake.
     """
 
     ensemble: xr.Dataset
@@ -50,74 +55,27 @@ def analyse(
     Args:
         ensemble: Fields with a dimension `member`. NaN in every member marks a masked point.
         observations: The columns `variable`, `value`, `error_std` (or `error_variance`), and
-            the positions, named like the ensemble's coordinates.
+            the positions, as `lon`, `lat`, `depth`, `height` or `pressure`, or named like the
+            ensemble's coordinates. A column `units` has the values converted.
         settings: Localisation, inflation and the rest; by default the paper's.
         operator: In place of interpolation, the ensemble's values in observation space as
             (member, observation), or a function of the ensemble and the table that returns them.
+            It replaces `settings.operator`.
         threads: How many threads share the work. The result does not depend on it.
         progress: Called with the number of grid points done, and their total.
 
     Raises:
         InputError: If the ensemble, the observations and the settings do not fit together.
     """
-    settings, table = settings or Settings(), _frame(observations)
     result = _loaded(ensemble)
     for name, variable in result.variables.items():
         if name not in result.coords:
             variable.data = variable.data.copy()
-    innovations, fields = analyse_in_place(result, table, settings, operator, threads, progress)
+    job = Job(result, _frame(observations), settings or Settings(), operator)
+    fields = job.update(threads, progress)
     for name in fields:
-        # The old packing may not span the new values, and xarray would let them wrap round.
-        encoding = result.variables[name].encoding
-        if np.dtype(encoding.get("dtype", float)).kind in "iu":
-            result.variables[name].encoding = {
-                k: v for k, v in encoding.items() if k not in _PACKING
-            }
-
-    feedback = feedback_after(innovations, result, table, settings, operator)
-    return Analysis(result, feedback, warnings_of(innovations, table, fields))
-
-
-def analyse_in_place(
-    data: xr.Dataset,
-    table: pd.DataFrame,
-    settings: Settings,
-    operator: Operator | None,
-    threads: int,
-    progress: Progress | None,
-) -> tuple[Innovations, list[str]]:
-    """Returns the observations set against the forecast, and the fields that took part."""
-    fields = Ensemble(data, settings)
-    check_size(fields.size)
-    forecast = _apply(_operator(operator, settings), data, table)
-    innovations = Innovations(fields, table, settings, forecast)
-    return innovations, update(innovations, settings, threads, progress)
-
-
-def feedback_after(
-    innovations: Innovations,
-    data: xr.Dataset,
-    table: pd.DataFrame,
-    settings: Settings,
-    operator: Operator | None,
-) -> pd.DataFrame:
-    if (operator := _operator(operator, settings)) is None:
-        return innovations.feedback(innovations.interpolate())
-    return innovations.feedback(_apply(operator, data, table) if callable(operator) else None)
-
-
-def warnings_of(innovations: Innovations, table: pd.DataFrame, fields: list[str]) -> list[str]:
-    if not len(innovations.used):
-        return ["No observation could be used, so the ensemble is as it was."]
-    if not fields:
-        return ["No field that may change differs between the members, so they are as they were."]
-    if "time" in table and (times := table["time"].iloc[innovations.used].nunique()) > 1:
-        return [f"The observations have {times} different times. All were used as if of one."]
-    return []
-
-
-def _operator(given: Operator | None, settings: Settings) -> Operator | None:
-    return load_function(settings.operator) if given is None and settings.operator else given
+        _refresh(result.variables[name], ensemble.variables[name])
+    return Analysis(result, job.feedback(), job.warnings(fields))
 
 
 def compare(
@@ -127,12 +85,59 @@ def compare(
     *,
     operator: Operator | None = None,
 ) -> pd.DataFrame:
-    """The feedback table of `analyse` with no analysis done, so NaN in its two columns."""
-    table, ensemble = _frame(observations), _loaded(ensemble)
-    settings = settings or Settings()
-    fields = Ensemble(ensemble, settings)
-    forecast = _apply(_operator(operator, settings), ensemble, table)
-    return Innovations(fields, table, settings, forecast).feedback()
+    """The feedback table of `analyse` with no analysis done, so NaN in its two columns.
+
+    An ensemble of one member will do.
+    """
+    job = Job(_loaded(ensemble), _frame(observations), settings or Settings(), operator)
+    return job.innovations.feedback()
+
+
+def interpolate(
+    ensemble: xr.Dataset, observations: pd.DataFrame | xr.Dataset, settings: Settings | None = None
+) -> Floats:
+    """Each member's fields at the observations, as (member, observation); NaN where they have no
+    value. It is the built-in operator, for your own to build on. Of `settings`, it takes the grid.
+    """
+    table = _frame(observations).assign(value=0.0, error_std=1.0)
+    table = table.drop(columns=["error_variance", "units"], errors="ignore")
+    table.attrs = {key: value for key, value in table.attrs.items() if key != "units"}
+    given = settings or Settings()
+    own = Settings(grid=given.grid, time=given.time, localisation=given.localisation)
+    return Job(_loaded(ensemble), table, own, None).innovations.interpolate()
+
+
+class Job:
+    """Observations set against an ensemble in memory, which `update` then changes in place."""
+
+    def __init__(
+        self, data: xr.Dataset, table: pd.DataFrame, settings: Settings, operator: Operator | None
+    ) -> None:
+        if operator is None and settings.operator:
+            operator = load_function(settings.operator)
+        self._settings, self._operator = settings, operator
+        self.data = _at_one_time(data, Table.of(table), settings)
+        self._table = prepared(table, self.data, settings, operator is not None)
+        columns = Table.of(self._table)
+        ensemble = Ensemble(self.data, settings, columns.has if len(columns) else None)
+        forecast = _apply(operator, self.data, self._table)
+        self.innovations = Innovations(ensemble, self._table, settings, forecast)
+
+    def update(self, threads: int, progress: Progress | None, dry: bool = False) -> list[str]:
+        """Returns the fields that took part."""
+        check_size(self.innovations.ensemble.size)
+        return update(self.innovations, self._settings, threads, progress, dry)
+
+    def feedback(self) -> pd.DataFrame:
+        """The feedback table, with the ensemble as it is now for the analysis."""
+        if self._operator is None:
+            return self.innovations.feedback(self.innovations.interpolate())
+        if not callable(self._operator):
+            return self.innovations.feedback()
+        return self.innovations.feedback(_apply(self._operator, self.data, self._table))
+
+    def warnings(self, fields: list[str]) -> list[str]:
+        return cautions(self.innovations, self._settings, fields)
 
 
 def compile_kernels() -> None:
@@ -155,6 +160,30 @@ def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
     return ensemble.compute()
 
 
+def _at_one_time(data: xr.Dataset, table: Table, settings: Settings) -> xr.Dataset:
+    """A view of the record that the settings name, or that the observations point to."""
+    if data.encoding.get("at_one_time"):  # `Members` has chosen
+        return data
+    clock = clock_of(data, settings)
+    record = clock.choose(settings.time, "the ensemble")
+    if record is None and table.has("time"):
+        record = clock.nearest(table.times([]))
+    return data if record is None or clock.records == 1 else data.isel({clock.dim: record})
+
+
+def _refresh(variable: xr.Variable, before: xr.Variable) -> None:
+    """Mend what described a field's old values."""
+    # The old packing may not span the new values, and xarray would let them wrap round.
+    if np.dtype(variable.encoding.get("dtype", float)).kind in "iu":
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _PACKING}
+    if describes_values(variable.attrs):
+        ends = valid_range(variable.attrs)
+        own = ends and (looks_measured(ends) or is_own(ends, np.nanmin(before), np.nanmax(before)))
+        extremes = np.nanmin(variable.values), np.nanmax(variable.values)
+        attrs = variable.attrs | refreshed(variable.attrs, *extremes, bool(own))
+        variable.attrs = {key: value for key, value in attrs.items() if value is not None}
+
+
 def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     if isinstance(observations, pd.DataFrame):
         return observations
@@ -163,7 +192,11 @@ def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
             "a dataset of observations must have one dimension; this has "
             f"{', '.join(map(str, observations.dims)) or 'none'}."
         )
-    return observations.to_dataframe()
+    frame = observations.to_dataframe()
+    stated = {str(name): each.attrs.get("units") for name, each in observations.variables.items()}
+    if units := {name: str(unit) for name, unit in stated.items() if unit}:
+        frame.attrs["units"] = units
+    return frame
 
 
 def _apply(operator: Operator | None, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats | None:

@@ -1,25 +1,23 @@
 """One analysis from files to files: the job of `cycler analyse`."""
 
-import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 
-from da_letkf.analysis import analyse_in_place, feedback_after, warnings_of
+from da_letkf.analysis import Job
 from da_letkf.errors import InputError
-from da_letkf.geometry.fields import Ensemble
 from da_letkf.members.destination import check_destination, staging
-from da_letkf.members.files import Members
+from da_letkf.members.files import Members, PathLike, as_paths
 from da_letkf.observations.innovations import FATES
+from da_letkf.observations.table import LEFT_OUT, Table
 from da_letkf.settings import Settings
+from da_letkf.summary.description import describe, describe_time
 from da_letkf.update import Progress
 
-PathLike = str | os.PathLike[str]
-
-_FEEDBACK = "feedback.csv"
+_FEEDBACK, _REPORT = "feedback.csv", "report.html"
 _FEEDBACK_ROW = 250  # bytes, at most
 
 
@@ -33,88 +31,159 @@ class Summary:
     feedback: Path
     fates: dict[str, int]  # how many observations were "used", and left out for each reason
     warnings: list[str]
+    time: str = ""  # that of the members, and which record it is if they hold several
+    report: Path | None = None
+
+
+@dataclass(frozen=True)
+class Preview:
+    """How the files of an analysis are understood."""
+
+    description: str  # of each field's grid, levels, mask and unit, and of each observed variable
+    fates: dict[str, int]
+    warnings: list[str] = field(default_factory=list)
+    refusal: str | None = None  # why the analysis itself would be refused
 
 
 def analyse_files(
     members: PathLike | Iterable[PathLike],
-    observations: PathLike,
+    observations: PathLike | Iterable[PathLike],
     out: PathLike,
     settings: Settings | None = None,
     *,
     threads: int = 1,
     progress: Progress | None = None,
+    report: bool = False,
 ) -> Summary:
     """Analyse NetCDF files, and write a copy of each with the new values, and `feedback.csv`.
 
     Args:
         members: A file for each member, or one with a member dimension.
-        observations: A CSV or NetCDF table, with positions named like the members' coordinates.
+        observations: One file or several: tables in CSV or NetCDF, obs_seq, IODA or Argo.
         out: A new or empty folder. Each output keeps its path below the inputs' common folder.
         settings: Localisation, inflation and the rest; by default the paper's.
         threads: How many threads share the work. The result does not depend on it.
         progress: Called with the work done and the total.
+        report: Whether to draw `report.html` too, as the command does.
 
     Raises:
         InputError: If the input cannot be used. Nothing has been written then.
     """
     settings, out = settings or Settings(), Path(out)
-    paths = [Path(members)] if isinstance(members, str | os.PathLike) else list(map(Path, members))
+    paths, tables = as_paths(members), as_paths(observations)
 
     def phase(start: int, share: int) -> Callable[[float], None]:
-        def report(fraction: float) -> None:
+        def tell(fraction: float) -> None:
             if progress:
                 progress(start + round(share * fraction), 1000)
 
-        return report
+        return tell
 
-    files = Members(paths, settings)
-    if len(files.labels) < 2:
-        raise InputError(
-            f"{paths[0]}: an analysis needs at least two members. Give a file for each, or "
-            "one file with a dimension called member, ensemble or realization."
-        )
-    outline = Ensemble(files.outline(), settings)
-    table = files.observations(observations)
+    files, table, time = _open(paths, tables, settings, at_least=2)
     check_destination(out, sum(p.stat().st_size for p in paths) + _FEEDBACK_ROW * len(table))
+    job = Job(files.read(_needed(files, table, settings), phase(0, 200)), table, settings, None)
+    if report:
+        from da_letkf.summary.page import Page  # matplotlib is slow to load
 
-    wanted = {*outline.selected(settings), *table["variable"].unique()}
-    wanted |= set(outline.names if settings.operator else outline.lower_bounds(settings))
-    data = files.read([name for name in outline.names if name in wanted], phase(0, 200))
-    innovations, fields = analyse_in_place(
-        data, table, settings, None, threads, lambda n, total: phase(200, 550)(n / total)
-    )
+        page = Page(job.innovations)
+    fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
+    warnings = job.warnings(fields) + _untimed(table, settings)
 
     with staging(out) as folder:
         history = (
             f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} da-cycler: LETKF analysis of "
-            f"{len(files.labels)} members with {len(innovations.used)} observations from "
-            f"{Path(observations).name!a}, settings "
+            f"{len(files.labels)} members with {len(job.innovations.used)} observations from "
+            f"{', '.join(ascii(path.name) for path in tables)}, settings "
             + settings.model_dump_json(exclude_defaults=True)
         )
         targets = [folder / path for path in files.relative_paths()]
-        clipped = files.store(data, fields, targets, history, phase(750, 250))
-        feedback = feedback_after(innovations, data, table, settings, None)
+        warnings += files.store(job.data, fields, targets, history, phase(750, 250))
+        feedback = job.feedback().drop(columns=LEFT_OUT)
         _write_feedback(feedback, folder / _FEEDBACK)
+        if report:
+            (folder / _REPORT).write_text(page.html(feedback, time, warnings), encoding="utf-8")
 
-    counts = feedback["fate"].value_counts()
-    warnings = warnings_of(innovations, table, fields) + clipped
     return Summary(
         members=len(files.labels),
         fields=fields,
         files=[out / path for path in files.relative_paths()],
         feedback=out / _FEEDBACK,
-        fates={
-            fate: int(counts.get(fate, 0)) for fate in FATES if fate in counts or fate == "used"
-        },
+        fates=_count(feedback),
         warnings=warnings,
+        time=time,
+        report=out / _REPORT if report else None,
     )
 
 
+def preview_files(
+    members: PathLike | Iterable[PathLike],
+    observations: PathLike | Iterable[PathLike],
+    settings: Settings | None = None,
+) -> Preview:
+    """Read what `analyse_files` would, and say how it is understood. Nothing is written.
+
+    Raises:
+        InputError: If the files cannot be read, or set against each other.
+    """
+    settings = settings or Settings()
+    files, table, time = _open(as_paths(members), as_paths(observations), settings, at_least=1)
+    job = Job(files.read(_needed(files, table, settings)), table, settings, None)
+    feedback = job.innovations.feedback()
+    description = describe(job.innovations, files.headers.names, feedback, time)
+    refusal = None
+    try:
+        fields = job.update(1, None, dry=True)
+    except InputError as error:
+        refusal, fields = str(error), [each.name for each in job.innovations.changing]
+        job.innovations.reached[:] = True
+    warnings = job.warnings(fields) + _untimed(table, settings)
+    return Preview(description, _count(feedback), warnings, refusal)
+
+
+def _open(
+    paths: list[Path], tables: list[Path], settings: Settings, at_least: int
+) -> tuple[Members, pd.DataFrame, str]:
+    """The members at the time of the analysis, the observations, and that time in words."""
+    files = Members(paths, settings)
+    if len(files.labels) < at_least:
+        raise InputError(
+            f"{paths[0]}: an analysis needs at least two members. Give a file for each, or "
+            "one file with a dimension called member, ensemble or realization."
+        )
+    table = files.observations(tables)
+    record = files.clock.nearest(Table.of(table).times([])) if "time" in table else None
+    if record is not None:
+        files = Members(paths, settings.model_copy(update={"time": record}))
+    elif files.clock.records > 1:
+        spaces = [files.headers.spaces[name] for name in files.headers.selected()]
+        if all(files.clock.dim in space for space in spaces):  # so reading them would be in vain
+            raise files.clock.undecided(str(paths[0]))
+    return files, table, describe_time(files, chosen=record is not None)
+
+
+def _needed(files: Members, table: pd.DataFrame, settings: Settings) -> set[str] | None:
+    """The fields to read. A user's own operator may look at any."""
+    if settings.operator:
+        return None
+    observed = table["variable"][table[LEFT_OUT] != "unmapped"].unique()
+    return {*files.headers.selected(), *observed, *files.headers.bounds()}
+
+
+def _untimed(table: pd.DataFrame, settings: Settings) -> list[str]:
+    if settings.window and len(table) and "time" not in table:
+        return ["The observations have no time, so analysis.window left none of them out."]
+    return []
+
+
+def _count(feedback: pd.DataFrame) -> dict[str, int]:
+    counts = feedback["fate"].value_counts()
+    return {fate: int(counts.get(fate, 0)) for fate in FATES if fate in counts or fate == "used"}
+
+
 def _write_feedback(feedback: pd.DataFrame, path: Path) -> None:
-    # A spreadsheet would run text that starts like a formula.
-    texts = {
-        str(name): column.str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
-        for name, column in feedback.items()
-        if column.dtype.kind == "O" and len(column)
-    }
-    feedback.assign(**texts).to_csv(path, index=False)
+    def inert(texts: "pd.Series[str] | pd.Index[str]") -> "pd.Series[str] | pd.Index[str]":
+        """A spreadsheet would run text that starts like a formula. A number is none."""
+        return texts.str.replace(r"^(?=[=+\-@\t\r])(?!-[\d.]+(?:e[+-]?\d+)?$)", "'", regex=True)
+
+    texts = {str(name): inert(c) for name, c in feedback.items() if c.dtype.kind == "O" and len(c)}
+    feedback.assign(**texts).to_csv(path, index=False, header=list(inert(feedback.columns)))

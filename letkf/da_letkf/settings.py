@@ -1,14 +1,16 @@
 """What a user can choose about an analysis: the `analysis` section of a config."""
 
+import math
 import os
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator, model_validator
 
 from da_letkf.filter.tapers import TAPERS
-from da_letkf.formats.dates import iso
+from da_letkf.formats.dates import duration, iso
 from da_letkf.functions import anchor
 
 if TYPE_CHECKING:
@@ -52,6 +54,12 @@ class Localisation(_Section):
         description="The vertical distance at which a separate Gaspari–Cohn taper reaches zero, in "
         "the vertical coordinate's unit. If given, size or radius holds in the horizontal alone.",
     )
+    log_pressure: bool = Field(
+        default=False,
+        title="Log-pressure",
+        description="Take vertical distances, and interpolate, in the natural logarithm of "
+        "pressure. A vertical radius of 0.7 then reaches from a pressure to half of it.",
+    )
 
 
 class Relaxation(_Section):
@@ -77,11 +85,73 @@ class Relaxation(_Section):
 class Grid(_Section):
     """What the members' files do not say about their grid."""
 
+    file: str | None = Field(
+        default=None,
+        title="Grid file",
+        description="A NetCDF file with the longitudes, latitudes, levels or mask, if the members "
+        "do not hold them.",
+    )
+    longitude: str | None = Field(
+        default=None,
+        title="Longitude",
+        description="The variable of the longitudes, if no attribute or known name finds it.",
+    )
+    latitude: str | None = Field(
+        default=None,
+        title="Latitude",
+        description="The variable of the latitudes, if no attribute or known name finds it.",
+    )
+    vertical: str | None = Field(
+        default=None,
+        title="Vertical positions",
+        description="The variable that holds each point's height, depth or pressure.",
+    )
+    mask: str | None = Field(
+        default=None,
+        title="Mask",
+        description="The variable that is zero where a point is out of the domain. If not given, "
+        "land is found from well-known masks and from zeros in the sea's temperature or salinity. "
+        "With the word none, it is not looked for.",
+    )
     periodic: dict[str, PositiveFloat] = Field(
         default={},
         title="Periods",
         description="The period of each dimension that wraps round, by the dimension's name and "
         "in its coordinate's unit.",
+    )
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if bool(self.longitude) != bool(self.latitude):
+            raise ValueError("should name both the longitude and the latitude, or neither")
+        return self
+
+
+class Variable(_Section):
+    """What a file of observations does not say about one of its variables."""
+
+    field: str | None = Field(
+        default=None,
+        title="Field",
+        description="The field that it observes, if that has another name.",
+    )
+    error_std: float | None = Field(
+        default=None,
+        gt=0,
+        title="Error",
+        description="The standard deviation of its error, in the observations' unit. It replaces "
+        "the file's own.",
+    )
+    units: str | None = Field(
+        default=None,
+        coerce_numbers_to_str=True,
+        title="Unit",
+        description="The unit of its values, such as degC. It replaces the file's own.",
+    )
+    flags: list[int] | None = Field(
+        default=None,
+        title="Good flags",
+        description="The quality flags with which it is used, in place of the format's own rule.",
     )
 
 
@@ -132,6 +202,12 @@ class Settings(_Section):
         description="The least value that the analysis may give a field, by the field's name "
         "and in its unit.",
     )
+    upper_bounds: dict[str, float] = Field(
+        default={},
+        title="Upper bounds",
+        description="The greatest value that the analysis may give a field, by the field's name "
+        "and in its unit.",
+    )
     grid: Grid = Field(
         default=Grid(),
         title="Grid",
@@ -142,6 +218,18 @@ class Settings(_Section):
         title="Time",
         description="Which record to analyse in files that hold several times: a date, a value "
         "of the time such as 5.0, or a whole number for its index, with -1 for the last.",
+    )
+    window: PositiveFloat | str | None = Field(
+        default=None,
+        title="Time window",
+        description="Leave out observations more than half of this from the members' time. It is "
+        "a length such as 6h, or a number in the unit of the members' time.",
+    )
+    variables: dict[str, Variable] = Field(
+        default={},
+        title="Observed variables",
+        description="By each variable's name in the observations' files: its field, and its "
+        "error_std, units and good flags if needed. If any is listed, the others are left out.",
     )
     operator: str | None = Field(
         default=None,
@@ -162,9 +250,23 @@ class Settings(_Section):
             raise ValueError("should be a date such as 2001-01-01T06:00, or an index such as -1")
         return time
 
+    @field_validator("window", mode="before")
+    @classmethod
+    def _check_window(cls, window: Any) -> Any:
+        if isinstance(window, str) and not duration(window):
+            with suppress(ValueError):
+                window = float(window)
+        number = type(window) in (int, float) and 0 < window < math.inf
+        if not (window is None or number or (isinstance(window, str) and duration(window))):
+            raise ValueError("should be a length of time such as 6h, or a number above zero")
+        return window
+
     def anchored(self, folder: str | os.PathLike[str]) -> Self:
         """A copy in which the relative paths are absolute, as seen from `folder`."""
         changes: dict[str, Any] = {}
         if self.operator:
             changes["operator"] = anchor(self.operator, Path(folder))
+        if self.grid.file:
+            file = str((folder / Path(self.grid.file).expanduser()).absolute())
+            changes["grid"] = self.grid.model_copy(update={"file": file})
         return self.model_copy(update=changes)

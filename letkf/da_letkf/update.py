@@ -12,7 +12,8 @@ from da_letkf.filter.lanes import WIDTH
 from da_letkf.filter.relaxation import relax
 from da_letkf.filter.transform import condense, transform, workspace
 from da_letkf.geometry.fields import Field, Grid
-from da_letkf.geometry.localisation import Localiser, Tile
+from da_letkf.localisation.columns import localiser_for
+from da_letkf.localisation.tiles import MAX_PAIRS, Localiser, Pairs, Tile
 from da_letkf.observations.innovations import Innovations
 from da_letkf.settings import Settings
 
@@ -23,42 +24,52 @@ _TILE_VALUES = 2_000_000
 
 
 def update(
-    innovations: Innovations, settings: Settings, threads: int, progress: Progress | None
+    innovations: Innovations,
+    settings: Settings,
+    threads: int,
+    progress: Progress | None,
+    dry: bool = False,
 ) -> list[str]:
-    """Analyse the ensemble that `innovations` was made from. Returns the fields that took part."""
+    """Analyse the ensemble that `innovations` was made from, and note there which observations
+    reach a point. A `dry` run does only the latter. Returns the fields that took part."""
     if threads < 1:
         raise InputError(f"threads is {threads}; it must be at least 1.")
-    bounds = innovations.ensemble.lower_bounds(settings)
+    bounds = innovations.ensemble.bounds()
     # Fields on the same points share one transform at each.
     grids: dict[Grid, list[Field]] = {}
     for field in innovations.changing:
         if settings.update == "all" or len(innovations.used_of([field.name])):
             grids.setdefault(field.grid, []).append(field)
-    if settings.localisation.vertical_radius and grids and not innovations.ensemble.has_vertical():
-        raise InputError(
-            "analysis.localisation.vertical_radius is given, but no coordinate is known to be "
-            "vertical. Give that coordinate the attribute axis = 'Z'."
-        )
+    if grids:
+        _check_vertical(innovations, list(grids), settings)
 
     scaled = innovations.scaled(settings.inflation)
     jobs = []
     for grid, fields in list(grids.items()):
-        localiser = Localiser(grid, innovations.positions, settings.localisation)
+        localiser = localiser_for(fields[0], innovations.positions, settings.localisation)
         used = innovations.used if settings.update == "all" else innovations.used_on(grid)
         if not len(used):
             del grids[grid]
             continue
         rows = scaled
         if localiser.is_global:
+            innovations.reached[used] = True
             rows, used = _condensed(scaled, used)
         per_point = len(fields) * innovations.ensemble.size
         points = min(_TILE_POINTS, max(WIDTH, _TILE_VALUES // per_point))
-        jobs += [(fields, localiser, tile, rows) for tile in localiser.tiles(used, points)]
+        jobs += [
+            (fields, localiser, tile, rows) for tile in localiser.tiles(used, points, MAX_PAIRS)
+        ]
 
     def run(job: tuple[list[Field], Localiser, Tile, Floats]) -> int:
         fields, localiser, tile, rows = job
         if len(tile.near):
-            _update_tile(fields, localiser, tile, rows[tile.near], settings, bounds)
+            starts, local, _ = pairs = localiser.weights(tile)
+            if not (localiser.is_global or innovations.reached[tile.near].all()):
+                reached = np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0
+                innovations.reached[tile.near[reached]] = True
+            if not dry:
+                _update_tile(fields, pairs, tile, rows[tile.near], settings, bounds)
         return tile.size
 
     done, total = 0, sum(tile.size for _, _, tile, _ in jobs)
@@ -74,6 +85,27 @@ def update(
     return [field.name for fields in grids.values() for field in fields]
 
 
+def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Settings) -> None:
+    ensemble, localisation = innovations.ensemble, settings.localisation
+    levelled = any(grid.levels for grid in grids)
+    if localisation.vertical_radius and not (levelled or ensemble.dimensions.has_vertical()):
+        raise InputError(
+            "analysis.localisation.vertical_radius is given, but no coordinate is known to be "
+            "vertical. Give that coordinate the attribute axis = 'Z'."
+        )
+    if not localisation.log_pressure or not len(innovations.used):
+        return
+    upright = [(grid.axes[0], grid.levels) for grid in grids if grid.axes[0]]
+    pressures = [z.logarithmic or (true and true.quantity == "pressure") for z, true in upright]
+    placed = [true or not np.isnan(innovations.positions[z]).all() for z, true in upright]
+    if any(placed) and not any(pressures):
+        raise InputError(
+            "analysis.localisation.log_pressure is set, but the levels are not known as pressures. "
+            "Give the observations a column pressure, and name a field of pressures in "
+            "analysis.grid.vertical if the files do not say it."
+        )
+
+
 def _condensed(scaled: Floats, used: Indices) -> tuple[Floats, Indices]:
     """Where all points weigh the observations alike, a few rows can stand for them all."""
     rows = workspace(scaled.shape[1] - 1)
@@ -83,16 +115,16 @@ def _condensed(scaled: Floats, used: Indices) -> tuple[Floats, Indices]:
 
 def _update_tile(
     fields: list[Field],
-    localiser: Localiser,
+    pairs: Pairs,
     tile: Tile,
     scaled: Floats,
     settings: Settings,
-    bounds: dict[str, float],
+    bounds: dict[str, tuple[float, float]],
 ) -> None:
     views = [field.values[:, *tile.box] for field in fields]
     members = len(views[0])
     block = np.array(views, dtype=np.float64, order="C").reshape(len(fields), members, tile.size)
-    starts, local, weights = localiser.weights(tile)
+    starts, local, weights = pairs
     counts = np.diff(starts)
 
     # All else stays the same to the bit: points out of reach, masked, or with no spread.
@@ -100,6 +132,9 @@ def _update_tile(
     if not spread.all():
         spread = (block != block[:, :1]).any(axis=1)
     changes = (counts > 0) & np.isfinite(block[:, 0]) & spread
+    for field, changed in zip(fields, changes, strict=True):
+        if field.mask is not None:
+            changed &= ~field.mask[tile.box].ravel()
     points = np.flatnonzero(changes.any(axis=0))
     # Points that share a vector should have about the same number of observations.
     points = points[np.argsort(-counts[points], kind="stable")]
@@ -107,20 +142,36 @@ def _update_tile(
 
     relaxation = settings.relaxation
     for field, view, analysis, changed in zip(fields, views, block, changes, strict=True):
-        with np.errstate(invalid="ignore"):  # masked points
-            result = relax(view, analysis.reshape(view.shape), relaxation.rtpp, relaxation.rtps)
+        result = analysis.reshape(view.shape)
+        if relaxation.rtpp or relaxation.rtps:
+            forecast = view if view.dtype == np.float64 else view.astype(np.float64)
+            with np.errstate(invalid="ignore"):  # masked points
+                result = relax(forecast, result, relaxation.rtpp, relaxation.rtps)
         if view.dtype.kind != "f":
             limits = np.iinfo(view.dtype)
             result = np.clip(np.rint(result), limits.min, limits.max)
         if field.name in bounds:
-            result = np.maximum(result, _at_least(bounds[field.name], view.dtype))
+            low, high = bounds[field.name]
+            result = np.clip(result, _within(low, +1, view.dtype), _within(high, -1, view.dtype))
         where = True if changed.all() else changed.reshape(tile.shape)  # a mask is slow
-        np.copyto(view, result, where=where, casting="unsafe")
+        try:
+            with np.errstate(over="raise"):
+                np.copyto(view, result, where=where, casting="unsafe")
+        except FloatingPointError:
+            raise InputError(
+                f"the analysis of {field.name} is too large for its type, {view.dtype}. Some "
+                "observation is far from its forecast; analysis.outlier_threshold leaves such out."
+            ) from None
+        if not isinstance(tile.box[-1], slice):  # the points of a surface were copied
+            field.values[:, *tile.box] = view
 
 
-def _at_least(bound: float, dtype: np.dtype[Any]) -> float:
-    """The least number of this type that is not below `bound`."""
+def _within(bound: float, inwards: int, dtype: np.dtype[Any]) -> float:
+    """The nearest number of this type that is not beyond a lower (+1) or an upper (−1) bound."""
     if dtype.kind != "f":
-        return float(np.ceil(bound))
-    nearest = dtype.type(bound)
-    return float(nearest if float(nearest) >= bound else np.nextafter(nearest, dtype.type(np.inf)))
+        return float(inwards * np.ceil(inwards * bound))
+    with np.errstate(over="ignore"):
+        nearest = dtype.type(bound)
+    if inwards * float(nearest) >= inwards * bound:
+        return float(nearest)
+    return float(np.nextafter(nearest, dtype.type(inwards * np.inf)))

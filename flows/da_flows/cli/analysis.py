@@ -6,22 +6,48 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.parts import Out, Settings, command
+from da_flows.cli.parts import Settings, command
 
 app = typer.Typer()
 
 
-@command(app, "analyse mem*/restart.nc --obs obs.csv --out analysis")
+@command(
+    app,
+    "analyse mem*/restart.nc --obs obs.csv --out analysis",
+    "analyse mem*/restart.nc --obs a.nc --obs b.nc --config my.yaml --dry-run",
+)
 def analyse(
     members: Annotated[
         list[Path], Argument(metavar="MEMBERS", help="The ensemble's NetCDF files.")
     ],
-    obs: Annotated[Path, Option(metavar="FILE", help="The observations: a CSV or NetCDF table.")],
-    out: Out,
+    obs: Annotated[
+        list[Path],
+        Option(
+            metavar="FILE",
+            help="The observations: a CSV or NetCDF table, or a DART, IODA or Argo file. This may "
+            "be repeated.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FOLDER", help="The folder to write to, unless in a dry run.")
+    ] = None,
     settings: Settings = None,
+    config: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A YAML file with a section analysis, such as a run's config."),
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say how the files are understood, and write nothing.")
+    ] = False,
 ) -> None:
     """Make one LETKF analysis of any ensemble."""
+    if out is None and not dry_run:
+        raise typer.BadParameter("give the folder to write to, or --dry-run.", param_hint="--out")
     from da_cycler.config.analysis_only import load_analysis_settings
-    from da_flows.commands.analyse import main
+    from da_flows.commands.analyse import main, preview
 
-    main(members, obs, out, load_analysis_settings(settings or []))
+    loaded = load_analysis_settings(settings or [], config)
+    if out is None or dry_run:
+        preview(members, obs, loaded)
+    else:
+        main(members, obs, out, loaded)

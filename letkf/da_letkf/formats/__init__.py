@@ -1,1 +1,1 @@
-"""Opening text and NetCDF files, for members and observations alike."""
+"""The conventions of files, for members and observations alike: NetCDF, text, units, times."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import netCDF4
+import numpy as np
 
 from da_letkf.errors import InputError
 
@@ -30,7 +31,19 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
 
 
 def is_netcdf(path: Path) -> bool:
-    return read_bytes(path, 4) in (*_CLASSIC, _HDF5)
+    if read_bytes(path, 4) in (*_CLASSIC, _HDF5):
+        return True
+    # HDF5 may follow a block of the user's own, of 512 bytes or a larger power of two.
+    with path.open("rb") as file:
+        for power in range(9, path.stat().st_size.bit_length()):
+            file.seek(2**power)
+            if file.read(8) == _HDF5 + b"\r\n\x1a\n":
+                return True
+    return False
+
+
+def is_numeric(variable: Any) -> bool:
+    return isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu"
 
 
 def attributes(item: Any) -> dict[str, Any]:
@@ -43,7 +56,7 @@ def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
     start = read_bytes(path, 4)
     if start in _CLASSIC:
         _check_length(path)
-    elif start != _HDF5:
+    elif not is_netcdf(path):
         raise InputError(f"{path} is not a NetCDF file{'' if start else ': it is empty'}.")
     try:
         # An absolute path is never taken for a URL.

@@ -1,5 +1,6 @@
 """Between the numbers in a NetCDF variable and the values that they stand for (CF's rules)."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,6 +58,29 @@ class Packing:
         return np.dtype(np.float32 if single else np.float64)
 
     @property
+    def is_float(self) -> bool:
+        """Whether the values are stored as they are."""
+        return self._stored.kind == "f" and (self._scale, self._offset) == (1, 0)
+
+    def loosened(self, values: NDArray[Any] | None = None) -> "Packing":
+        """For a valid range that only describes some data: one that holds `values` too, and
+        leaves out only what is far beyond."""
+        low, high = float(self._low), float(self._high)
+        margin = 100 * max(high - low, abs(low), abs(high))
+        ends = [low - margin, high + margin]
+        if values is not None:
+            ends += [np.nanmin(values), np.nanmax(values)]
+        return self._within(min(ends), max(ends))
+
+    def unlimited(self) -> "Packing":
+        return self._within(-np.inf, np.inf)
+
+    def _within(self, low: float, high: float) -> "Packing":
+        other, largest = copy.copy(self), float(np.finfo(self._meant).max)
+        other._low, other._high = max(low, -largest), min(high, largest)
+        return other
+
+    @property
     def encoding(self) -> dict[str, Any]:
         """How the values are stored, as xarray would note it."""
         scaling = {"scale_factor": self._scale, "add_offset": self._offset} if self.packed else {}
@@ -75,7 +99,9 @@ class Packing:
             values[(numbers < self._low) | (numbers > self._high)] = np.nan
         return values
 
-    def pack(self, values: Floats, lower_bound: float = -np.inf) -> tuple[NDArray[Any], int]:
+    def pack(
+        self, values: Floats, lower_bound: float = -np.inf, upper_bound: float = np.inf
+    ) -> tuple[NDArray[Any], int]:
         """The nearest numbers that read back as values, and how many were beyond their range."""
         exact = values.astype(np.float64)
         if self.packed:
@@ -84,13 +110,17 @@ class Packing:
         if self._meant.kind != "f":
             numbers = np.rint(exact)
             numbers += np.sign(self._scale) * (numbers * self._scale + self._offset < lower_bound)
+            numbers -= np.sign(self._scale) * (numbers * self._scale + self._offset > upper_bound)
         low, high = self._free(self._low, +1), self._free(self._high, -1)
         beyond = int(np.count_nonzero((numbers < low) | (numbers > high)))
         result = np.clip(numbers, low, high).astype(self._meant)
         for fill in self._fills:
             if (hit := result == fill).any():
                 # Next to a bound, only the side away from it will do.
-                up = self._scale > 0 if np.isfinite(lower_bound) else exact[hit] >= fill
+                up = exact[hit] >= fill
+                if np.isfinite([lower_bound, upper_bound]).any():
+                    value = float(fill) * self._scale + self._offset
+                    up = (value - lower_bound < upper_bound - value) == (self._scale > 0)
                 result[hit] = np.where(up, self._free(fill, +1), self._free(fill, -1))
         return result.view(self._stored), beyond
 

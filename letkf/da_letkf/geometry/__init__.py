@@ -1,1 +1,1 @@
-"""Where points are: axes, the fields on them, interpolation and neighbours."""
+"""Where points are: axes, surfaces, levels and masks, the fields on them, and interpolation."""

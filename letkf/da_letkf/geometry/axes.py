@@ -2,25 +2,26 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from da_letkf.arrays import Floats
+from da_letkf.arrays import Flags, Floats
 from da_letkf.errors import InputError
+from da_letkf.formats.units import in_si, measures, spelt
 
 # What a coordinate without CF attributes is taken for. The first match holds.
 _NAMES = {
     "longitude": r"(.*_)?s?lon(gitude|[a-z])?(_.*|\d+)?",
     "latitude": r"(.*_)?s?lat(itude|[a-z])?(_.*|\d+)?",
     "X": r"x[a-z]?(_.*|\d+)?|west_east.*|projection_x.*",
-    "Y": r"y[a-z]?(_.*|\d+)?|south_north.*|projection_y.*",
-    "Z": r"z[a-z]?(_.*|\d+)?|bottom_top.*|[ip]?lev.*|(depth|height|altitude|(air_)?pressure).*",
+    "Y": r"y[a-z]?(_.*|\d+)?|south_north.*|eta_(rho|u|v|psi|vert)|projection_y.*",
+    "Z": r"z[a-z]?(_.*|\d+)?|bottom_top.*|[ip]?lev.*|(depth|height|altitude|(air_)?pressure).*"
+    r"|s_(rho|w)|nav_lev",
     "T": r"(.*_)?times?(_.*)?|t",
 }
-_METRES = {"meter", "meters", "metre", "metres"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,32 @@ class Axis:
     closed: bool  # the last point's neighbour is the first
     walls: tuple[float, float]  # the ends of the domain
     tolerance: float  # positions closer than this differ only by rounding
+    in_air: bool = False  # a pressure, which ends at zero
+    logarithmic: bool = False  # the points and walls are those of its logarithm
+    dim: str = ""
+
+    def in_log(self) -> "Axis":
+        low, high = np.log(np.maximum(self.walls, 1e-300))
+        return replace(
+            self,
+            points=np.log(self.points),
+            walls=(float(low), float(high)),
+            tolerance=1e-6,
+            units="log pressure",
+            logarithmic=True,
+        )
+
+    def value(self, index: Any) -> Any:
+        """The coordinate at some of the points."""
+        return np.exp(self.points[index]) if self.logarithmic else self.points[index]
+
+    def excludes(self, position: Floats) -> Flags:
+        """Which positions are beyond the walls of a single level, or no pressure at all."""
+        beyond = (position < self.walls[0] - self.tolerance) | (
+            position > self.walls[1] + self.tolerance
+        )
+        vacuum = position <= (np.log(1e-300) if self.logarithmic else 0.0)
+        return (beyond & (len(self.points) == 1)) | (vacuum & self.in_air)
 
     @property
     def spacing(self) -> float | None:
@@ -82,8 +109,41 @@ def unit(kind: str, attrs: Mapping[Any, Any]) -> str:
     """A coordinate's unit in one spelling, or "" if it has none. `kind` is its `meaning`."""
     if kind in ("longitude", "latitude"):
         return "degrees"
-    units = str(attrs.get("units", "")).strip()
-    return "m" if units.lower() in _METRES else units
+    return spelt(str(attrs.get("units", "")))
+
+
+def is_rotated(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a longitude or a latitude counts from a rotated pole."""
+    stated = str(attrs.get("standard_name")) in ("grid_longitude", "grid_latitude")
+    return stated or name.lower() in ("rlon", "rlat", "srlon", "srlat")
+
+
+def is_parametric(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a vertical coordinate only labels levels that follow the terrain."""
+    words = " ".join(str(attrs.get(key, "")) for key in ("standard_name", "long_name", "units"))
+    named = re.search(r"hybrid|sigma|sleve|ocean_s_coord", words.lower())
+    return "formula_terms" in attrs or bool(named)
+
+
+def quantity(name: str, attrs: Mapping[Any, Any], values: NDArray[Any]) -> str:
+    """What a vertical position is: a "pressure", a "depth" (down), a "height" (up), a "length"
+    that may be either, or "" if it is none of those."""
+    units = spelt(str(attrs.get("units", "")))
+    label = f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    if is_parametric(attrs):
+        return ""
+    if measures(units) == "pressure" or (not units and re.match("plev|pres|isobaric", label)):
+        return "pressure"
+    named = re.match(r"z([a-z]?|_\w+) |nav_lev|g?dept|height|altitude", label)
+    if measures(units) != "length" and (units or not named):
+        return ""
+    known = values[np.isfinite(values)]
+    if known.size and known.mean() < 0 and known.max() < -0.1 * known.min():
+        return "height"  # below the sea, whatever it is called
+    positive = str(attrs.get("positive", "")).strip().lower()
+    if re.search("dept|nav_lev", label) or positive == "down":
+        return "depth"
+    return "height" if positive == "up" or re.search("height|altitude", label) else "length"
 
 
 def read_axis(
@@ -115,6 +175,12 @@ def read_axis(
         raise InputError(f"the coordinate {name!r} spans more than its modulo, {period:g}.")
 
     walls = (points[0] - steps[0] / 2, points[-1] + steps[-1] / 2)
+    units, measured = unit(kind, attrs), quantity(name, attrs, points) if kind in ("Z", "") else ""
+    if kind == "Z" and len(points) == 1:
+        # Without bounds, one level stands for little more than itself: 5 %, or 5 m.
+        least = 0.5 if not measured else 0.0 if measured == "pressure" else 5 / in_si(units)
+        half = max(0.05 * abs(points[0]), least)
+        walls = (points[0] - half, points[0] + half)
     if bounds is not None and bounds.min() <= points[0] and points[-1] <= bounds.max():
         walls = (float(bounds.min()), float(bounds.max()))
     if kind == "latitude":
@@ -124,7 +190,7 @@ def read_axis(
     return Axis(
         name=name,
         direction={"longitude": "X", "latitude": "Y"}.get(kind, kind),
-        units=unit(kind, attrs),
+        units=units,
         geographic=kind in ("longitude", "latitude"),
         points=points,
         descends=descends,
@@ -133,6 +199,7 @@ def read_axis(
         closed=bool(seam < 1.5 * steps.max()) if kind == "longitude" else period is not None,
         walls=walls,
         tolerance=tolerance,
+        in_air=measured == "pressure" and units != "dbar" and bool(points[0] > 0),
     )
 
 
@@ -143,7 +210,7 @@ def _monotonic(points: Floats) -> bool:
 
 def _modulo(name: str, attrs: Mapping[Any, Any]) -> float | None:
     if "modulo" not in attrs:
-        return None
+        return 1.0 if str(attrs.get("short_name")) == "loc1d" else None  # DART's unit circle
     try:
         period = float(np.asarray(attrs["modulo"]).item())
     except (TypeError, ValueError):

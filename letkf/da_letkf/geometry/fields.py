@@ -1,29 +1,63 @@
 """An xarray ensemble, seen as fields on grids."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from da_letkf.arrays import MEMBER, Flags, Floats, Indices
 from da_letkf.errors import InputError
-from da_letkf.geometry.axes import Axis, meaning, read_axis, unit
-from da_letkf.names import match_name
+from da_letkf.formats.clock import Clock, find_clock
+from da_letkf.formats.units import in_si, measures, spelt
+from da_letkf.geometry.axes import Axis, is_parametric, read_axis
+from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
+from da_letkf.geometry.levels import Levels, Recipe, Recipes
+from da_letkf.geometry.locations import Locations
+from da_letkf.geometry.masks import Masks
+from da_letkf.geometry.sources import Sources
+from da_letkf.geometry.surface import Surface, to_vectors
+from da_letkf.names import match_name, plain
 from da_letkf.settings import Settings
 
-MEMBER = "member"
 MAX_MEMBERS = 1000
 
-# A grid's axes in the order vertical, y, x; None where it has fewer than three.
-Grid = tuple[Axis | None, ...]
+# The columns that give a pressure or a height, with their signs.
+_SI = {"pressure": [("pressure", 1)], "height": [("height", 1), ("depth", -1)]}
+_HINT = "To leave it as it is, list the others in analysis.fields."
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Axes in the order vertical, y, x, with None where there are fewer than three. A `surface`
+    stands in place of y and x. With `levels`, the vertical axis only counts."""
+
+    axes: tuple[Axis | None, ...]
+    surface: Surface | None = None
+    levels: Levels | None = None
+
+    @property
+    def placing(self) -> list[Axis]:
+        """The axes along which observations have positions."""
+        return [axis for axis in self.axes[bool(self.levels) :] if axis]
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
     name: str
     grid: Grid
-    values: NDArray[Any]  # a view of the data as (member, vertical, y, x), every axis ascending
+    # A view of the data as (member, vertical, y, x) with every axis ascending, or as
+    # (member, vertical, the surface's dimensions).
+    values: NDArray[Any]
+    mask: Flags | None  # like one member; true where the numbers are no values
+    level: Axis | None  # the one level that a field without a vertical dimension states
+
+    def valid(self, index: tuple[Any, ...]) -> Flags:
+        valid: Flags = np.isfinite(self.values[0][index])
+        return valid if self.mask is None else valid & ~self.mask[index]
 
 
 def check_size(members: int, where: str = "the ensemble", at_least: int = 2) -> None:
@@ -33,60 +67,102 @@ def check_size(members: int, where: str = "the ensemble", at_least: int = 2) -> 
         raise InputError(f"{where}: there are {members} members, and the limit is {MAX_MEMBERS}.")
 
 
-def _whole_numbers(variable: xr.Variable) -> bool:
-    """Flags and counts: integers, in memory or in their file, that are not packed."""
+def clock_of(data: xr.Dataset, settings: Settings) -> Clock:
+    variables = {str(name): variable for name, variable in data.variables.items()}
+    sizes = {str(dim): size for dim, size in data.sizes.items()}
+    unlimited = data.encoding.get("unlimited_dims", ()) if settings.time is not None else ()
+    return find_clock(variables, sizes, MEMBER, unlimited)
+
+
+def _is_label(variable: xr.Variable) -> bool:
+    """Flags and counts: marked as such, or integers, in memory or in their file, not packed."""
     packed = {"scale_factor", "add_offset"} & variable.encoding.keys()
     stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
-    return variable.dtype.kind != "f" or (stored.kind != "f" and not packed)
+    flags = {"flag_values", "flag_masks", "flag_meanings"} & variable.attrs.keys()
+    return bool(flags) or variable.dtype.kind != "f" or (stored.kind != "f" and not packed)
 
 
 class Ensemble:
     """The fields of a dataset. Each is examined only when it is asked for, so that a variable
-    that takes no part in the analysis may have any shape."""
+    that takes no part in the analysis may have any shape.
 
-    def __init__(self, data: xr.Dataset, settings: Settings) -> None:
-        labels = data.encoding.get("labels")
-        if not labels and MEMBER not in data.sizes:
+    `given` tells which columns the observations have. Longitude and latitude select the true
+    geometry, and depth, height or pressure the true levels. By default they are all there is.
+    """
+
+    def __init__(
+        self, data: xr.Dataset, settings: Settings, given: Callable[[str], bool] | None = None
+    ) -> None:
+        if MEMBER not in data.sizes:
             dims = ", ".join(map(str, data.dims))
             raise InputError(f"the ensemble has no dimension {MEMBER!r}; it has {dims}.")
-        self.size = data.sizes.get(MEMBER) or len(labels or ())
-        labels = labels if labels and len(labels) == self.size else None
-        self._periods = {
-            match_name(dim, list(map(str, data.dims)), "analysis.grid.periodic"): period
-            for dim, period in settings.grid.periodic.items()
+        self.size, self._settings = data.sizes[MEMBER], settings
+        self._given = given or (lambda name: name in ("lon", "lat", *VERTICALS))
+        labels = list(data.encoding.get("labels", ()))
+        from_files = len(labels) == self.size
+        self.labels = labels if from_files else [f"member {k}" for k in range(self.size)]
+        self._source = f"{labels[0]}: " if from_files else ""
+        self._inherited = list(data.encoding.get("warnings", ()))
+        self.variables = {str(name): variable for name, variable in data.variables.items()}
+        self.clock = clock_of(data, settings)
+        sizes = {str(dim): size for dim, size in data.sizes.items()}
+        self.dimensions = Dimensions(self.variables, sizes, settings, self.clock.dim)
+        self.spaces = {
+            name: space
+            for name, variable in self.variables.items()
+            if name not in data.coords and MEMBER in variable.dims and variable.dtype.kind in "fiu"
+            if (space := self._space(variable))
         }
-        self._variables = {str(name): variable for name, variable in data.variables.items()}
-        self._labels = labels or [f"member {k}" for k in range(self.size)]
-        self._source = f"{labels[0]}: " if labels else ""
-        self._sizes = {str(dim): size for dim, size in data.sizes.items()}
-        self._meanings: dict[str, str] = {}
-        self._axes: dict[str, Axis] = {}
+        self.names = list(self.spaces)
+        spatial = {dim for space in self.spaces.values() for dim in space}
+        self.dimensions.spatial = sorted(d for d in spatial if self.dimensions.meaning(d) != "T")
+        self._sources = Sources(self.variables, self.dimensions, settings.grid.file)
+        self.locations = Locations(self._sources, self.dimensions, settings.grid)
+        self.masks = Masks(self._sources, self.dimensions, self.spaces, settings.grid.mask)
+        downwards = self._given("depth") and not self._given("height")
+        self._recipes = Recipes(self._sources, self.dimensions, settings.grid.vertical, downwards)
+        self.masks.origins |= data.encoding.get("masks", {})
+        self._levels: dict[tuple[object, ...], tuple[Axis, Levels] | None] = {}
         self._fields: dict[str, Field] = {}
-        self.names = [
-            name
-            for name, variable in self._variables.items()
-            if name not in data.coords
-            and MEMBER in variable.dims
-            and variable.dtype.kind in "fiu"
-            and self._space(variable)
-        ]
 
-    def selected(self, settings: Settings) -> list[str]:
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed about the fields that have been examined."""
+        return list(dict.fromkeys(self._inherited + self.masks.warnings + self.locations.warnings))
+
+    def selected(self) -> list[str]:
         """The fields that the settings allow to change."""
-        names = {match_name(name, self.names, "analysis.fields") for name in settings.fields}
+        names = {match_name(n, self.names, "analysis.fields") for n in self._settings.fields}
         if names:
             return [name for name in self.names if name in names]
-        return [name for name in self.names if not _whole_numbers(self._variables[name])]
+        return [name for name in self.names if not _is_label(self.variables[name])]
 
-    def changing(self, settings: Settings) -> list[Field]:
+    def changing(self) -> list[Field]:
         """The selected fields, without those that all members share: they can learn nothing."""
-        return [self.field(name) for name in self.selected(settings) if self._has_spread(name)]
+        return [self.field(name) for name in self.selected() if self._has_spread(name)]
 
-    def lower_bounds(self, settings: Settings) -> dict[str, float]:
-        return {
-            match_name(name, self.names, "analysis.lower_bounds"): bound
-            for name, bound in settings.lower_bounds.items()
-        }
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest value of each field that has either."""
+        lower, upper = (
+            {
+                match_name(name, self.names, f"analysis.{key}"): bound
+                for name, bound in given.items()
+            }
+            for key, given in (
+                ("lower_bounds", self._settings.lower_bounds),
+                ("upper_bounds", self._settings.upper_bounds),
+            )
+        )
+        bounds = {n: (lower.get(n, -np.inf), upper.get(n, np.inf)) for n in lower | upper}
+        for name, (low, high) in bounds.items():
+            if low > high:
+                raise InputError(
+                    f"the lower bound of {name}, {low:g}, is above its upper, {high:g}."
+                )
+        return bounds
+
+    def units(self, name: str) -> str:
+        return str(self.variables[name].attrs.get("units", "")).strip()
 
     def field(self, name: str) -> Field:
         if name not in self._fields:
@@ -98,124 +174,261 @@ class Ensemble:
             self._fields[name] = field
         return self._fields[name]
 
-    def coordinates(self) -> dict[str, tuple[str, str]]:
-        """The fields' space coordinates by name, each with its `meaning` and its unit."""
-        found = {}
-        for dim in sorted({d for name in self.names for d in self._space(self._variables[name])}):
-            name, kind = self._coordinate(dim), self._meaning(dim)
-            attrs = self._variables[name].attrs if name in self._variables else {}
-            found[name] = (kind, unit(kind, attrs))
+    def recipes(self, name: str) -> list[Recipe]:
+        """The ways to the true levels of a field, whichever of its dimensions is vertical."""
+        space = [dim for dim in self.spaces[name] if self.dimensions.meaning(dim) != "T"]
+        upright = [dim for dim in space if self.dimensions.meaning(dim) == "Z"]
+        unknown = [dim for dim in space if not self.dimensions.meaning(dim)]
+        return [r for dim in upright or unknown for r in self._recipes.find(name, dim, space)]
+
+    def supporting(self) -> set[str]:
+        """The variables that levels and masks are made from."""
+        recipes = [recipe for name in self.names for recipe in self.recipes(name)]
+        return {s.name for r in recipes for s in r.terms.values()} | set(self.masks.variables)
+
+    def columns(self, what: Axis | str) -> list[Column]:
+        """The columns that give positions along an axis, or the "longitude", "latitude",
+        "pressure" in Pa or "height" in m. The best comes first."""
+        known = self.dimensions
+        if isinstance(what, Axis):
+            found = known.columns(what.dim)
+            if what.direction == "Z":
+                found += known.vertical_columns(known.quantity(what.dim), known.unit(what.dim))
+        elif what in ALIASES:
+            own = [pair[what == "latitude"].name for pair in self.locations.pairs]
+            found = [Column(name) for name in (*ALIASES[what], *own)]
+        else:
+            found = [Column(name, sign * in_si(self.column_unit(name))) for name, sign in _SI[what]]
+            named = self._recipes.named
+            if named and named.quantity == what and plain(named.origin) not in VERTICALS:
+                sign = named.formula(np.ones(1))[0]
+                found.append(Column(named.origin, float(sign) * in_si(named.units)))
+            if what == "pressure":
+                labels = [dim for dim in known.spatial if self._looks_like_pressure(dim)]
+                found += [Column(known.coordinate(d), in_si(known.unit(d))) for d in labels]
+        return list({plain(column.name): column for column in reversed(found)}.values())[::-1]
+
+    def column_unit(self, name: str) -> str:
+        """The unit of one of `VERTICALS` where the observations state none."""
+        named = self._recipes.named
+        if (
+            named
+            and named.units
+            and (name == named.quantity == "pressure" or name == plain(named.origin))
+        ):
+            return named.units
+        return self.dimensions.column_unit(name)
+
+    def positions(self, name: str, indices: Indices) -> dict[str, Floats]:
+        """The columns for these points of a field, which count through its dimensions."""
+        known, grid = self.dimensions, self._read_grid(name)[0]
+        dims = [str(dim) for dim in self.variables[name].dims if dim != MEMBER]
+        along = dict(
+            zip(dims, np.unravel_index(indices, [known.sizes[d] for d in dims]), strict=True)
+        )
+        found = {axis.name: known.points(axis.dim)[along[axis.dim]] for axis in grid.placing}
+        if grid.surface:
+            at = np.ravel_multi_index([along[d] for d in grid.surface.dims], grid.surface.shape)
+            found |= {"lon": grid.surface.lon[at], "lat": grid.surface.lat[at]}
+        if grid.levels:
+            index = [
+                (known.sizes[a.dim] - 1 - along[a.dim] if a.descends else along[a.dim]) if a else 0
+                for a in grid.axes[: 1 if grid.surface else 3]
+            ]
+            index += [along[dim] for dim in grid.surface.dims] if grid.surface else []
+            measured = grid.levels.quantity
+            values = grid.levels.positions[measured]
+            column, sign = _SI[measured][-1 if np.nanmean(values) < 0 else 0]
+            found[column] = sign * values[tuple(index)] / in_si(self.column_unit(column))
         return found
 
-    def positions(self, name: str, indices: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        """The coordinates of these points of a field, which count through its dimensions."""
-        variable = self._variables[name]
-        dims = [str(dim) for dim in variable.dims if dim != MEMBER]
-        along = np.unravel_index(indices, [self._sizes[dim] for dim in dims])
-        found = {}
-        for dim in self._space(variable):
-            index, column = along[dims.index(dim)], self._coordinate(dim)
-            points = self._variables[column].values[index] if column in self._variables else index
-            found[column] = points.astype(np.float64)
-        return found
-
-    def has_vertical(self) -> bool:
-        kinds = [kind for kind, _ in self.coordinates().values()]
-        return "Z" in kinds + [axis.direction for axis in self._axes.values()]
+    @cached_property
+    def geographic(self) -> bool:
+        return all(any(self._given(c.name) for c in self.columns(kind)) for kind in ALIASES)
 
     def _has_spread(self, name: str) -> bool:
-        variable = self._variables[name]
+        variable = self.variables[name]
         members = variable.values.swapaxes(0, variable.dims.index(MEMBER))
         first = members[0]
         return any(((m != first) & ~(np.isnan(m) & np.isnan(first))).any() for m in members[1:])
 
-    def _coordinate(self, dim: str) -> str:
-        """The variable that holds the positions along `dim`, as in lon(nx); else `dim` itself."""
-        if dim in self._variables:
-            return dim
-        along = [n for n, v in self._variables.items() if v.dims == (dim,) and meaning(n, v.attrs)]
-        return along[0] if len(along) == 1 else dim
-
-    def _meaning(self, dim: str) -> str:
-        if dim not in self._meanings:
-            name = self._coordinate(dim)
-            if (variable := self._variables.get(name)) is None:
-                kind = meaning(name, {})
-                kind = {"longitude": "X", "latitude": "Y"}.get(kind, kind)  # counted, not degrees
-            else:
-                kind = "T" if variable.dtype.kind in "Mm" else meaning(name, variable.attrs)
-            self._meanings[dim] = kind
-        return self._meanings[dim]
-
     def _space(self, variable: xr.Variable) -> list[str]:
-        dims = [str(dim) for dim in variable.dims if dim != MEMBER]
-        return [d for d in dims if self._sizes[d] != 1 or self._meaning(d) not in ("", "T")]
-
-    def _axis(self, dim: str) -> Axis:
-        if dim not in self._axes:
-            name = self._coordinate(dim)
-            period = {"modulo": self._periods[dim]} if dim in self._periods else {}
-            if name in self._variables:
-                coordinate = self._variables[name]
-                bounds = self._variables.get(str(coordinate.attrs.get("bounds")))
-                edges = None if bounds is None else bounds.values
-                axis = read_axis(name, coordinate.values, coordinate.attrs | period, edges)
-            else:
-                counted = {"axis": self._meaning(dim), "units": "cells"}
-                axis = read_axis(name, np.arange(self._sizes[dim]), counted | period)
-            self._axes[dim] = replace(axis, walls=self._faces(dim, axis) or axis.walls)
-        return self._axes[dim]
-
-    def _faces(self, dim: str, axis: Axis) -> tuple[float, float] | None:
-        """The walls of a staggered grid: the ends of the axis whose points enclose the other's."""
-        for other, size in self._sizes.items():
-            coordinate = self._variables.get(self._coordinate(other))
-            if abs(size - len(axis.points)) != 1 or coordinate is None or not axis.direction:
-                continue
-            if coordinate.dtype.kind in "fiu" and self._meaning(other) == self._meaning(dim):
-                centres, faces = sorted((axis.points, np.sort(coordinate.values)), key=len)
-                if ((faces[:-1] < centres) & (centres < faces[1:])).all():
-                    return float(faces[0]), float(faces[-1])
-        return None
+        known, dims = self.dimensions, [str(dim) for dim in variable.dims if dim != MEMBER]
+        return [d for d in dims if known.sizes[d] != 1 or known.meaning(d) not in ("", "T")]
 
     def _read_field(self, name: str) -> Field:
-        variable = self._variables[name]
-        dims = self._space(variable)
-        hint = "To leave it as it is, list the others in analysis.fields."
+        grid, order, flips = self._read_grid(name)
+        values = _arranged(self.variables[name], [MEMBER, *order], [False, *flips])
+        mask = self.masks.of(name)
+        out = (
+            None
+            if mask is None
+            else np.broadcast_to(_arranged(mask, order, flips), values.shape[1:])
+        )
+        return Field(name, grid, values, out, None if grid.axes[0] else self.only_level(name))
+
+    def _read_grid(self, name: str) -> tuple[Grid, list[str | None], list[bool]]:
+        """A field's grid, its dimensions in that grid's order, and which of them are reversed."""
+        known, dims = self.dimensions, self.spaces[name]
         for dim in dims:
-            if self._meaning(dim) == "T":
+            if dim == self.clock.dim:
+                raise self.clock.undecided(f"the field {name!r}")
+            if known.meaning(dim) == "T":
                 raise InputError(
-                    f"the field {name!r} has {self._sizes[dim]} times along {dim!r}, and an "
-                    f"analysis is of one time. {hint}"
+                    f"the field {name!r} has {known.sizes[dim]} times along {dim!r}, and an "
+                    f"analysis is of one time. {_HINT}"
                 )
-        axes = {dim: self._axis(dim) for dim in dims}
-        known = {axis.direction: dim for dim, axis in axes.items() if axis.direction}
-        unknown = sorted(dim for dim, axis in axes.items() if not axis.direction)
+        surface = self.locations.surface(name, dims) if self.geographic else None
+        slots = self._slots_above(name, surface) if surface else self._slots(name)
+        across = list(surface.dims) if surface else slots[1:]
+        axes = [known.axis(dim) if dim else None for dim in slots[1:]]
+        found = self._read_levels(name, slots[0], across, surface, axes) if slots[0] else None
+        vertical = found[0] if found else known.axis(slots[0], bool(surface)) if slots[0] else None
+        grid = Grid((vertical, *axes), surface, found[1] if found else None)
+
+        flips = [bool(axis and axis.descends) for axis in grid.axes]
+        return grid, [slots[0], *across], flips[:1] + [False] * len(across) if surface else flips
+
+    def _slots(self, name: str) -> list[str | None]:
+        """A field's dimensions in the order vertical, y, x."""
+        dims = self.spaces[name]
+        kinds = {dim: self.dimensions.meaning(dim) for dim in dims}
+        kinds = {d: {"longitude": "X", "latitude": "Y"}.get(k, k) for d, k in kinds.items()}
+        known = {kind: dim for dim, kind in kinds.items() if kind}
+        unknown = sorted(dim for dim, kind in kinds.items() if not kind)
         if len(dims) > 3 or len(known) + len(unknown) < len(dims):
+            placed = not self.geographic and self.locations.surface(name, dims)
             raise InputError(
                 f"the field {name!r} lies on ({', '.join(dims)}), and a field can have at most "
-                f"three space dimensions, each in a direction of its own. {hint}"
+                "three space dimensions, each in a direction of its own. "
+                + ("Give the observations' positions as lon and lat." if placed else _HINT)
             )
         if unknown and known.keys() == {"X", "Y"}:
-            known["Z"] = dim = unknown.pop()
-            axes[dim] = self._axes[dim] = replace(axes[dim], direction="Z")
-        slots = [known.get(d) or (unknown.pop() if unknown else None) for d in "XYZ"][::-1]
-        grid = tuple(axes[dim] if dim else None for dim in slots)
+            known["Z"] = unknown.pop()
+            self.dimensions.axis(known["Z"], vertical=True)
+        return [known.get(d) or (unknown.pop() if unknown else None) for d in "XYZ"][::-1]
 
-        order = [variable.dims.index(dim) for dim in (MEMBER, *slots) if dim]
-        values = np.moveaxis(variable.values, order, range(len(order)))
-        view = [slice(None, None, -1 if axis.descends else 1) if axis else None for axis in grid]
-        values = values[(slice(None), *view, *[0] * (values.ndim - len(order)))]
-        return Field(name, grid, values)
+    def _slots_above(self, name: str, surface: Surface) -> list[str | None]:
+        rest = [dim for dim in self.spaces[name] if dim not in surface.dims]
+        long = [dim for dim in rest if self.dimensions.sizes[dim] > 1]
+        if len(long) > 1:
+            raise InputError(
+                f"the field {name!r} lies on ({', '.join(long)}) as well as on {surface.origin}, "
+                f"and only one of those can be the vertical. {_HINT}"
+            )
+        upright = long or [dim for dim in rest if self.dimensions.meaning(dim) == "Z"]
+        return [upright[0] if upright else None, None, None]
+
+    def only_level(self, name: str) -> Axis | None:
+        variable = self.variables[name]
+        listed = variable.attrs.get("coordinates", variable.encoding.get("coordinates"))
+        for other in str(listed or "").split():
+            scalar = self.variables.get(other)
+            if scalar is None or scalar.ndim or self.dimensions.meaning(other) != "Z":
+                continue
+            if self.dimensions.quantity(other) and np.isfinite(scalar.values):
+                return self.dimensions.axis(other)
+        return None
+
+    def _looks_like_pressure(self, dim: str) -> bool:
+        """CAM labels its hybrid levels in hPa, so a column of their name holds true pressures."""
+        known = self.dimensions
+        return is_parametric(known.attrs(dim)) and measures(known.unit(dim)) == "pressure"
+
+    def _read_levels(
+        self,
+        name: str,
+        dim: str,
+        across: Sequence[str | None],
+        surface: Surface | None,
+        axes: Sequence[Axis | None],
+    ) -> tuple[Axis, Levels] | None:
+        """The true levels, unless the observations are placed by the levels' labels."""
+        known, settings = self.dimensions, self._settings.localisation
+        labelled = any(
+            self._given(c.name) and plain(c.name) not in VERTICALS for c in known.columns(dim)
+        )
+        if labelled and not self._looks_like_pressure(dim):
+            return None
+        given = [q for q in _SI if any(self._given(column.name) for column in self.columns(q))]
+        if not given:
+            return None
+        if (key := (dim, surface, *across)) in self._levels:
+            return self._levels[key]
+
+        flips = [False, *(bool(axis and axis.descends) for axis in axes)]
+        recipes = self._recipes.find(name, dim, self.spaces[name])
+        positions = {}
+        for recipe in recipes:
+            values = self._recipes.evaluate(recipe, dim, self.spaces[name])
+            own = xr.Variable([dim, *(d for d in self.spaces[name] if d != dim)], values)
+            positions[recipe.quantity] = _arranged(own, [dim, *across], [] if surface else flips)
+        origin = "; ".join(recipe.origin for recipe in recipes)
+        if not recipes and surface and (borrowed := self._borrow_levels(dim, surface)):
+            positions, origin = borrowed.positions, borrowed.origin
+        if not positions and labelled:
+            raise InputError(
+                f"{known.coordinate(dim)!r} labels hybrid levels and is no pressure, and the "
+                "variables that would give the pressure are missing. Add those of its "
+                "formula_terms, or name a field of pressures in analysis.grid.vertical."
+            )
+        if not set(positions) & set(given):
+            self._levels[key] = None
+            return None
+
+        first = ["pressure"] * settings.log_pressure + [q for q in positions if q in given]
+        shape = [known.sizes[d] if d else 1 for d in (dim, *across)]
+        ordered = {
+            q: np.broadcast_to(positions[q], shape) for q in (*first, *positions) if q in positions
+        }
+        measured = next(iter(ordered))
+        units = next((r.units for r in recipes if r.quantity == measured), "")
+        units = units or (self.column_unit("pressure") if measured == "pressure" else "m")
+        counted = read_axis(dim, np.arange(known.sizes[dim]), {"axis": "Z", "units": "cells"})
+        levels = Levels(ordered, spelt(units), origin, settings.log_pressure)
+        self._levels[key] = replace(counted, dim=dim), levels
+        return self._levels[key]
+
+    def _borrow_levels(self, dim: str, surface: Surface) -> Levels | None:
+        """A mesh has its levels at the cells, and its edges take those of the nearest."""
+        columns = [name for name, space in self.spaces.items() if len(space) == 2 and dim in space]
+        for name in columns if surface.is_mesh else []:
+            grid = (
+                self.field(name).grid if self._recipes.find(name, dim, self.spaces[name]) else None
+            )
+            if grid and grid.surface and grid.levels:
+                places = np.nan_to_num(to_vectors(surface.lon, surface.lat))
+                nearest = grid.surface.nearest(places, 1)[1][:, 0]
+                positions = {q: z[:, nearest] for q, z in grid.levels.positions.items()}
+                return replace(grid.levels, positions=positions)
+        return None
 
     def _check_finite(self, field: Field) -> None:
         """A point is masked in all members or in none."""
         finite = np.isfinite(field.values)
+        if field.mask is not None:
+            finite |= field.mask
         if finite.all() or not (bad := finite != finite.any(axis=0)).any():
             return
         member, *index = np.unravel_index(bad.argmax(), bad.shape)
-        place = [f"{a.name} = {a.points[i]:g}" for a, i in zip(field.grid, index, strict=True) if a]
+        axes, surface = field.grid.axes, field.grid.surface
+        place = [f"{a.name} = {a.value(i):g}" for a, i in zip(axes, index, strict=False) if a]
+        if surface:
+            place += [f"{dim} = {i}" for dim, i in zip(surface.dims, index[1:], strict=True)]
         raise InputError(
-            f"{self._labels[member]}: the field {field.name!r} is missing or not finite at "
+            f"{self.labels[member]}: the field {field.name!r} is missing or not finite at "
             f"{', '.join(place)}, where other members have a value."
         )
+
+
+def _arranged(variable: xr.Variable, dims: Sequence[str | None], flips: Sequence[bool]) -> Any:
+    """A view on these dimensions, of length one where it lacks them, with some reversed. Its
+    other dimensions have length one."""
+    order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
+    values = np.moveaxis(variable.values, order, range(len(order)))
+    steps = [-1 if flip else 1 for flip in flips] or [1] * len(dims)
+    view = [
+        slice(None, None, s) if d in variable.dims else None
+        for d, s in zip(dims, steps, strict=True)
+    ]
+    return values[(*view, *[0] * (values.ndim - len(order)))]

@@ -1,41 +1,47 @@
-"""The built-in observation operator: multilinear interpolation of a field."""
+"""The built-in observation operator: interpolation of a field, linear along each direction."""
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.fields import Field
+from da_letkf.geometry.levels import Levels
+
+# The points on either side along one direction: their indices, and their weight.
+Side = list[tuple[tuple[Indices, ...], Floats]]
 
 
 class Stencil:
     """The corners and weights that carry one field to some of the observations."""
 
-    def __init__(self, field: Field, positions: Mapping[str, Floats], rows: Indices) -> None:
+    def __init__(self, field: Field, positions: Mapping[Axis | str, Floats], rows: Indices) -> None:
         self.rows = rows
         self._field = field
         self.inside: Flags = np.ones(len(rows), dtype=bool)
-        sides = []
-        for axis in field.grid:
-            if axis is None or len(axis.points) == 1:
-                sides.append([(np.zeros(len(rows), dtype=np.int64), np.ones(len(rows)))])
-                continue
-            below, above, fraction, inside = _bracket(axis, positions[axis.name][rows])
-            if ((fraction == 0) | (fraction == 1)).all():  # on grid points, one side is enough
-                sides.append([(np.where(fraction == 1, above, below), np.ones(len(rows)))])
-            else:
-                sides.append([(below, 1 - fraction), (above, fraction)])
-            self.inside &= inside
-        # Each of these is (corner, observation).
-        corners = list(itertools.product(*sides))
-        self._index = tuple(np.array([corner[n][0] for corner in corners]) for n in range(3))
-        weights = np.array([z[1] * y[1] * x[1] for z, y, x in corners])
+        # On true levels, the "pressure" and "height" of each, where the field has both.
+        self.verticals: dict[str, Floats] = {}
+        grid = field.grid
+        if grid.surface:
+            lon, lat = positions["longitude"][rows], positions["latitude"][rows]
+            points, shares, self.inside = grid.surface.locate(lon, lat)
+            index = (np.unravel_index(corner, grid.surface.shape) for corner in points)
+            across: list[Side] = [list(zip(index, shares, strict=True))]
+        else:
+            across = [self._along(axis, positions) for axis in grid.axes[1:]]
+        if grid.levels:
+            upright = self._between(grid.levels, across, positions)
+        else:
+            upright = self._along(grid.axes[0] or field.level, positions)
+        self._index, weights = _corners([upright, *across])
 
         # An observation is on a masked point if that is its nearest. Otherwise masked corners
         # are left out, so that land does not cost the observations along the coast.
-        valid = np.where(np.isfinite(field.values[0][self._index]), weights, 0.0)
+        valid = np.where(field.valid(self._index), weights, 0.0)
         self.masked: Flags = valid.max(axis=0) < weights.max(axis=0)
         usable = self.inside & ~self.masked
         self._weights = valid / np.where(usable, valid.sum(axis=0), np.nan)
@@ -43,9 +49,84 @@ class Stencil:
     def apply(self) -> Floats:
         """The field's present values at the observations, as (member, observation)."""
         result = np.zeros((len(self._field.values), len(self.rows)))
-        for weight, z, y, x in zip(self._weights, *self._index, strict=True):
-            result += weight * np.where(weight > 0, self._field.values[:, z, y, x], 0.0)
+        for weight, *index in zip(self._weights, *self._index, strict=True):
+            result += weight * np.where(weight > 0, self._field.values[:, *index], 0.0)
         return result
+
+    def _along(self, axis: Axis | None, positions: Mapping[Axis | str, Floats]) -> Side:
+        count = len(self.rows)
+        if axis and axis.direction == "Z":
+            self.inside &= ~axis.excludes(positions[axis][self.rows])
+        if axis is None or len(axis.points) == 1:
+            return [((np.zeros(count, dtype=np.int64),), np.ones(count))]
+        below, above, fraction, inside = _bracket(axis, positions[axis][self.rows])
+        self.inside &= inside
+        if ((fraction == 0) | (fraction == 1)).all():  # on grid points, one side is enough
+            return [((np.where(fraction == 1, above, below),), np.ones(count))]
+        return [((below,), 1 - fraction), ((above,), fraction)]
+
+    def _between(
+        self, levels: Levels, across: list[Side], positions: Mapping[Axis | str, Floats]
+    ) -> Side:
+        """Interpolate the levels to each observation's place, and find it among them."""
+        index, weights = _corners(across)
+        count, each = len(self._field.values[0]), np.arange(len(self.rows))
+        wet = np.any([self._field.valid((level, *index)) for level in range(count)], axis=0)
+        columns = {}
+        for measured, points in levels.positions.items():
+            total, weight = np.zeros((2, count, len(each)))
+            for share, *corner in zip(weights * wet, *index, strict=True):
+                values = points[:, *corner]
+                total += share * np.nan_to_num(values)
+                weight += share * np.isfinite(values)
+            columns[measured] = levels.scaled(
+                measured, total / np.where(weight > 0, weight, np.nan)
+            )
+
+        place = np.full(len(each), np.nan)
+        for measured, column in columns.items():
+            given = positions[measured][self.rows]
+            mine = np.isnan(place) & ~np.isnan(given)
+            place[mine] = _place_in_columns(column[:, mine], levels.scaled(measured, given[mine]))
+            if measured == "pressure":
+                place[mine & (given <= 0)] = np.inf
+        # A column with no levels is land, which the mask reports.
+        self.inside &= ~(np.abs(place - (count - 1) / 2) > count / 2)
+        place = np.clip(np.nan_to_num(place), 0, count - 1)
+        below = np.minimum(place.astype(np.int64), max(count - 2, 0))
+        above, fraction = np.minimum(below + 1, count - 1), place - below
+        for measured, column in columns.items():
+            value = (1 - fraction) * column[below, each] + fraction * column[above, each]
+            logarithmic = measured == "pressure" and levels.logarithmic
+            self.verticals[measured] = np.exp(value) if logarithmic else value
+        return [((below,), 1 - fraction), ((above,), fraction)]
+
+
+def _corners(sides: Sequence[Side]) -> tuple[tuple[Indices, ...], Floats]:
+    """The indices along each dimension and the weights, each as (corner, observation)."""
+    corners = list(itertools.product(*sides))
+    indices = [[index for part, _ in corner for index in part] for corner in corners]
+    weights: Any = [math.prod(weight for _, weight in corner) for corner in corners]
+    return tuple(np.array(along) for along in zip(*indices, strict=True)), np.array(weights)
+
+
+def _place_in_columns(columns: Floats, position: Floats) -> Floats:
+    """The fractional level of each position in its column of (level, observation), which may end
+    early in NaN. It is infinite more than half a level beyond the ends."""
+    each = np.arange(len(position))
+    if len(columns) == 1:
+        return np.where(np.abs(position - columns[0]) > 0.05 * np.abs(columns[0]), np.inf, 0.0)
+    last = len(columns) - 1 - np.isfinite(columns)[::-1].argmax(axis=0)
+    sign = np.where(columns[last, each] < columns[0], -1.0, 1.0)
+    passed = np.count_nonzero(sign * columns <= sign * position, axis=0)
+    below = np.clip(passed - 1, 0, np.maximum(last - 1, 0))
+    low, high = columns[below, each], columns[below + 1, each]
+    with np.errstate(all="ignore"):
+        fraction = np.where(position == low, 0.0, (position - low) / (high - low))
+        fraction = np.where(
+            np.abs(fraction - np.rint(fraction)) < 1e-9, np.rint(fraction), fraction
+        )
+    return np.where(np.abs(fraction - 0.5) > 1 + 1e-9, np.inf, below + np.clip(fraction, 0, 1))
 
 
 def _bracket(axis: Axis, position: Floats) -> tuple[Indices, Indices, Floats, Flags]:

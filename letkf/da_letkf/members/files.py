@@ -2,30 +2,35 @@
 
 import math
 import os
-import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from da_letkf.arrays import Floats
+from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError
-from da_letkf.formats.dates import iso
-from da_letkf.formats.netcdf import NETCDF_LOCK, open_netcdf
-from da_letkf.geometry.fields import MEMBER, Ensemble, check_size
-from da_letkf.members.layout import Layout, check_alike, read_layout
+from da_letkf.formats.clock import Clock, time_warnings
+from da_letkf.formats.netcdf import open_netcdf
+from da_letkf.geometry.fields import Ensemble, check_size
+from da_letkf.members.layout import Header, Layout, check_alike, read_layout
+from da_letkf.members.ranges import looks_measured, valid_range
+from da_letkf.members.writing import write_copy
 from da_letkf.names import match_name
-from da_letkf.observations.positions import column_names
-from da_letkf.observations.reading import read_table, to_frame
+from da_letkf.observations.preparing import read_files
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 
 PathLike = str | os.PathLike[str]
+Report = Callable[[float], None]
+
+# What says how values are stored, or describes those of one file.
+_OF_THE_FILE = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"}
+_OF_THE_FILE |= {"valid_range", "valid_min", "valid_max", "actual_range", "checksum", "coordinates"}
 
 
 class Members:
@@ -43,7 +48,8 @@ class Members:
         self._settings = settings = settings or Settings()
         files = as_paths(paths)
         check_size(len(files), at_least=1)
-        self._layouts = [read_layout(path, settings) for path in files]
+        self._first = first = read_layout(files[0], settings)
+        self._layouts = [first, *(read_layout(path, settings, first) for path in files[1:])]
         _check_distinct(files)
         check_size(sum(layout.members for layout in self._layouts), str(files[0]), at_least=1)
         self.labels = [
@@ -51,26 +57,31 @@ class Members:
             for layout in self._layouts
             for k in range(layout.members)
         ]
-        self._names = list(self._layouts[0].fields)
-        outline = Ensemble(self.outline(), settings)
-        self._names = outline.names
-        if not self._names:
-            raise InputError(f"{files[0]} holds no field: no variable has numbers on a grid.")
+        # All that the headers tell, with NaN for the values that are not read yet.
+        self.headers = Ensemble(self._dataset(first.fields, first.common), settings)
+        if not self.headers.names:
+            groups = (
+                f" Its groups ({', '.join(first.groups)}) are not read." if first.groups else ""
+            )
+            raise InputError(
+                f"{files[0]} holds no field: no variable has numbers on a grid.{groups}"
+            )
         for other in self._layouts[1:]:
-            check_alike(self._layouts[0], other, outline.selected(settings))
+            check_alike(first, other, self.headers.selected())
+
+    @property
+    def clock(self) -> Clock:
+        """The first file's: of the chosen record, or of all if none is chosen."""
+        return self._first.clock
+
+    @property
+    def record(self) -> tuple[int | None, int]:
+        """The index of the chosen record in the first file, and how many that holds."""
+        return self._first.record, self._first.sizes.get(self.clock.dim or "", 1)
 
     def outline(self) -> xr.Dataset:
         """The fields and their coordinates. The values are NaN, and take no memory."""
-        first = self._layouts[0]
-        fields = {}
-        for name in self._names:
-            header, shape = first.fields[name], {MEMBER: len(self.labels)} | first.shape(name)
-            nothing = np.broadcast_to(np.nan, tuple(shape.values()))
-            attrs = {k: v for k, v in header.attrs.items() if k in ("units", "long_name")}
-            fields[name] = xr.Variable(tuple(shape), nothing, attrs, header.packing.encoding)
-        outline = xr.Dataset(fields, xr.Coordinates(first.coordinates, indexes={}))
-        outline.encoding["labels"] = self.labels
-        return outline
+        return self._dataset(self.headers.names, ())
 
     def times(self) -> list[tuple[float, str, str] | None]:
         """Each member's time as (number, units, calendar), or None if it states none."""
@@ -78,82 +89,44 @@ class Members:
         for layout in self._layouts:
             clock = layout.clock
             if layout.record is None:
-                clock.nearest(None, str(layout.path))
+                raise clock.undecided(str(layout.path))
             for value in np.broadcast_to(clock.values[:, 0], layout.members):
-                found.append(
-                    None if np.isnan(value) else (float(value), clock.units, clock.calendar)
-                )
+                stated = float(value), clock.units, clock.calendar
+                found.append(None if np.isnan(value) else stated)
         return found
 
     def positions(self, name: str, flat_indices: ArrayLike) -> dict[str, Floats]:
         """The position columns that put observations exactly on these points of a field. The
         indices count through one member's values, as `outline` shapes them."""
-        ensemble = Ensemble(self.outline(), self._settings)
-        name = match_name(name, ensemble.names, self.labels[0])
-        return ensemble.positions(name, np.asarray(flat_indices, dtype=np.int64))
+        name = match_name(name, self.headers.names, self.labels[0])
+        return self._geometry.positions(name, np.asarray(flat_indices, dtype=np.int64))
 
     def observations(
         self, paths: PathLike | Iterable[PathLike], network: bool = False
     ) -> pd.DataFrame:
-        """Files of observations as one table, in the fields' names and units.
+        """Files of observations in any format as one table, in the fields' names and units.
 
-        With `network` they need only say where to observe, and lack values and errors.
+        `left_out` is "flagged" or "unmapped" for the rows that the files' quality flags or
+        `analysis.variables` leave out. With `network`, values and errors may be absent.
         """
-        outline = Ensemble(self.outline(), self._settings)
-        candidates = dict.fromkeys(n for names in column_names(outline).values() for n in names)
-        frames = []
-        for path in as_paths(paths):
-            table = read_table(path)
-            if network:
-                table = table.with_blank_measurements()
-            positions = [name for name in candidates if table.has(name)]
-            known = None if self._settings.operator else outline.names
-            frame = to_frame(table, positions, False, known)
-            if "time" in frame and frame["time"].dtype.kind != "f":
-                frame["time"] = [iso(text) or text for text in frame["time"]]
-            # A missing position is noticed later, and its message should list the file's columns.
-            frame.attrs["header"] = table.header
-            frames.append(frame)
-        return pd.concat(frames, ignore_index=True)
+        return read_files(as_paths(paths), self.headers, self._settings, network)
 
     def read(
-        self, names: list[str] | None = None, progress: Callable[[float], None] | None = None
+        self, names: Collection[str] | None = None, progress: Report | None = None
     ) -> xr.Dataset:
-        """The ensemble with its values, NaN where masked. `names` limits it to some fields."""
-        first, names = self._layouts[0], self._names if names is None else names
-        for other in self._layouts[1:]:
-            check_alike(first, other, names)
-        outline = self.outline()
-        dtypes = {
-            name: np.result_type(*{layout.fields[name].packing.dtype for layout in self._layouts})
-            for name in names
-        }
-        points = {name: math.prod(first.shape(name).values()) for name in names}
-        # The fields, two flags for each value of the largest, and a few copies of one member's.
-        needed = sum(len(self.labels) * points[name] * dtypes[name].itemsize for name in names)
-        needed += max(points.values(), default=0) * (2 * len(self.labels) + 48)
-        require_memory(needed, f"the ensemble of {first.path}")
+        """The ensemble with its values, NaN where masked.
 
-        values = {name: np.empty(outline[name].shape, dtypes[name]) for name in names}
-        for layout, start in self._files():
-            with open_netcdf(layout.path) as file:
-                for name in names:
-                    for k in range(layout.members):
-                        stored = file[name][layout.slab(name, k)]
-                        values[name][start + k] = layout.fields[name].packing.unpack(stored)
-            if progress:
-                progress((start + layout.members) / len(self.labels))
-        fields = {name: outline.variables[name].copy(data=values[name]) for name in names}
-        data = xr.Dataset(fields, outline.coords)
-        data.encoding = outline.encoding
+        `names` limits it to these fields, and those that levels and masks are made from.
+        """
+        data = self._read(names, progress)
+        ensemble = Ensemble(data, self._settings)
+        masks = {name: ensemble.masks.of(name) for name in ensemble.names}
+        for name, mask in masks.items():
+            if mask is not None:
+                variable = data.variables[name]
+                np.copyto(variable.values, np.nan, where=mask.set_dims(variable.sizes).values)
+        data.encoding |= {"warnings": ensemble.warnings, "masks": ensemble.masks.origins}
         return data
-
-    def relative_paths(self) -> list[Path]:
-        """Each file's path below the folder that they have in common."""
-        # Links are not followed: the names that the user gave are the ones to keep.
-        paths = [Path(os.path.normpath(layout.path.absolute())) for layout in self._layouts]
-        common = os.path.commonpath([path.parent for path in paths])
-        return [path.relative_to(common) for path in paths]
 
     def write(
         self, analysis: xr.Dataset, targets: Iterable[PathLike], history: str | None = None
@@ -163,10 +136,16 @@ class Members:
 
         Returns the warnings.
         """
-        outline = self.outline()
-        names = [name for name in self._names if name in analysis.data_vars]
-        fields = {n: analysis.variables[n].transpose(*outline[n].dims).copy() for n in names}
-        return self.store(xr.Dataset(fields), names, as_paths(targets), history, None)
+        outline, fields = self.outline().variables, {}
+        for name in (name for name in self.headers.names if name in analysis.data_vars):
+            given, wanted = analysis.variables[name], outline[name]
+            if dict(given.sizes) != dict(wanted.sizes):
+                raise InputError(
+                    f"{name!r} has the sizes {dict(given.sizes)}, but {dict(wanted.sizes)} in "
+                    f"{self._first.path}."
+                )
+            fields[name] = given.transpose(*wanted.dims).astype(np.float64)
+        return self.store(xr.Dataset(fields), list(fields), as_paths(targets), history, None)
 
     def store(
         self,
@@ -174,48 +153,134 @@ class Members:
         names: list[str],
         targets: list[Path],
         history: str | None,
-        progress: Callable[[float], None] | None,
+        progress: Report | None,
     ) -> list[str]:
         """Like `write`, but it also rounds `analysis` to what the files then hold."""
-        bounds = Ensemble(self.outline(), self._settings).lower_bounds(self._settings)
+        if len(targets) != len(self._layouts):
+            raise InputError(f"there are {len(self._layouts)} files, and {len(targets)} targets.")
+        bounds = self.headers.bounds()
         beyond: Counter[str] = Counter()
-        for (layout, start), target in zip(self._files(), targets, strict=True):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(layout.path, target)
-            with NETCDF_LOCK, netCDF4.Dataset(target.absolute(), "r+") as file:
-                file.set_auto_maskandscale(False)
-                earlier = getattr(file, "history", [])
-                lines = earlier if isinstance(earlier, list) else str(earlier).splitlines()
-                if history:
-                    file.setncattr("history", "\n".join([*lines, history]))
-                for name in names:
-                    packing = layout.fields[name].packing
-                    for k in range(layout.members):
-                        stored = file[name][layout.slab(name, k)]
-                        values = analysis.variables[name].values[start + k]
-                        changed = np.isfinite(values) & (values != packing.unpack(stored))
-                        numbers, clipped = packing.pack(values[changed], bounds.get(name, -np.inf))
-                        stored[changed], values[changed] = numbers, packing.unpack(numbers)
-                        file[name][layout.slab(name, k)] = stored
-                        beyond[name] += clipped
+        for (layout, own), target in zip(self._files(), targets, strict=True):
+            fields = {name: analysis.variables[name].values[own] for name in names}
+            beyond += write_copy(layout, target, fields, bounds, self._descriptive, history)
             if progress:
-                progress((start + layout.members) / len(self.labels))
+                progress(own.stop / len(self.labels))
         return [
             f"{count} values of {name} were beyond what its type, packing or valid range can "
             "hold, and were set to the nearest that it can."
-            for name, count in (+beyond).items()
+            for name, count in beyond.items()
         ]
 
-    def _files(self) -> Iterator[tuple[Layout, int]]:
-        """Each file, with the number of its first member."""
+    def relative_paths(self) -> list[Path]:
+        """Each file's path below the folder that they have in common."""
+        # Links are not followed: the names that the user gave are the ones to keep.
+        paths = [Path(os.path.normpath(layout.path.absolute())) for layout in self._layouts]
+        common = os.path.commonpath([path.parent for path in paths])
+        return [path.relative_to(common) for path in paths]
+
+    @cached_property
+    def _geometry(self) -> Ensemble:
+        known = self._read((), None)
+        unread = {n: v for n, v in self.outline().variables.items() if n not in known.variables}
+        return Ensemble(known.assign(unread), self._settings)
+
+    @cached_property
+    def _descriptive(self) -> set[str]:
+        """The fields whose valid range is only that of some data, as their headers show."""
+        found = set()
+        for name, header in self._first.fields.items():
+            headers = [each.fields[name] for each in self._layouts if name in each.fields]
+            ranges = set(filter(None, (valid_range(each.attrs) for each in headers)))
+            if header.packing.is_float and (len(ranges) > 1 or any(map(looks_measured, ranges))):
+                found.add(name)
+        return found
+
+    def _dataset(self, names: Iterable[str], common: Iterable[str]) -> xr.Dataset:
+        first = self._first
+
+        def blank(header: Header, shape: dict[str, int]) -> xr.Variable:
+            attrs = {k: v for k, v in header.attrs.items() if k not in _OF_THE_FILE}
+            listed = {k: v for k, v in header.attrs.items() if k == "coordinates"}
+            nothing = np.broadcast_to(np.nan, tuple(shape.values()))
+            return xr.Variable(tuple(shape), nothing, attrs, header.packing.encoding | listed)
+
+        fields = {
+            n: blank(first.fields[n], {MEMBER: len(self.labels)} | first.shape(n)) for n in names
+        }
+        shared = {name: blank(first.common[name], first.shape(name)) for name in common}
+        data = xr.Dataset(fields, xr.Coordinates(first.coordinates | shared, indexes={}))
+        data.encoding |= {"labels": self.labels, "at_one_time": first.record is not None}
+        if first.record is None:
+            data.encoding["unlimited_dims"] = [first.clock.dim]
+        return data
+
+    def _read(self, names: Collection[str] | None, progress: Report | None) -> xr.Dataset:
+        first, count = self._first, len(self.labels)
+        wanted = self.headers.supporting() | set(names or ())
+        if names is None:
+            everywhere = [
+                n for n in first.fields if all(_alike(first, f, n) for f in self._layouts)
+            ]
+            wanted |= {*everywhere, *self.headers.selected(), *first.common}
+        own, common = ([n for n in each if n in wanted] for each in (first.fields, first.common))
+        for other in self._layouts[1:]:
+            check_alike(first, other, own)
+        data = self._dataset(own, common)
+        dtypes = {
+            name: np.result_type(*{layout.fields[name].packing.dtype for layout in self._layouts})
+            for name in own
+        }
+        points = {name: math.prod(first.shape(name).values()) for name in (*own, *common)}
+        # The fields, two flags for each value of the largest, and a few copies of one member's.
+        needed = sum(count * points[name] * dtypes[name].itemsize for name in own)
+        needed += 8 * sum(points[name] for name in common)
+        needed += max(points.values(), default=0) * (2 * count + 48)
+        require_memory(needed, f"the ensemble of {first.path}")
+
+        values = {name: np.empty(data.variables[name].shape, dtypes[name]) for name in own}
+        for layout, members in self._files():
+            with open_netcdf(layout.path) as file:
+                for name in own:
+                    packing = layout.fields[name].packing
+                    packing = packing.loosened() if name in self._descriptive else packing
+                    for k in range(layout.members):
+                        stored = file[name][layout.slab(name, k)]
+                        values[name][members.start + k] = packing.unpack(stored)
+                for name in common if layout is first else ():
+                    values[name] = first.common[name].packing.unpack(
+                        file[name][first.slab(name, 0)]
+                    )
+            if progress:
+                progress(members.stop / count)
+        for name, array in values.items():
+            data.variables[name].data = array
+
+        timed = {
+            label: layout.clock.texts(k % len(layout.clock.values))[0]
+            for layout, members in self._files()
+            if layout.record is not None and layout.clock.stated
+            for k, label in enumerate(self.labels[members])
+        }
+        data.encoding["warnings"] = (
+            time_warnings(list(timed.values()), list(timed)) if timed else []
+        )
+        # Scalars are no fields, but a formula or an operator may need them.
+        return data.set_coords([name for name in own if name not in self.headers.names])
+
+    def _files(self) -> Iterator[tuple[Layout, slice]]:
+        """Each file, with the numbers of its members."""
         start = 0
         for layout in self._layouts:
-            yield layout, start
+            yield layout, slice(start, start + layout.members)
             start += layout.members
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+
+
+def _alike(first: Layout, other: Layout, name: str) -> bool:
+    return name in other.fields and other.shape(name) == first.shape(name)
 
 
 def _check_distinct(paths: Sequence[Path]) -> None:

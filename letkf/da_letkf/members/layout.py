@@ -1,6 +1,7 @@
 """What a member's file holds, short of its fields' values, and whether two files agree on it."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from da_letkf.errors import InputError
-from da_letkf.formats.netcdf import attributes, open_netcdf
+from da_letkf.formats.clock import Clock, find_clock, tells_time
+from da_letkf.formats.netcdf import attributes, is_numeric, open_netcdf
 from da_letkf.formats.packing import Packing
+from da_letkf.formats.units import conversion
 from da_letkf.geometry.axes import meaning
-from da_letkf.geometry.clock import Clock, find_clock, tells_time
 from da_letkf.geometry.fields import MAX_MEMBERS, check_size
+from da_letkf.geometry.locations import role
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 
@@ -38,6 +41,8 @@ class Layout:
     member_dim: str | None
     coordinates: dict[str, xr.Variable]
     fields: dict[str, Header]
+    common: dict[str, Header]  # in a file of many members, what lacks their dimension
+    groups: list[str]
     clock: Clock  # of the chosen record, or of all if none is chosen
     record: int | None
 
@@ -47,23 +52,27 @@ class Layout:
 
     def shape(self, name: str) -> dict[str, int]:
         """The dimensions of one member's field."""
-        pairs = zip(self.fields[name].dims, self.slab(name, 0), strict=True)
+        pairs = zip(self._dims(name), self.slab(name, 0), strict=True)
         return {dim: self.sizes[dim] for dim, index in pairs if isinstance(index, slice)}
 
     def slab(self, name: str, member: int) -> tuple[int | slice, ...]:
         """The index of one member's field in the file's variable."""
         chosen = {self.clock.dim: self.record, self.member_dim: member}
-        indices = [chosen.get(dim) for dim in self.fields[name].dims]
+        indices = [chosen.get(dim) for dim in self._dims(name)]
         return tuple(slice(None) if index is None else index for index in indices)
 
+    def _dims(self, name: str) -> tuple[str, ...]:
+        return (self.fields.get(name) or self.common[name]).dims
 
-def read_layout(path: Path, settings: Settings) -> Layout:
+
+def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> Layout:
+    """Coordinates that equal those of `first` share their memory."""
     with open_netcdf(path) as file:
         _check_version(attributes(file).get("format_version"), path)
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
         headers = {}
         for name, variable in file.variables.items():
-            if isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu":
+            if is_numeric(variable):
                 attrs = attributes(variable)
                 packing = Packing(variable.dtype, attrs, f"{path}, variable {name!r}")
                 headers[name] = Header(variable.dimensions, attrs, packing)
@@ -72,23 +81,45 @@ def read_layout(path: Path, settings: Settings) -> Layout:
             check_size(sizes[member_dim], str(path))
         clock = _read_clock(file, path, headers, member_dim, settings)
         record = clock.choose(settings.time, str(path))
-        declared = _coordinate_names(headers) | {clock.name}
+        declared = _coordinate_names(headers, settings, {member_dim, clock.dim}) | {clock.name}
 
-        coordinates, fields = {}, {}
-        for name, header in headers.items():
-            if name not in declared:
-                # In a file of many members, what lacks their dimension is common to them.
-                own = not member_dim or sizes[member_dim] == 1 or member_dim in header.dims
-                if own and len(set(header.dims)) == len(header.dims):
-                    fields[name] = header
-            elif header.dims and member_dim not in header.dims:
-                require_memory(32 * math.prod(sizes[dim] for dim in header.dims), f"reading {path}")
-                values = header.packing.unpack(file[name][...])
-                coordinates[name] = xr.Variable(header.dims, values, header.attrs)
-                if record is not None and clock.dim in header.dims:
-                    coordinates[name] = coordinates[name].isel({clock.dim: record})
+        coordinates = {}
+        fields: dict[str, Header] = {}
+        common: dict[str, Header] = {}
+        for name, variable in file.variables.items():
+            if "grid_mapping_name" in variable.ncattrs():
+                attrs = {k: v for k, v in attributes(variable).items() if k != "_FillValue"}
+                coordinates[name] = xr.Variable((), 0, attrs)
+            elif name not in headers or len(set(headers[name].dims)) < len(headers[name].dims):
+                continue
+            elif name not in declared:
+                own = not member_dim or sizes[member_dim] == 1 or member_dim in headers[name].dims
+                (fields if own else common)[name] = headers[name]
+            elif name != member_dim:
+                chosen = {member_dim: 0, clock.dim: record}
+                coordinates[name] = _read_coordinate(variable, headers[name], chosen, path)
+                if first and name in first.coordinates:
+                    same = coordinates[name].identical(first.coordinates[name])
+                    coordinates[name] = first.coordinates[name] if same else coordinates[name]
+        groups = list(file.groups)
+
     clock = clock if record is None else clock.at(record)
-    return Layout(path, sizes, member_dim, coordinates, fields, clock, record)
+    if clock.stated:  # in one form, however the file holds it
+        along = () if record is not None else (clock.dim,)
+        attrs = {"units": clock.units, "calendar": clock.calendar} if clock.units else {}
+        stated = clock.values[0, 0] if record is not None else clock.values[0]
+        coordinates[str(clock.name)] = xr.Variable(along, stated, attrs | {"axis": "T"})
+    return Layout(path, sizes, member_dim, coordinates, fields, common, groups, clock, record)
+
+
+def _read_coordinate(
+    variable: Any, header: Header, chosen: dict[str | None, int | None], path: Path
+) -> xr.Variable:
+    dims = [dim for dim in header.dims if chosen.get(dim) is None]
+    count = math.prod(n for dim, n in zip(header.dims, variable.shape, strict=True) if dim in dims)
+    require_memory(32 * count, f"reading {path}")
+    index = tuple(slice(None) if dim in dims else chosen[dim] for dim in header.dims)
+    return xr.Variable(dims, header.packing.unpack(variable[index]), header.attrs)
 
 
 def _read_clock(
@@ -126,7 +157,7 @@ def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
         if shapes[0] != shapes[1]:
             raise differs(f"the members' grids differ: {name!r} is", *(f"on ({s})" for s in shapes))
         units = [str(f.fields[name].attrs.get("units", "")) for f in (other, first)]
-        if all(units) and units[0] != units[1]:
+        if units[0] != units[1] and conversion(*units) != (1, 0):
             raise differs(f"the unit of {name!r} is", *map(repr, units))
 
     dims = {dim for name in names for dim in first.shape(name)}
@@ -135,6 +166,8 @@ def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
             continue
         what = f"the members' grids differ: the coordinate {name!r}"
         theirs = other.coordinates.get(name)
+        if theirs is ours:
+            continue
         if theirs is None or theirs.shape != ours.shape:
             raise differs(what, "is missing", "not")
         rounding = 2 * max(np.finfo(v.dtype).eps for v in (ours, theirs))
@@ -157,16 +190,31 @@ def _check_version(version: object, path: Path) -> None:
 
 def _counts_members(dim: str, headers: dict[str, Header]) -> bool:
     attrs = headers[dim].attrs if dim in headers else {}
+    if any(dim in h.dims and len(h.dims) == 3 and role(n, h.attrs) for n, h in headers.items()):
+        attrs = {k: v for k, v in attrs.items() if k != "axis"}  # the faces of GEOS's cube
     marked = str(attrs.get("standard_name")) == "realization" or str(attrs.get("axis")) == "E"
     return marked or dim.lower() in _MEMBER_NAMES
 
 
-def _coordinate_names(headers: dict[str, Header]) -> set[str]:
-    """The variables that describe the grid, and so are no fields."""
-    names = set()
+def _coordinate_names(
+    headers: dict[str, Header], settings: Settings, apart: set[str | None]
+) -> set[str]:
+    """The variables that describe the grid, and so are no fields. `apart` are the dimensions of
+    the members and of time."""
+    names = {name for name in (settings.grid.longitude, settings.grid.latitude) if name}
+    roles = {name: role(name, header.attrs) for name, header in headers.items()}
+    placed = {(kind, headers[name].dims) for name, kind in roles.items()}
     for name, header in headers.items():
-        for key in ("coordinates", "bounds"):
-            names.update(str(header.attrs.get(key, "")).split())
+        names.update(str(header.attrs.get("bounds", "")).split())
+        # Levels that serve as a coordinate may move, and so differ between the members.
+        listed = [n for n in str(header.attrs.get("coordinates", "")).split() if n in headers]
+        names.update(n for n in listed if roles[n] or len(set(headers[n].dims) - apart) < 3)
+        for term in re.findall(r": *(\S+)", str(header.attrs.get("formula_terms", ""))):
+            if term in headers and set(headers[term].dims) <= set(header.dims):
+                names.add(term)
+        paired = {("longitude", header.dims), ("latitude", header.dims)} <= placed
+        if (roles[name] and paired) or re.fullmatch(r"hy[ab][mi]|Cs_[rw]", name):
+            names.add(name)
         if len(header.dims) != 1:
             continue
         # As in lon(nx). But x(i) alone in its file is the state of a toy model.

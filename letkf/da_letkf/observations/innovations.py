@@ -7,16 +7,24 @@ import pandas as pd
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.errors import InputError
+from da_letkf.formats.clock import Clock
+from da_letkf.formats.dates import EPOCH, duration, seconds_in, to_seconds
+from da_letkf.formats.fill_codes import is_fill_code
+from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.fields import Ensemble, Grid
 from da_letkf.geometry.interpolation import Stencil
-from da_letkf.observations.positions import find_columns, merge_columns
-from da_letkf.observations.table import Table
+from da_letkf.observations.positions import Positions
+from da_letkf.observations.table import FLAGGED, LEFT_OUT, UNMAPPED, Table
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 
 # An observation has the first of these reasons that applies to it.
-FATES = ("used", "missing value", "outside domain", "masked", "no forecast", "duplicate", "outlier")
+FATES = (
+    *("used", UNMAPPED, "missing value", FLAGGED, "outside window", "other vertical"),
+    *("outside domain", "masked", "no forecast", "duplicate", "outlier"),
+)
 _MAX_SCALED = 1e50  # the transform takes fourth powers
+_IMPLAUSIBLE = 10  # standard deviations, beyond which a number like −999 is a code
 
 
 class Innovations:
@@ -34,48 +42,70 @@ class Innovations:
         forecast: Floats | None = None,
     ) -> None:
         self.ensemble, self._observations = ensemble, observations
-        self._table = table = Table.of(observations)
+        self.table = table = Table.of(observations)
         require_memory(
             48 * ensemble.size * len(table), f"comparing {table.source} with the members"
         )
         self._fate = np.zeros(len(table), dtype=np.int64)
-        self.changing = ensemble.changing(settings)
+        self.reached: Flags = np.zeros(len(table), dtype=bool)  # a grid point; `update` finds out
+        self.changing = ensemble.changing()
+        left_out = table.texts(LEFT_OUT) if table.has(LEFT_OUT) else None
+        unmapped = None if left_out is None else left_out == UNMAPPED
 
         # A user's own operator may observe something that is no field.
         named = forecast is None or settings.update == "observed"
         self._codes, self._variables = np.zeros(len(table), dtype=np.int64), [""]
         if named or table.has("variable"):
-            self._codes, self._variables = table.variables(ensemble.names if named else None)
-        self._observed = [ensemble.field(name) for name in self._variables if name and named]
+            known = ensemble.names if named else None
+            self._codes, self._variables = table.variables(known, skip=unmapped)
+        self.observed = [ensemble.field(name) for name in self._variables if name and named]
 
-        observed_axes = [axis for field in self._observed for axis in field.grid if axis]
-        axes = [axis for field in self.changing for axis in field.grid if axis] + observed_axes
-        axes = list(dict.fromkeys(axes))
-        columns = find_columns(table, ensemble, axes, observed_axes)
-        numbers = table.measurements({name: None for names in columns.values() for name in names})
-        self.positions = {name: merge_columns(numbers, names) for name, names in columns.items()}
-        self._value, self._error = numbers["value"], numbers["error_std"]
+        self.positions = Positions(table, ensemble, self.changing + self.observed, self.observed)
+        columns = {c.name: None for each in self.positions.columns.values() for c in each}
+        numbers = table.measurements(columns, None if left_out is None else left_out != "")
+        self.positions.fill(numbers)
+        self.value, self.error = numbers["value"], numbers["error_std"]
+        self.times = table.times([]) if table.has("time") else None
 
-        self._reject(~np.isfinite(self._value) | ~np.isfinite(self._error), "missing value")
+        if unmapped is not None:
+            self._reject(unmapped, UNMAPPED)
+        self._reject(~np.isfinite(self.value), "missing value")
+        if left_out is not None:
+            self._reject(left_out != "", FLAGGED)
+        self._reject(~np.isfinite(self.error), "missing value")
+        self._keep_window(settings)
         self._stencils: list[Stencil] = []
         if forecast is None:
             self._place()
             forecast = self.interpolate()
-        else:
-            for axis in axes:
-                if axis.direction != "Z" and len(axis.points) > 1:
-                    self._reject(np.isnan(self.positions[axis.name]), "missing value")
+        for field in self.changing:
+            self._reject(self.positions.lacking(field, upright=False), "missing value")
         self._reject(np.flatnonzero(~np.isfinite(forecast).all(axis=0)), "no forecast")
-        self._mean, self._anomalies, self._spread = _moments(forecast)
+        self.mean, self._anomalies, self.spread = _moments(forecast)
+
+        departure, deviation = np.abs(self.value - self.mean), np.hypot(self.spread, self.error)
+        far = np.flatnonzero(departure > _IMPLAUSIBLE * deviation)
+        self._reject(far[self._is_code(far)], "missing value")
         self._reject(self._duplicates(), "duplicate")
         if settings.outlier_threshold:
-            limit = settings.outlier_threshold * np.hypot(self._spread, self._error)
-            self._reject(np.abs(self._value - self._mean) > limit, "outlier")
+            self._reject(departure > settings.outlier_threshold * deviation, "outlier")
         self.used: Indices = np.flatnonzero(self._fate == 0)
+
+    def rows_of(self, name: str) -> Indices:
+        return np.flatnonzero(self._codes == self._variables.index(name))
+
+    def compared(self) -> dict[str, Indices]:
+        """For each variable, the rows that are used, or are left out only as outliers."""
+        kept = (self._fate == 0) | (self._fate == FATES.index("outlier"))
+        rows = {
+            name: np.flatnonzero(kept & (self._codes == n))
+            for n, name in enumerate(self._variables)
+        }
+        return {name: found for name, found in rows.items() if len(found)}
 
     def interpolate(self) -> Floats:
         """The fields as they are now, at the observations; NaN where they have no value."""
-        result = np.full((self.ensemble.size, len(self._table)), np.nan)
+        result = np.full((self.ensemble.size, len(self.table)), np.nan)
         for stencil in self._stencils:
             result[:, stencil.rows] = stencil.apply()
         return result
@@ -88,32 +118,32 @@ class Innovations:
 
     def used_on(self, grid: Grid) -> Indices:
         """The used observations of the fields on this grid."""
-        return self.used_of(field.name for field in self._observed if field.grid == grid)
+        return self.used_of(field.name for field in self.observed if field.grid == grid)
 
     def scaled(self, inflation: float) -> Floats:
         """√(b/((K − 1) R)) [Y, y − ȳ], with a row for each observation."""
-        rows = np.empty((len(self._table), self.ensemble.size + 1))
+        rows = np.empty((len(self.table), self.ensemble.size + 1))
         with np.errstate(all="ignore"):
-            rows[:, :-1], rows[:, -1] = self._anomalies.T, self._value - self._mean
-            rows *= (np.sqrt(inflation / (self.ensemble.size - 1)) / self._error)[:, None]
+            rows[:, :-1], rows[:, -1] = self._anomalies.T, self.value - self.mean
+            rows *= (np.sqrt(inflation / (self.ensemble.size - 1)) / self.error)[:, None]
         rows[self._fate != 0] = 0.0
         if len(rows) and not max(rows.max(), -rows.min()) < _MAX_SCALED:
             at = np.argmin(np.abs(rows).max(axis=1) < _MAX_SCALED)
             raise InputError(
-                f"{self._table.where(at)}: error_std, {self._error[at]:g}, is too small to "
-                f"compute with beside the value {self._value[at]:g} and its forecast "
-                f"{self._mean[at]:g} ± {self._spread[at]:g}."
+                f"{self.table.where(at)}: error_std, {self.error[at]:g}, is too small to "
+                f"compute with beside the value {self.value[at]:g} and its forecast "
+                f"{self.mean[at]:g} ± {self.spread[at]:g}."
             )
         return rows
 
     def feedback(self, analysis: Floats | None = None) -> pd.DataFrame:
         """The observations, each with its forecast, its analysis and its fate."""
-        mean = spread = np.full(len(self._table), np.nan)
+        mean = spread = np.full(len(self.table), np.nan)
         if analysis is not None:
             mean, _, spread = _moments(analysis)
         columns = {
-            "forecast": self._mean,
-            "forecast_spread": self._spread,
+            "forecast": self.mean,
+            "forecast_spread": self.spread,
             "analysis": mean,
             "analysis_spread": spread,
             "fate": np.array(FATES, dtype=object)[self._fate],
@@ -125,29 +155,79 @@ class Innovations:
         earlier = self._fate[which]
         self._fate[which] = np.where(earlier, earlier, FATES.index(fate))
 
+    def _keep_window(self, settings: Settings) -> None:
+        """Reject what is more than half of `analysis.window` from the members' time."""
+        if settings.window is None or self.times is None or not len(self.times):
+            return
+        clock, dated = self.ensemble.clock, self.times.dtype.kind != "f"
+        if not clock.stated and isinstance(settings.time, str):
+            clock = Clock(None, None, to_seconds([settings.time], "standard")[None], EPOCH)
+        elif not clock.stated and isinstance(settings.time, float):
+            clock = Clock(None, None, np.array([[settings.time]]))
+        if (offsets := clock.offsets(self.times)) is None:
+            raise InputError(
+                f"analysis.window needs the members' time{' as a date' * dated}, and they hold "
+                f"{clock.listing()}. If they state none, give it in analysis.time."
+            )
+        if dated and (unread := np.isnan(offsets) & (self.times != "")).any():
+            raise InputError(
+                f"{self.table.where(unread.argmax())}: the time {self.times[unread.argmax()]!r} is "
+                "no date with its year first, such as 2001-01-31T06:00."
+            )
+        # Dates are compared in seconds, and numbers in the members' own unit.
+        unit, window = seconds_in(clock.units), settings.window
+        if unit is None and isinstance(window, str) != dated:
+            raise InputError(
+                f"analysis.window is {window}, but the members' time has no unit. Give the window "
+                + ("with one, such as 6h." if dated else "as a plain number.")
+            )
+        width = float(duration(window) or 0) if isinstance(window, str) else window
+        if unit and isinstance(window, str) != dated:
+            width = width * unit if dated else width / unit
+        self._reject(np.isnan(offsets), "missing value")
+        self._reject(np.abs(offsets) > width / 2 * (1 + 1e-9), "outside window")
+
     def _place(self) -> None:
         """Find each observation's place on its field's grid."""
-        placed = np.zeros(len(self._table), dtype=bool)
-        for field in self._observed:
+        placed = np.zeros(len(self.table), dtype=bool)
+        for field in self.observed:
             mine = self._codes == self._variables.index(field.name)
-            for axis in field.grid:
-                if axis and len(axis.points) > 1:
-                    mine &= ~np.isnan(self.positions[axis.name])
+            mine &= ~self.positions.lacking(field, upright=False)
+            if (flat := mine & self.positions.lacking(field, upright=True)).any():
+                self._reject(flat & self._has_any_vertical(), "other vertical")
+                mine &= ~flat
             stencil = Stencil(field, self.positions, np.flatnonzero(mine))
             self._reject(stencil.rows[~stencil.inside], "outside domain")
             self._reject(stencil.rows[stencil.masked], "masked")
+            # An observation with a height is localised by the pressure there, or the reverse.
+            for measured, found in stencil.verticals.items():
+                given = self.positions[measured][stencil.rows]
+                self.positions[measured][stencil.rows] = np.where(np.isnan(given), found, given)
             self._stencils.append(stencil)
             placed |= mine
         self._reject(~placed, "missing value")
 
+    def _has_any_vertical(self) -> Flags:
+        """The rows with a vertical position in a column that no grid reads."""
+        read = {column.name for each in self.positions.columns.values() for column in each}
+        others = {*VERTICALS, "model_level", "scale_height", "elevation"} - read
+        return np.asarray(np.any([self.table.texts(name) != "" for name in others], axis=0))
+
+    def _is_code(self, rows: Indices) -> Flags:
+        """Of values far from their forecast, those that stand for none. 999 hPa is a pressure,
+        and however exact, lies near its forecast."""
+        value = self.value[rows]
+        apart = np.abs(value - self.mean[rows]) > 0.2 * np.abs(value)
+        return np.asarray(is_fill_code(value) & apart & ((value < 0) | (value > 900)))
+
     def _duplicates(self) -> Indices:
         """The rows that repeat an earlier one."""
         rows = np.flatnonzero(self._fate == 0)
-        if len(np.unique(self._value[rows])) == len(rows):
+        if len(np.unique(self.value[rows])) == len(rows):
             return rows[:0]
-        keys = [self._codes, self._value, self._error, self._mean, *self.positions.values()]
-        if self._table.has("time"):
-            keys.append(self._table.column("time"))
+        keys = [self._codes, self.value, self.error, self.mean, *self.positions.values()]
+        if self.times is not None:
+            keys.append(self.times)
         frame = pd.DataFrame({n: key[rows] for n, key in enumerate(keys)})
         repeats: Indices = rows[frame.duplicated().to_numpy()]
         return repeats

@@ -30,6 +30,10 @@ def is_missing(cell: str) -> bool:
     return bool(_MARKERS.fullmatch(cell.strip().casefold()))
 
 
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidy(cell)))
+
+
 def parse_numbers(
     columns: Mapping[str, list[str]], where: Callable[[int], str], *, decimal_comma: bool
 ) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Reading a file of observations: CSV, or NetCDF along the dimension `obs`."""
+"""Reading a file of observations, whose format is known from its content."""
 
 import os
 from collections.abc import Collection, Sequence
@@ -7,31 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from da_letkf.errors import InputError
-from da_letkf.formats.netcdf import attributes, is_netcdf, open_netcdf, read_bytes
-from da_letkf.formats.packing import Packing
+from da_letkf.formats.dates import seconds_in
+from da_letkf.formats.netcdf import is_netcdf, open_netcdf, read_bytes
 from da_letkf.formats.text import decode_text
-from da_letkf.names import plain
-from da_letkf.observations.delimited import read_delimited
-from da_letkf.observations.table import Table
+from da_letkf.formats.units import measures
+from da_letkf.observations.readers.argo import is_argo, read_argo
+from da_letkf.observations.readers.dart import is_obs_seq, read_obs_seq, refuse_binary
+from da_letkf.observations.readers.delimited import read_delimited
+from da_letkf.observations.readers.ioda import is_ioda, read_ioda
+from da_letkf.observations.readers.netcdf import read_netcdf
+from da_letkf.observations.table import FLAGGED, LEFT_OUT, Table
 from da_letkf.resources import require_memory
 
-_SECONDS = {
-    "ms": 1e-3,
-    "millisecond": 1e-3,
-    "microsecond": 1e-6,
-    "nanosecond": 1e-9,
-    "min": 60,
-    "minute": 60,
-    "h": 3600,
-    "hr": 3600,
-    "hour": 3600,
-    "d": 86400,
-    "day": 86400,
-}
-_MEMORY_PER_BYTE = 20  # of CSV, while its cells are Python strings
+_MEMORY_PER_BYTE = 20  # of text, while its cells are Python strings
 
 
 def read_observations(
@@ -41,11 +31,14 @@ def read_observations(
     require_time: bool = False,
     variables: Collection[str] | None = None,
 ) -> pd.DataFrame:
-    """The observations in a CSV or NetCDF file.
+    """The observations in a file that has a row for each, as they are stated there.
 
     The columns are `time` (if the file has it), `variable`, the positions, `value`, `error_std`
     and `row`: the line of a CSV file, or the place along `obs`, counted from 1. A missing number
-    is NaN, and a missing variable is "".
+    is NaN, and a missing variable is "". A value that the file flags as bad is NaN too. Units that
+    the file states are in `attrs["units"]`, where `analyse` finds them.
+
+    `Members.observations` reads every format, and converts to the fields' names and units.
 
     Args:
         path: The file.
@@ -56,21 +49,7 @@ def read_observations(
     Raises:
         InputError: If the file cannot be read as such a table.
     """
-    return to_frame(read_table(Path(path)), positions, require_time, variables)
-
-
-def read_table(path: Path) -> Table:
-    if is_netcdf(path):
-        return _read_netcdf(path)
-    if path.suffix.lower() in (".nc", ".nc4"):
-        raise InputError(f"{path} is not a NetCDF file.")
-    require_memory(path.stat().st_size * _MEMORY_PER_BYTE, f"reading {path}")
-    return read_delimited(decode_text(read_bytes(path), str(path)), str(path))
-
-
-def to_frame(
-    table: Table, positions: Sequence[str], require_time: bool, variables: Collection[str] | None
-) -> pd.DataFrame:
+    table = read_table(Path(path), dates=False, names=positions)
     # A table with no rows must have its columns all the same.
     for name in ["time"] * require_time + ["variable", *positions, "value"]:
         if not table.has(name):
@@ -78,61 +57,38 @@ def to_frame(
     numbers = table.measurements(["time"] * require_time + list(positions))
     columns: dict[str, Any] = {}
     if table.has("time"):
-        columns["time"] = numbers.pop("time") if require_time else _any_time(table, positions)
+        times = numbers.pop("time") if require_time else table.times([*positions, "value"])
+        scale = seconds_in(table.unit("time")) or 1
+        columns["time"] = times * scale if times.dtype.kind == "f" else list(times)
     codes, names = table.variables(variables)
     columns["variable"] = pd.array(np.array(names, dtype=object)[codes], dtype="str")
+    numbers["value"] = np.where(table.texts(LEFT_OUT) == FLAGGED, np.nan, numbers["value"])
     frame = pd.DataFrame(columns | numbers | {"row": table.rows})
     frame.attrs["source"] = table.source
+
+    units: dict[str, Any] = {name: table.unit(name) for name in numbers if table.unit(name)}
+    if stated := {(names[c], u) for c, u in zip(codes, table.texts("units"), strict=True) if u}:
+        units["variables"] = dict(stated)
+        if len(units["variables"]) < len(stated):
+            raise InputError(
+                f"{path}: one variable comes in several units. Read it with Members.observations."
+            )
+    if units.keys() - set(positions) or any(measures(units[name]) for name in units):
+        frame.attrs["units"] = units
     return frame
 
 
-def _any_time(table: Table, positions: Sequence[str]) -> Any:
-    """The times as numbers if they are, and otherwise as they were written: dates, most likely."""
-    cells = table.column("time")
-    try:
-        return table.numbers(["time", *positions, "value"])["time"]
-    except InputError:
-        return [str(cell).strip() for cell in cells]
-
-
-def _read_netcdf(path: Path) -> Table:
-    with open_netcdf(path) as file:
-        if "obs" in file.dimensions:
-            along = "obs"
-        else:
-            # pandas calls it "index".
-            value = [v for name, v in file.variables.items() if plain(name) == "value"]
-            if not value or value[0].ndim != 1:
-                raise InputError(
-                    f"{path}: the dimension 'obs' is missing; it has "
-                    f"{', '.join(file.dimensions) or 'none'}."
-                )
-            along = value[0].dimensions[0]
-        count = len(file.dimensions[along])
-        require_memory(count * len(file.variables) * 64, f"reading {path}")
-        columns = []
-        for name, variable in file.variables.items():
-            dims = variable.dimensions[
-                : -1 if variable.dtype == "S1" and variable.ndim > 1 else None
-            ]
-            if variable.dtype == "S1" and variable.ndim == 1 and dims != (along,):
-                dims = ()
-            if dims in ((along,), ()):
-                cells = _cells(variable, len(dims), f"{path}, variable {name!r}")
-                columns.append((name, np.broadcast_to(cells, count)))
-    return Table(columns, np.arange(1, count + 1), str(path))
-
-
-def _cells(variable: Any, ndim: int, where: str) -> NDArray[Any]:
-    stored, attrs = np.asarray(variable[...]), attributes(variable)
-    if stored.dtype.kind in "fiu":
-        values = Packing(stored.dtype, attrs, where).unpack(stored).astype(np.float64)
-        if plain(variable.name) == "time":
-            unit = str(attrs.get("units", "")).lower().partition(" ")[0]
-            values *= _SECONDS.get(unit, _SECONDS.get(unit.removesuffix("s"), 1))
-        return values
-    if stored.dtype.kind == "S":
-        if stored.ndim > ndim and stored.size:  # NetCDF-3 keeps a string as an array of letters
-            stored = np.ascontiguousarray(stored).view(f"S{stored.shape[-1]}")[..., 0]
-        stored = np.char.decode(stored, errors="replace") if stored.size else np.empty(0)
-    return stored.astype(object)
+def read_table(path: Path, dates: bool = True, names: Collection[str] = ()) -> Table:
+    """`names` are columns that may show which line of a CSV file is its header."""
+    source = str(path)
+    if is_netcdf(path):
+        with open_netcdf(path) as file:
+            if is_ioda(file):
+                return read_ioda(file, source)
+            return read_argo(file, source) if is_argo(file) else read_netcdf(file, source, dates)
+    if path.suffix.lower() in (".nc", ".nc4"):
+        raise InputError(f"{path} is not a NetCDF file.")
+    require_memory(path.stat().st_size * _MEMORY_PER_BYTE, f"reading {path}")
+    refuse_binary(read_bytes(path, 20), source)
+    text = decode_text(read_bytes(path), source)
+    return read_obs_seq(text, source) if is_obs_seq(text) else read_delimited(text, source, names)

@@ -1,20 +1,46 @@
 """The columns of a table of observations, checked in one way for files and for data frames."""
 
-from collections.abc import Collection, Iterable
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from da_letkf.arrays import Floats, Indices
+from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.errors import InputError
+from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.names import match_name, plain, spellings
 from da_letkf.observations.numbers import is_missing, parse_numbers
 
+LEFT_OUT, FLAGGED, UNMAPPED = "left_out", "flagged", "unmapped"  # a column, and its reasons
+FLAG, FILE = "quality_flag", "source_file"
+BAD_FLAGS = (3, 4, 9)  # suspect, bad and missing, in Argo's, QARTOD's and WOCE's schemes alike
+
+_BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')
+_SUFFIX = re.compile(r"(depth|height|pressure)[_ ](m|km|ft|pa|hpa|mb|dbar)", re.IGNORECASE)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A column's name and its unit, from "t (K)", "t [K]" or "depth_m"."""
+    name = name.strip()
+    match = len(name) < 200 and (_BRACKETS.fullmatch(name) or _SUFFIX.fullmatch(name))
+    return (match[1], match[match.lastindex or 0].strip()) if match else (name, "")
+
+
+def stacked(parts: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """Columns one below the other. Those that a part lacks are missing there."""
+    columns = {}
+    for name, sample in {name: cells for part in parts for name, cells in part.items()}.items():
+        blank = np.array(np.nan) if sample.dtype.kind == "f" else np.array("", dtype=object)
+        pieces = [part.get(name, blank.repeat(len(part["value"]))) for part in parts]
+        columns[name] = np.concatenate(pieces)
+    return columns
+
 
 class Table:
-    """Named columns, with the source and the row numbers that a refusal should quote."""
+    """Named columns with their units, and the source and row numbers for a refusal to quote."""
 
     def __init__(
         self,
@@ -22,50 +48,90 @@ class Table:
         rows: NDArray[Any],
         source: str,
         delimiter: str = ",",
+        units: Mapping[str, str] | None = None,
+        header: list[str] | None = None,
     ) -> None:
-        self._columns = list(columns)
-        self._names = [name.strip() for name, _ in self._columns]
-        self._delimiter = delimiter
-        self.header = self._names
-        self.rows, self.source = rows, source
+        given = list(columns)
+        self.rows, self.source, self.delimiter = rows, source, delimiter
+        self._titles = [title.strip() for title, _ in given]
+        self.header = header or self._titles
+        self.names: list[str] = []
+        self._cells = [cells for _, cells in given]
+        self._units: dict[str, str] = {}
+        self._found: dict[str, list[str]] = {}
+        bare = set(map(plain, self._titles))
+        for title, _ in given:
+            name, unit = split_unit(title)
+            if unit and plain(name) in bare:  # as in value and "value (old)"
+                name, unit = title.strip(), ""
+            self.names.append(name)
+            self._units[name] = unit or (units or {}).get(title, "").strip()
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
-        rows = frame.get("row", frame.index)
+        rows = frame.get("row", frame.index).to_numpy()
         columns = [(str(name), np.asarray(column.array)) for name, column in frame.items()]
-        table = cls(columns, rows.to_numpy(), str(frame.attrs.get("source", "the observations")))
-        table.header = frame.attrs.get("header", table.header)
-        return table
-
-    def with_blank_measurements(self) -> "Table":
-        """The table with NaN for the values and the errors, if it has no such columns."""
-        names = ["value"] + ["error_std"] * (not self.has("error_variance"))
-        blank = [(name, np.full(len(self), np.nan)) for name in names if not self.has(name)]
-        return Table([*self._columns, *blank], self.rows, self.source, self._delimiter)
+        units = dict(frame.attrs.get("units", {}))
+        if (by_variable := units.pop("variables", None)) and "units" not in frame:
+            columns.append(("units", frame["variable"].map(by_variable).to_numpy(object)))
+        source = str(frame.attrs.get("source", "the observations"))
+        return cls(columns, rows, source, units=units, header=frame.attrs.get("header"))
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def where(self, index: int | np.integer[Any]) -> str:
-        return f"{self.source}, row {self.rows[index]}"
+        source = self.column(FILE)[index] if self.has(FILE) else self.source
+        return f"{source}, row {str(self.rows[index]).removesuffix('.0')}"
 
     def has(self, name: str) -> bool:
-        return bool(spellings(name, self._names))
+        return bool(self._spellings(name))
+
+    def is_numeric(self, name: str) -> bool:
+        return self.column(name).dtype.kind in "fiu"
+
+    def unit(self, name: str) -> str:
+        return next((self._units[each] for each in self._spellings(name)), "")
+
+    def _spellings(self, name: str) -> list[str]:
+        if name not in self._found:
+            self._found[name] = spellings(name, self.names)
+        return self._found[name]
 
     def missing(self, wanted: str, hint: str = "") -> InputError:
         found = ", ".join(name[:40] for name in self.header[:40] if name) or "none"
         return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.{hint}")
 
     def column(self, name: str) -> NDArray[Any]:
-        names = spellings(name, self._names)
-        found = [
-            cells for n, (_, cells) in zip(self._names, self._columns, strict=True) if n in names
-        ]
+        names = self._spellings(name)
+        found = [cells for n, cells in zip(self.names, self._cells, strict=True) if n in names]
         if len(found) > 1:
             raise InputError(f"{self.source}: {len(found)} columns are called {name!r}. Keep one.")
         if not found and len(self):
             raise self.missing(repr(name))
         return found[0] if found else np.empty(0)
+
+    def texts(self, name: str) -> NDArray[Any]:
+        """A column as text, with "" where it is empty, or throughout if it is absent."""
+        return _as_text(self.column(name)) if self.has(name) else np.full(len(self), "", object)
+
+    def extras(self, read: Collection[str]) -> Iterator[tuple[str, NDArray[Any]]]:
+        """The columns besides those whose plain names are in `read`, as text."""
+        for title, name, cells in zip(self._titles, self.names, self._cells, strict=True):
+            if name and plain(name) not in read:
+                yield title, _as_text(cells)
+
+    def times(self, others: Sequence[str]) -> NDArray[Any]:
+        """The times as numbers if they are, and otherwise as text: dates, most likely. `others`
+        are columns of numbers, which may show the decimal mark."""
+        if self.column("time").dtype.kind == "M":
+            dates = np.datetime_as_string(self.column("time"), unit="ms")
+            return np.where(dates == "NaT", "", dates).astype(object)
+        try:
+            return self.numbers(["time", *others])["time"]
+        except InputError:
+            texts = self.texts("time")
+            return np.where(np.isin(texts, [t for t in set(texts) if is_missing(t)]), "", texts)
 
     def numbers(self, names: Iterable[str]) -> dict[str, Floats]:
         """These columns as float64, with NaN for none. They are read together, since one
@@ -76,37 +142,72 @@ class Table:
             for name, cells in columns.items()
             if cells.dtype.kind not in "fiu"
         }
-        parsed = parse_numbers(texts, self.where, decimal_comma=self._delimiter == ";")
+        parsed = parse_numbers(texts, self.where, decimal_comma=self.delimiter == ";")
         return {n: parsed[n] if n in parsed else c.astype(np.float64) for n, c in columns.items()}
 
-    def measurements(self, others: Iterable[str]) -> dict[str, Floats]:
-        """The numbers in `others`, and `value` and `error_std`."""
+    def measurements(
+        self, others: Iterable[str], ignored: Flags | None = None, optional: bool = False
+    ) -> dict[str, Floats]:
+        """The numbers in `others`, and `value` and `error_std`, which if `optional` may be absent.
+        The errors of `ignored` rows may be anything."""
         given = [name for name in ("error_std", "error_variance") if self.has(name)]
         if len(given) == 2:
             raise InputError(f"{self.source}: it has both error_std and error_variance. Keep one.")
-        if not given and len(self):
+        if not given and len(self) and not optional:
             raise self.missing("'error_std' (or 'error_variance')")
         name = given[0] if given else "error_std"
-        numbers = self.numbers([*others, "value", name])
-        error = numbers.pop(name)
-        # Beside a missing value, a zero or −999 is only a placeholder.
-        wrong = (error <= 0) & np.isfinite(numbers["value"])
-        if wrong.any():
+        measured = [each for each in ("value", name) if self.has(each) or not optional]
+        numbers = self.numbers([*others, *measured])
+        value, error = (numbers.pop(each, np.full(len(self), np.nan)) for each in ("value", name))
+        odd = (error < 0) | (error > 1e14 + 1e6 * np.abs(value))
+        odd[odd] = is_fill_code(error[odd])
+        error[odd] = np.nan
+        # Beside a missing value, a zero is only a placeholder.
+        wrong = (error <= 0) & np.isfinite(value)
+        wrong[wrong] = ~(is_fill_code(value[wrong]) & (value[wrong] < 0))
+        if (wrong if ignored is None else (wrong := wrong & ~ignored)).any():
             at = wrong.argmax()
             raise InputError(f"{self.where(at)}: {name} is {error[at]:g}; it must be above zero.")
         error = np.where(error > 0, error, np.nan)
-        return numbers | {"error_std": error if name == "error_std" else np.sqrt(error)}
+        return numbers | {
+            "value": value,
+            "error_std": error if name == "error_std" else np.sqrt(error),
+        }
 
-    def variables(self, known: Collection[str] | None) -> tuple[Indices, list[str]]:
-        """Each row's index into a list of variable names, in which "" stands for none."""
-        codes, spelt = pd.factorize(self.column("variable"), use_na_sentinel=False)
+    def variables(
+        self, known: Collection[str] | None, keep: Collection[str] = (), skip: Flags | None = None
+    ) -> tuple[Indices, list[str]]:
+        """Each row's index into a list of variable names, in which "" stands for none.
+
+        Names are matched to the `known` ones, if given. Those and the ones to `keep` may look
+        like a marker of none, such as Na. The rows to `skip` have none.
+        """
+        cells = (
+            self.column("variable") if skip is None else np.where(skip, "", self.column("variable"))
+        )
+        codes, spelt = pd.factorize(cells, use_na_sentinel=False)
         names = []
         for code, cell in enumerate(spelt):
             name = (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
-            if is_missing(name) and plain(name) not in map(plain, known or ()):
+            if is_missing(name) and plain(name) not in map(plain, known or keep):
                 name = ""
             elif known is not None:
                 name = match_name(name, known, self.where(np.argmax(codes == code)))
             names.append(name)
-        unique = list(dict.fromkeys(names))
-        return np.array([unique.index(name) for name in names], dtype=np.int64)[codes], unique
+        unique = {name: code for code, name in enumerate(dict.fromkeys(names))}
+        return np.array([unique[name] for name in names], dtype=np.int64)[codes], list(unique)
+
+
+def _as_text(cells: NDArray[Any]) -> NDArray[Any]:
+    codes, distinct = pd.factorize(cells)
+    if cells.dtype.kind == "f":
+        texts = [
+            f"{np.float32(n) if abs(n) < 1e7 and np.float32(n) == n else n!s}".removesuffix(".0")
+            for n in distinct
+        ]
+    else:
+        texts = [
+            (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip()
+            for c in distinct
+        ]
+    return np.array([*texts, ""], dtype=object)[codes]

@@ -165,7 +165,8 @@ def test_a_packed_value_never_wraps_round_or_turns_into_land(attrs, target, boun
     settings = Settings(lower_bounds={} if bound is None else {"q": bound})
     summary = analyse_files("all.nc", "obs.csv", "out", settings)
     assert (xr.load_dataset("out/all.nc", mask_and_scale=False)["q"][:, 0] == stored).all()
-    assert bool(summary.warnings) == (abs(target) == 99 and bound is None)
+    clipped = any("beyond what its type" in warning for warning in summary.warnings)
+    assert clipped == (abs(target) == 99 and bound is None)
     in_the_file = xr.load_dataset("out/all.nc")["q"][:, 0].mean()
     np.testing.assert_allclose(pd.read_csv(summary.feedback)["analysis"], in_the_file)
 

@@ -1,6 +1,7 @@
 """The times that a state holds, and the choice of one."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from da_letkf.arrays import Floats
 from da_letkf.errors import InputError
 from da_letkf.formats.dates import EPOCH, calendar_name, iso, to_dates, to_seconds
-from da_letkf.geometry.axes import meaning
 
+_NAMES = re.compile(r"(.*_)?times?(_.*)?|t|xtime")
 # Times that are not the one at which the state holds.
 _OTHER_TIMES = re.compile(r"ref(erence)?_?time|advance|start|init|base|period|step|bnds|bounds")
 
@@ -40,6 +41,10 @@ class Clock:
     def texts(self, member: int = 0) -> list[str]:
         numbers = [f"{value:.12g} {self.units}".strip() for value in self.values[member]]
         return self.dates(member) or numbers
+
+    def differences(self, labels: list[str]) -> list[str]:
+        """A warning if the members are not all of one time."""
+        return time_warnings([self.texts(k)[0] for k in range(len(self.values))], labels)
 
     def at(self, record: int) -> "Clock":
         return replace(self, values=self.values[:, [record]])
@@ -72,17 +77,19 @@ class Clock:
                 return int(gaps.argmin())
         raise InputError(f"analysis.time is {time}, but {where} holds {self.listing()}.")
 
-    def nearest(self, times: NDArray[Any] | None, where: str) -> int:
-        """The one record that all these times of observations lie nearest to."""
-        gaps = None if times is None else self._gaps(times)
-        if times is not None and gaps is not None and gaps.size:
+    def nearest(self, times: NDArray[Any]) -> int | None:
+        """The one record that all these times of observations lie nearest to, if any."""
+        if self.records > 1 and (gaps := self._gaps(times)) is not None:
             own = self.dates() if times.dtype.kind not in "fiu" else None
             steps = np.diff(np.sort(to_seconds(own, self.calendar) if own else self.values[0]))
             near = np.flatnonzero((gaps <= steps.min() / 2).all(axis=1))
             if len(near) == 1:
                 return int(near[0])
-        raise InputError(
-            f"{where} holds {self.listing()}, and an analysis is of one time. The observations' "
+        return None
+
+    def undecided(self, what: str) -> InputError:
+        return InputError(
+            f"{what} holds {self.listing()}, and an analysis is of one time. The observations' "
             "times do not point to one, so name it with analysis.time: a date, or an index such "
             "as -1 for the last."
         )
@@ -105,9 +112,24 @@ class Clock:
         return np.nan_to_num(gaps, nan=np.inf) if gaps.size else None
 
 
+def time_warnings(times: list[str], labels: list[str]) -> list[str]:
+    """A warning if the members, with these times and labels, are not all of one time."""
+    (usual, _), *others = Counter(times).most_common()
+    if not others:
+        return []
+    odd = next(k for k, time in enumerate(times) if time != usual)
+    return [
+        f"The members are of different times: {labels[odd]} is at {times[odd]}, but "
+        f"{labels[times.index(usual)]} at {usual}. They were analysed as if of one."
+    ]
+
+
 def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
-    units = str(attrs.get("units", ""))
-    return meaning(name, attrs) == "T" or name.lower() == "xtime" or units.startswith("day as")
+    units, axis = str(attrs.get("units", "")), attrs.get("axis", attrs.get("cartesian_axis", ""))
+    labels = name.lower(), str(attrs.get("standard_name", ""))
+    if stated := str(axis).strip().upper():
+        return stated == "T"
+    return " since " in units or units.startswith("day as") or any(map(_NAMES.fullmatch, labels))
 
 
 def find_clock(
@@ -130,7 +152,7 @@ def find_clock(
     def is_time(dim: str) -> bool:
         if dim in variables:
             return dim in tellers or variables[dim].dtype.kind == "m"
-        if meaning(dim, {}) == "T" or dim.lower() in ("record", "records", "rec", "nt"):
+        if tells_time(dim, {}) or dim.lower() in ("record", "records", "rec", "nt"):
             return True
         # t(x) is a temperature, and time(cell) belongs to a swath.
         along = [v for v in tellers.values() if v is not None and v.dims == (dim,)]

@@ -1,7 +1,7 @@
-"""Which observations reach which grid points, and with what weight."""
+"""Localisation along axes: in cells, in a plane, or on longitude and latitude."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,36 +9,19 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.errors import InputError
 from da_letkf.filter.tapers import TAPERS, gaspari_cohn
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Grid
-from da_letkf.geometry.pairs import drop_weightless, find_pairs
+from da_letkf.geometry.surface import EARTH_RADIUS
+from da_letkf.localisation.pairs import drop_weightless, find_pairs
+from da_letkf.localisation.tiles import Pairs, Tile
 from da_letkf.settings import Localisation
 
-EARTH_RADIUS = 6371.0  # km
-# Of a tile's points and the observations near it. More would outgrow the cache.
-_MAX_PAIRS = 1_200_000
 
-
-@dataclass(frozen=True)
-class Tile:
-    """A box of grid points, and the observations that may reach it."""
-
-    box: tuple[slice, ...]
-    near: Indices
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(side.stop - side.start for side in self.box)
-
-    @property
-    def size(self) -> int:
-        nz, ny, nx = self.shape
-        return nz * ny * nx
-
-
-class Localiser:
-    """Distances between one grid and the observations: in cells, in a plane or on the sphere."""
-
-    def __init__(self, grid: Grid, positions: Mapping[str, Floats], settings: Localisation) -> None:
+class RectilinearLocaliser:
+    def __init__(
+        self,
+        grid: tuple[Axis | None, ...],
+        positions: Mapping[Axis | str, Floats],
+        settings: Localisation,
+    ) -> None:
         self._grid, self._positions, self._settings = grid, positions, settings
         radius, vertical = settings.radius, grid[0]
         self._sphere = radius is not None and any(axis and axis.geographic for axis in grid)
@@ -65,24 +48,33 @@ class Localiser:
             _check_units([a for a in (grid[1:] if self._apart or self._sphere else grid) if a])
         self._angle = min((radius or 0.0) / EARTH_RADIUS, np.pi)
 
-    def tiles(self, observations: Indices, max_points: int) -> Iterator[Tile]:
-        """Cover the grid by halving it. The tiles depend on nothing but the arguments."""
-        whole = tuple(slice(0, len(axis.points) if axis else 1) for axis in self._grid)
-        pending = [Tile(whole, observations)]
+        # Counted in cells, a pole would be many places. It has no longitude, and nor has an
+        # observation on it.
+        self._poles: list[int] = []
+        y, x = grid[1:]
+        if not (radius or unlimited) and y and x and y.geographic and x.geographic:
+            self._poles = np.flatnonzero(np.abs(y.points) >= 90 - y.tolerance).tolist()
+            on_pole = np.abs(positions[y]) >= 90 - y.tolerance
+            self._positions = {**positions, x: np.where(on_pole, np.nan, positions[x])}
+
+    def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
+        """Cover the grid by halving it."""
+        z, y, x = (slice(0, len(axis.points) if axis else 1) for axis in self._grid)
+        cuts = sorted({0, y.stop, *self._poles, *(row + 1 for row in self._poles)})
+        pending = [_tile((z, slice(*rows), x), observations) for rows in pairwise(cuts)]
         while pending:
             tile = pending.pop()
-            small = tile.size <= max_points and tile.size * len(tile.near) <= _MAX_PAIRS
+            small = tile.size <= max_points and tile.size * len(tile.near) <= max_pairs
             if small or tile.size == 1 or not len(tile.near):
                 yield tile
                 continue
             n = int(np.argmax(tile.shape))
             start, stop = tile.box[n].start, tile.box[n].stop
             for half in (slice((start + stop) // 2, stop), slice(start, (start + stop) // 2)):
-                box = (*tile.box[:n], half, *tile.box[n + 1 :])
-                pending.append(Tile(box, self._near(n, half, tile.near)))
+                near = tile.near if self._is_one_place(n, tile) else self._near(n, half, tile.near)
+                pending.append(_tile((*tile.box[:n], half, *tile.box[n + 1 :]), near))
 
-    def weights(self, tile: Tile) -> tuple[Indices, Indices, Floats]:
-        """Where each point's pairs start, their observations within `tile.near`, their weights."""
+    def weights(self, tile: Tile) -> Pairs:
         z2 = self._squares(0, tile)
         if self._sphere:
             # The haversine formula: hav(angle) = hav(Δlat) + cos(lat) cos(lat′) hav(Δlon).
@@ -106,17 +98,18 @@ class Localiser:
         drop_weightless(starts, local, weights)
         return starts, local, weights
 
+    def _is_one_place(self, n: int, tile: Tile) -> bool:
+        return n == 2 and tile.box[1].start in self._poles
+
     def _offsets(self, n: int, tile: Tile) -> Floats:
         axis = self._grid[n]
         if axis is None:
             return np.zeros((1, len(tile.near)))
-        return axis.separation(
-            axis.points[tile.box[n], None], self._positions[axis.name][tile.near]
-        )
+        return axis.separation(axis.points[tile.box[n], None], self._positions[axis][tile.near])
 
     def _squares(self, n: int, tile: Tile) -> Floats:
         axis = self._grid[n]
-        if axis is None or self._unit[axis] == np.inf:
+        if axis is None or self._unit[axis] == np.inf or self._is_one_place(n, tile):
             return np.zeros((tile.shape[n], len(tile.near)))
         offsets = self._offsets(n, tile)
         offsets[offsets >= self._reach[axis]] = np.inf
@@ -127,7 +120,7 @@ class Localiser:
     def _cos_latitude(self, near: Indices) -> Floats:
         if self._grid[1] is None:
             return np.ones(len(near))
-        cosine: Floats = np.cos(np.radians(self._positions[self._grid[1].name][near]))
+        cosine: Floats = np.cos(np.radians(self._positions[self._grid[1]][near]))
         return np.where(np.isnan(cosine), np.cos(np.radians(self._grid[1].points[0])), cosine)
 
     def _near(self, n: int, side: slice, near: Indices) -> Indices:
@@ -144,9 +137,13 @@ class Localiser:
             sine = np.sin(min(self._angle, np.pi / 2)) / np.abs(self._cos_latitude(near))
             reach = np.where(sine < 1, np.degrees(np.arcsin(np.minimum(sine, 1))), np.inf)
         first, last = axis.points[side.start], axis.points[side.stop - 1]
-        beyond = axis.separation((first + last) / 2, self._positions[axis.name][near])
+        beyond = axis.separation((first + last) / 2, self._positions[axis][near])
         kept = beyond - (last - first) / 2 <= reach + axis.tolerance
         return near if kept.all() else near[kept]
+
+
+def _tile(box: tuple[slice, ...], near: Indices) -> Tile:
+    return Tile(box, tuple(side.stop - side.start for side in box), near)
 
 
 def _cell(axis: Axis) -> float:

@@ -1,0 +1,93 @@
+"""Units as files spell them, and the conversions between them."""
+
+import re
+import threading
+from functools import cache
+
+_LOCK = threading.Lock()  # UDUNITS keeps its parser's state in globals
+
+# Spellings that UDUNITS lacks or takes for something else: C is no coulomb, and mb no millibarn.
+# Those of lengths and pressures are here too, so that a plain grid need not load it.
+_SPELLINGS = {
+    "m": r"m|met(er|re)s?|gpm",
+    "km": r"km|kilomet(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "ft": r"ft|feet|foot",
+    "Pa": r"pa|pascals?",
+    "hPa": r"hpa|hectopascals?|mb|mbars?|millibars?",
+    "kPa": r"kpa",
+    "dbar": r"db|dbars?|decibars?",
+    "degC": r"((deg(rees?)?|°|º)[ _.]*)?(c|cel[sc]ius)|℃",
+    "degF": r"((deg(rees?)?|°|º)[ _.]*)?(f|fahrenheit)",
+    "K": r"((deg(rees?)?|°|º)[ _.]*)?(k|kelvins?)",
+    "degrees": r"°[en]?|(decimal[ _])?deg(rees?)?([ _]?(e|n|east|north|t|true))?",
+    "radians": r"rad(ians?)?",
+    "psu": r"psu|pss([-_ ]?78)?|practical[ _]salinity[ _]units?",
+    "mile/hour": r"mph",
+    "km/hour": r"kph|kmh",
+    "m/s": r"mps",
+    "inHg": r"in[ _]?hg",
+    "1": r"1|fraction|\(0 ?- ?1\)",
+    "": r"|-|none|unitless|unknown|n/?a|nan|(non|no )dimensional|dimensionless",
+}
+_IN_SI = {
+    "length": {"m": 1.0, "km": 1e3, "cm": 0.01, "ft": 0.3048},
+    "pressure": {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "dbar": 1e4, "bar": 1e5},
+}
+# Practical salinity is a pure number near 35, which files label in all these ways.
+SALINITY = {"psu", "1", "1e-3", "1.e-3", "1e-03", "0.001", "ppt", "g/kg", "g kg-1"}
+
+
+@cache
+def spelt(units: str) -> str:
+    """One spelling for each of the usual units, and "" for none."""
+    units = units.strip()
+    if units in ("Mm", "M"):
+        return units
+    return next((k for k, form in _SPELLINGS.items() if re.fullmatch(form, units.lower())), units)
+
+
+def measures(units: str) -> str:
+    """Whether this is a "length" or a "pressure"; otherwise ""."""
+    return next((kind for kind, known in _IN_SI.items() if spelt(units) in known), "")
+
+
+def in_si(units: str) -> float:
+    """The metres or pascals in a length or a pressure, and 1 for any other unit."""
+    return _IN_SI.get(measures(units), {}).get(spelt(units), 1.0)
+
+
+@cache
+def conversion(source: str, target: str, salinity: bool = False) -> tuple[float, float] | None:
+    """The scale and offset from one unit to another; None if there are none.
+
+    Where either is not stated, numbers stay as they are.
+    """
+    source, target = spelt(source), spelt(target)
+    both = {source, target}
+    if len(both) == 1 or "" in both or (both <= SALINITY and (salinity or "psu" in both)):
+        return 1.0, 0.0
+    from cf_units import Unit, suppress_errors
+
+    with _LOCK, suppress_errors():
+        try:
+            old, new = (Unit("g/kg" if name == "psu" else name) for name in (source, target))
+            offset, far, half = (float(old.convert(x, new)) for x in (0.0, 2e6, 1e6))
+        except ValueError:
+            return None
+    # UDUNITS also converts a unit to its reciprocal, and to its logarithm.
+    if not abs(far - 2 * half + offset) < 1e-9 * abs(far - offset):
+        return None
+    return float(f"{(half - offset) / 1e6:.15g}"), float(f"{offset:.15g}")
+
+
+def is_unit(text: str) -> bool:
+    if spelt(text) != text.strip() or text.strip() in _SPELLINGS:
+        return bool(spelt(text))
+    from cf_units import Unit, suppress_errors
+
+    with _LOCK, suppress_errors():
+        try:
+            return not Unit(text).is_unknown()
+        except ValueError:
+            return False

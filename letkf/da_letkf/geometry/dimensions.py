@@ -1,0 +1,207 @@
+"""An ensemble's dimensions: their axes, their staggering, and the columns that lie along them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from da_letkf.arrays import Floats
+from da_letkf.formats.units import in_si, measures, spelt
+from da_letkf.geometry.axes import Axis, is_rotated, meaning, quantity, read_axis, unit
+from da_letkf.names import match_name, plain
+from da_letkf.resources import require_memory
+from da_letkf.settings import Settings
+
+ALIASES = {"longitude": ["lon", "longitude"], "latitude": ["lat", "latitude"]}
+VERTICALS = ("depth", "height", "pressure")  # columns that find their coordinate by any name
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the observations, and how its numbers become positions."""
+
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0
+    negative: bool = False  # depths that the coordinate counts below zero, given with any sign
+
+    def position(self, numbers: Floats) -> Floats:
+        if self.scale != 1 or self.offset:
+            numbers = numbers * self.scale + self.offset
+        return -np.abs(numbers) if self.negative else numbers
+
+
+class Dimensions:
+    def __init__(
+        self,
+        variables: Mapping[str, xr.Variable],
+        sizes: Mapping[str, int],
+        settings: Settings,
+        time: str | None,
+    ) -> None:
+        self._variables, self.sizes = variables, sizes
+        self._logarithmic = settings.localisation.log_pressure
+        self._periods = {
+            match_name(dim, list(sizes), "analysis.grid.periodic"): period
+            for dim, period in settings.grid.periodic.items()
+        }
+        self._meanings: dict[str, str] = {time: "T"} if time else {}
+        self._coordinates: dict[str, str] = {}
+        self._axes: dict[str, Axis] = {}
+        self.spatial: list[str] = []  # those that fields lie on, which the ensemble fills in
+
+    def coordinate(self, dim: str) -> str:
+        """The variable that holds the positions along `dim`, as in lon(nx); else `dim` itself."""
+        if dim in self._variables:
+            return dim
+        if dim not in self._coordinates:
+            along = [
+                name
+                for name, variable in self._variables.items()
+                if variable.dims == (dim,) and meaning(name, variable.attrs)
+            ]
+            self._coordinates[dim] = along[0] if len(along) == 1 else dim
+        return self._coordinates[dim]
+
+    def attrs(self, dim: str) -> Mapping[Any, Any]:
+        variable = self._variables.get(self.coordinate(dim))
+        return {} if variable is None else variable.attrs
+
+    def points(self, dim: str) -> Floats:
+        """The positions along a dimension, in the order of the data."""
+        variable = self._variables.get(self.coordinate(dim))
+        if variable is None or variable.dtype.kind not in "fiu":
+            return np.arange(float(self.sizes.get(dim, 1)))
+        return np.atleast_1d(variable.values).astype(np.float64)
+
+    def meaning(self, dim: str) -> str:
+        if dim not in self._meanings:
+            name = self.coordinate(dim)
+            if (variable := self._variables.get(name)) is None:
+                kind = meaning(name, {})
+                kind = {"longitude": "X", "latitude": "Y"}.get(kind, kind)  # counted, not degrees
+            else:
+                kind = "T" if variable.dtype.kind in "Mm" else meaning(name, variable.attrs)
+            self._meanings[dim] = kind
+        return self._meanings[dim]
+
+    def unit(self, dim: str) -> str:
+        return unit(self.meaning(dim), self.attrs(dim))
+
+    def quantity(self, dim: str) -> str:
+        name = self.coordinate(dim)
+        if name not in self._variables or self.meaning(dim) not in ("Z", ""):
+            return ""
+        return quantity(name, self.attrs(dim), self.points(dim))
+
+    def axis(self, dim: str, vertical: bool = False) -> Axis:
+        """`vertical` makes it so if its own direction is not known. A scalar will do as `dim`."""
+        if dim not in self._axes:
+            name = self.coordinate(dim)
+            period = {"modulo": self._periods[dim]} if dim in self._periods else {}
+            if name in self._variables:
+                coordinate = self._variables[name]
+                bounds = self._variables.get(str(coordinate.attrs.get("bounds")))
+                edges = None if bounds is None else bounds.values
+                values = np.atleast_1d(coordinate.values)
+                axis = read_axis(name, values, coordinate.attrs | period, edges)
+            else:
+                require_memory(48 * self.sizes[dim], f"the dimension {dim!r}")
+                counted = {"axis": self.meaning(dim), "units": "cells"}
+                axis = read_axis(name, np.arange(self.sizes[dim]), counted | period)
+            axis = replace(axis, dim=dim, walls=self._faces(dim, axis) or axis.walls)
+            self._axes[dim] = axis.in_log() if self._logarithmic and axis.in_air else axis
+        if vertical and not self._axes[dim].direction:
+            self._axes[dim] = replace(self._axes[dim], direction="Z")
+        return self._axes[dim]
+
+    def has_vertical(self) -> bool:
+        kinds = [self.meaning(dim) for dim in self.spatial]
+        return "Z" in kinds + [axis.direction for axis in self._axes.values()]
+
+    def only_counts(self, dim: str) -> bool:
+        """Whether a dimension has no coordinate, or one like FMS's that numbers its points."""
+        if self.coordinate(dim) not in self._variables:
+            return True
+        numbered = re.fullmatch(r"[xyz]axis_\d+", dim) and not self.unit(dim)
+        return bool(numbered and (self.points(dim) == np.arange(self.sizes[dim]) + 1).all())
+
+    def staggered(self, dim: str, other: str) -> bool:
+        """Whether two dimensions are the centres and faces of the same cells, or the same."""
+        if abs(self.sizes[dim] - self.sizes[other]) > 1:
+            return False
+        kind = self.meaning(dim)
+        alike = _stem(dim) == _stem(other) or (kind != "" and kind == self.meaning(other))
+        return alike and self.only_counts(dim) == self.only_counts(other)
+
+    def column_unit(self, name: str) -> str:
+        """The unit of one of `VERTICALS` where the observations state none."""
+        for dim in self.spatial:
+            if plain(self.coordinate(dim)) == name and self.unit(dim):
+                return self.unit(dim)
+        if name != "pressure":
+            return "m"
+        units = [self.unit(dim) for dim in self.spatial]
+        return next((each for each in units if measures(each) == "pressure"), "Pa")
+
+    def columns(self, dim: str) -> list[Column]:
+        """The columns named like this coordinate, or like one that is staggered against it, so
+        that x serves x_node too. The best comes first."""
+        kind, own = self.meaning(dim), self.coordinate(dim)
+        parallel = [other for other in self.spatial if other != dim and self._parallel(dim, other)]
+        below_zero = plain(own) == "depth" and bool(self.points(dim).max() <= 0)
+        found = [Column(own, negative=below_zero)]
+        for other in parallel:
+            opposed = {self.quantity(dim), self.quantity(other)} == {"depth", "height"}
+            found.append(Column(self.coordinate(other), 1 - 2 * opposed, self._shift(dim, other)))
+        if kind and not is_rotated(own, self.attrs(dim)):
+            taken = {plain(self.coordinate(other)) for other in self.spatial}
+            centre = min([dim, *parallel], key=lambda d: (d[-4:] != "_rho", self.sizes.get(d, 1)))
+            aliases = [name for name in ALIASES.get(kind, [kind.lower()]) if name not in taken]
+            found += [Column(name, offset=self._shift(dim, centre)) for name in aliases]
+        return found
+
+    def vertical_columns(self, measured: str, units: str) -> list[Column]:
+        """Those of `VERTICALS` that give a position of this `quantity` in these units."""
+        signs = {
+            "pressure": {"pressure": 1},
+            "depth": {"depth": 1, "height": -1},
+            "height": {"height": 1, "depth": -1},
+            "length": {"height": 1, "depth": 1},
+        }.get(measured, {})
+        return [
+            Column(name, sign * in_si(self.column_unit(name)) / in_si(units) if units else sign)
+            for name, sign in signs.items()
+        ]
+
+    def _parallel(self, dim: str, other: str) -> bool:
+        kind = self.meaning(dim)
+        if not kind or kind != self.meaning(other):
+            counted = dim in self.sizes and self.only_counts(dim)
+            return counted and _stem(dim) == _stem(other) and self.staggered(dim, other)
+        return len({spelt(self.unit(dim)), spelt(self.unit(other))} - {""}) <= 1
+
+    def _shift(self, dim: str, other: str) -> float:
+        """The index along `dim` less that along `other`: the longer starts half a cell earlier."""
+        if dim == other or not (self.only_counts(dim) and self.staggered(dim, other)):
+            return 0.0
+        return (self.sizes[dim] - self.sizes[other]) / 2
+
+    def _faces(self, dim: str, axis: Axis) -> tuple[float, float] | None:
+        """The walls of a staggered grid: the ends of the axis whose points enclose the other's."""
+        for other, size in self.sizes.items():
+            coordinate = self._variables.get(self.coordinate(other))
+            if abs(size - len(axis.points)) != 1 or coordinate is None or not axis.direction:
+                continue
+            if coordinate.dtype.kind in "fiu" and self.meaning(other) == self.meaning(dim):
+                centres, faces = sorted((axis.points, np.sort(coordinate.values)), key=len)
+                if ((faces[:-1] < centres) & (centres < faces[1:])).all():
+                    return float(faces[0]), float(faces[-1])
+        return None
+
+
+def _stem(dim: str) -> str:
+    return re.sub(r"(_stag|_?p1)$", "", dim.lower())

@@ -1,0 +1,174 @@
+"""The points that are out of the domain though they hold numbers, as land does in many oceans."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from da_letkf.errors import InputError
+from da_letkf.formats.fill_codes import is_fill_code
+from da_letkf.formats.units import SALINITY, spelt
+from da_letkf.geometry.dimensions import Dimensions
+from da_letkf.geometry.locations import role
+from da_letkf.geometry.sources import Source, Sources
+
+_MASKS = r"mask_(rho|u|v|psi)|wet(_[ce])?|tmask"
+_SALINITY = r"salt(_cur)?|salinity|so|soce|vosaline|psal"
+_SEA_TEMPERATURE = r"toce|thetao|votemper"
+_ANY_TEMPERATURE = r"t|p?temp(erature|_cur)?|theta|t[nb]"
+_SURFACE = r"sst|tos|sss|sos"
+# Quantities that are named after those, and may well be zero.
+_DERIVED = re.compile(
+    r"anomal|perturb|increment|tendenc|trend|differ|flux|error|bias|varian|deviation|squar|gradient"
+    r"|(\b|_)(ice|snow|soil|air)(\b|_)"
+)
+
+
+def is_salinity(name: str, attrs: Mapping[object, object]) -> bool:
+    label = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    units = spelt(str(attrs.get("units", "")))
+    named = "salinity" in label or re.fullmatch(f"{_SALINITY}|sss|sos", name.lower())
+    return units == "psu" or bool(named and units in {"", *SALINITY})
+
+
+class Masks:
+    """`spaces` has each field's dimensions, and `named` is `analysis.grid.mask`."""
+
+    def __init__(
+        self,
+        sources: Sources,
+        dimensions: Dimensions,
+        spaces: Mapping[str, Sequence[str]],
+        named: str | None,
+    ) -> None:
+        self._sources, self._dimensions, self._spaces = sources, dimensions, spaces
+        self._infers = named is None
+        self._named = sources.named(named, "mask") if named and named.lower() != "none" else None
+        self._zeros: dict[Source, xr.Variable] = {}
+        self.origins: dict[str, str] = {}
+        self.warnings: list[str] = []
+        if self._named and not any(sources.match(self._named, s) for s in spaces.values()):
+            shape = ", ".join(f"{dim}: {size}" for dim, size in self._named.sizes.items())
+            raise InputError(f"analysis.grid.mask is {named!r}, and no field lies on ({shape}).")
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the variables that the masks are made from."""
+        return [source.name for source in (*self._stated, *self._witnesses)]
+
+    def of(self, field: str) -> xr.Variable | None:
+        """True where the field is out, on some of its dimensions; None if it is in everywhere."""
+        own = self._sources.get(field)
+        if own is None or field in (source.name for source in self._stated):
+            return None
+        found = {source.name: self._spread(source, field) for source in self._stated}
+        # ROMS's mask is whole, and its rivers are fresh.
+        if found.get("mask_rho") is None:
+            for witness, at_surface in self._witnesses.items():
+                mask = self._spread(witness, field)
+                # An atmosphere has values over the land where its sea's temperature is zero.
+                if mask is not None and at_surface and witness is not own:
+                    mask = mask & self._zero(own)
+                if mask is not None and mask.values.any():
+                    found[f"the zeros of {witness.name}"] = mask
+                    self._tell(witness)
+        if self._infers:
+            found["fill codes"] = self._filled(own)
+        masks = {k: mask for k, mask in found.items() if mask is not None and mask.values.any()}
+        if not masks:
+            return None
+        self.origins[field] = " and ".join(masks)
+        union, *others = masks.values()
+        for mask in others:
+            union = union | mask
+        return union
+
+    @cached_property
+    def _stated(self) -> list[Source]:
+        known = [s for s in self._sources.all if self._infers and re.fullmatch(_MASKS, s.name)]
+        return [self._named] if self._named else known
+
+    @cached_property
+    def _witnesses(self) -> dict[Source, bool]:
+        """The fields that cannot be zero, each with whether an atmosphere might have it too."""
+        fields = [s for s in self._sources.all if s.name in self._spaces and not s.elsewhere]
+        names = {source.name.lower() for source in fields}
+        nemo = {"tn", "sn"} <= names
+        salty = nemo or any(is_salinity(source.name, source.attrs) for source in fields)
+        found = {}
+        for source in fields if self._infers else []:
+            name, attrs = source.name.lower(), source.attrs
+            label = f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+            units = spelt(str(attrs.get("units", "")))
+            warm = units in ("", "K", "degC") and (
+                re.search(r"(sea[ _](water|surface)|ocean).*temperature", label)
+                or re.fullmatch(f"{_SEA_TEMPERATURE}|sst|tos", name)
+                or (
+                    re.fullmatch(_ANY_TEMPERATURE, name)
+                    and (salty or (units == "degC" and self._on_the_globe()))
+                )
+            )
+            saline = is_salinity(name, attrs) or (nemo and name == "sn")
+            if (warm or saline) and not _DERIVED.search(label):
+                found[source] = bool(re.fullmatch(_SURFACE, name) or "surface" in label)
+        return found
+
+    def _on_the_globe(self) -> bool:
+        return any(role(source.name, source.attrs) for source in self._sources.all)
+
+    def _zero(self, source: Source) -> xr.Variable:
+        """Where all members are zero. A mask's missing values count as zero too."""
+        if source not in self._zeros:
+            zero = np.ones(tuple(source.sizes.values()), dtype=bool)
+            for member in source.load():
+                zero &= (np.nan_to_num(member) if source in self._stated else member) == 0
+                if not zero.any():
+                    break
+            self._zeros[source] = xr.Variable(tuple(source.sizes), zero)
+        return self._zeros[source]
+
+    def _spread(self, source: Source, field: str) -> xr.Variable | None:
+        """The source's zeros on the field's points; None if it has other points."""
+        space, known = self._spaces[field], self._dimensions
+        zero = self._zero(source)
+        if source not in self._stated:
+            # A field that is zero throughout was never set, and shows no land.
+            blank = ~np.isfinite(source.load()[0])
+            sizes = {dim for dim in space if known.sizes[dim] > 1}
+            if (zero.values | blank).all() or not sizes <= set(source.sizes):
+                return None
+        if dims := self._sources.match(source, space):
+            return xr.Variable(dims, zero.values)
+        # A surface field is out where the whole column is.
+        for dim in source.sizes:
+            flat = {other: size for other, size in source.sizes.items() if other != dim}
+            vertical = source.elsewhere or known.meaning(dim) in ("Z", "")
+            if vertical and flat and len(flat) == sum(known.sizes[d] > 1 for d in space):
+                reduced = Source(source.name, flat, {}, source.load, source.elsewhere)
+                if dims := self._sources.match(reduced, space):
+                    return xr.Variable(dims, zero.all(dim).values)
+        return None
+
+    def _filled(self, field: Source) -> xr.Variable | None:
+        """Where all members hold a huge fill code that no attribute declares."""
+        values = field.load()
+        huge = np.abs(values[0]) >= 9.9e19
+        if not huge.any():
+            return None
+        there = values[:, huge]
+        huge[huge] = is_fill_code(there[0]) & (there == there[0]).all(axis=0)
+        if huge.any():
+            self.warnings.append(
+                f"{field.name} is {values[0][huge][0]:g} in all members at {huge.sum()} points, "
+                "which were taken as missing."
+            )
+        return xr.Variable(tuple(field.sizes), huge)
+
+    def _tell(self, witness: Source) -> None:
+        self.warnings.append(
+            f"{witness.name} is exactly zero in all members at {self._zero(witness).values.sum()} "
+            "points, which were taken for land and masked. If they are not, set "
+            "analysis.grid.mask to none."
+        )

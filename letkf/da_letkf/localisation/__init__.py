@@ -1,0 +1,1 @@
+"""Which observations reach which grid points, and with what weight."""

@@ -1,0 +1,60 @@
+"""Localisation on a surface, by the distance along the sphere."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from da_letkf.arrays import Floats, Indices
+from da_letkf.errors import InputError
+from da_letkf.filter.tapers import gaspari_cohn
+from da_letkf.geometry.surface import EARTH_RADIUS, Surface, to_vectors
+from da_letkf.localisation.pairs import drop_weightless, find_neighbours
+from da_letkf.localisation.tiles import Pairs, Tile
+from da_letkf.settings import Localisation
+
+
+class SphereLocaliser:
+    def __init__(self, surface: Surface, lon: Floats, lat: Floats, settings: Localisation) -> None:
+        if settings.radius is None and settings.size is not None:
+            raise InputError(
+                "analysis.localisation.size counts cells, which means nothing on the points of "
+                f"{surface.origin}. Give analysis.localisation.radius in km. The points are about "
+                f"{_round(surface.spacing)} km apart, so {_round(surface.spacing * 8)} would "
+                "reach some eight of them."
+            )
+        self._surface, self._radius = surface, settings.radius
+        self._observations = to_vectors(lon, lat)
+        self.is_global = settings.radius is None
+        angle = (settings.radius or np.inf) / EARTH_RADIUS
+        self._chord = 2 * np.sin(angle / 2) if angle < np.pi else np.inf
+
+    def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
+        pending = [(self._surface.order, observations)]
+        while pending:
+            points, near = pending.pop()
+            if self._chord < np.inf:
+                vectors, at = self._surface.vectors[points], self._observations[near]
+                beyond = at - np.clip(at, vectors.min(axis=0), vectors.max(axis=0))
+                near = near[np.square(beyond).sum(axis=1) <= self._chord**2]
+            small = len(points) <= max_points and len(points) * len(near) <= max_pairs
+            if small or len(points) == 1 or not len(near):
+                index = np.unravel_index(points, self._surface.shape)
+                yield Tile((slice(0, 1), *index), (1, len(points)), near)
+            else:
+                pending += [(points[len(points) // 2 :], near), (points[: len(points) // 2], near)]
+
+    def weights(self, tile: Tile) -> Pairs:
+        count = len(tile.near)
+        if self._radius is None:
+            local = np.tile(np.arange(count), tile.size)
+            return count * np.arange(tile.size + 1), local, np.ones(len(local))
+        points = self._surface.vectors[np.ravel_multi_index(tile.box[1:], self._surface.shape)]
+        starts, local, chord2 = find_neighbours(points, self._observations[tile.near], self._chord)
+        angle = 2 * np.arcsin(np.minimum(np.sqrt(chord2) / 2, 1))
+        weights = gaspari_cohn((angle * (EARTH_RADIUS / self._radius)) ** 2, 2.0)
+        drop_weightless(starts, local, weights)
+        return starts, local, weights
+
+
+def _round(number: float) -> str:
+    return f"{float(f'{number:.2g}'):g}"

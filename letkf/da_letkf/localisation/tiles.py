@@ -1,0 +1,36 @@
+"""The pieces in which a grid is analysed, and what every kind of localisation provides."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from da_letkf.arrays import Floats, Indices
+
+# Of a tile's points and the observations near it. More would outgrow the cache.
+MAX_PAIRS = 1_200_000
+
+# Where each point's pairs start, their observations within `Tile.near`, and their weights.
+Pairs = tuple[Indices, Indices, Floats]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Some grid points, and the observations that may reach them."""
+
+    box: tuple[Any, ...]  # an index into one member: slices, or on a surface a slice and arrays
+    shape: tuple[int, ...]  # of what that gives
+    near: Indices
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+class Localiser(Protocol):
+    is_global: bool  # every observation counts in full at every point
+
+    def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
+        """Cover the grid. The tiles depend on nothing but the arguments."""
+
+    def weights(self, tile: Tile) -> Pairs: ...

@@ -1,0 +1,217 @@
+"""From a table in its file's terms to a data frame in the fields' names and units."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from da_letkf.arrays import Flags, Floats
+from da_letkf.errors import InputError
+from da_letkf.formats.dates import iso, seconds_in
+from da_letkf.formats.fill_codes import is_fill_code
+from da_letkf.formats.units import conversion, in_si, spelt
+from da_letkf.geometry.dimensions import VERTICALS
+from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.masks import is_salinity
+from da_letkf.names import plain
+from da_letkf.observations.mapping import Mapped, mapping_to_start_from
+from da_letkf.observations.positions import position_units
+from da_letkf.observations.readers.wide import lengthen
+from da_letkf.observations.reading import read_table
+from da_letkf.observations.table import FILE, LEFT_OUT, Table
+from da_letkf.settings import Settings
+
+_RESULTS = ("forecast", "forecast_spread", "analysis", "analysis_spread", "fate")
+_READ = ("time", "variable", "value", "error_std", "error_variance", "units", LEFT_OUT)
+
+
+def read_files(
+    paths: Sequence[Path], ensemble: Ensemble, settings: Settings, network: bool
+) -> pd.DataFrame:
+    if not paths:
+        raise InputError("no file of observations is given.")
+    names = [*position_units(ensemble), *settings.variables]
+    tables = [read_table(path, names=names) for path in paths]
+    frames = [
+        prepare(table, ensemble, settings, network, bool(settings.operator)) for table in tables
+    ]
+    frame = frames[0]
+    if len(frames) > 1:
+        timed = {
+            f["time"].dtype.kind == "f": p
+            for f, p in zip(frames, paths, strict=True)
+            if "time" in f and len(f)
+        }
+        if len(timed) > 1:
+            raise InputError(
+                f"the times in {timed[True]} are numbers, but dates in {timed[False]}."
+            )
+        frames = [f.assign(**{FILE: str(path)}) for f, path in zip(frames, paths, strict=True)]
+        frame = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+        for name in frame.columns[frame.dtypes != np.float64].drop("row"):
+            frame[name] = frame[name].fillna("").astype(str)
+    # A missing position is noticed later, and its message should list the files' own columns.
+    header = list(dict.fromkeys(name for table in tables for name in table.header))
+    frame.attrs = {"source": ", ".join(map(str, paths)), "header": header}
+    return frame
+
+
+def prepared(
+    frame: pd.DataFrame, data: xr.Dataset, settings: Settings, operator: bool
+) -> pd.DataFrame:
+    """A caller's own table, converted if it states units or the settings map its variables."""
+    table = Table.of(frame)
+    stated = table.has("units") or any(map(table.unit, table.names))
+    if table.has(LEFT_OUT) or not (table.has("variable") and (stated or settings.variables)):
+        return frame
+    result = prepare(table, Ensemble(data, settings), settings, False, operator).set_axis(
+        frame.index
+    )
+    for name in frame.columns:  # the caller's other columns stay as they are
+        if name in result and result[name].dtype != np.float64 and plain(name) not in _READ:
+            result[name] = frame[name].array
+    result = result.drop(columns="row_in_file" if "row" in frame else "row")
+    result.attrs = {key: value for key, value in frame.attrs.items() if key != "units"}
+    return result
+
+
+def prepare(
+    table: Table, ensemble: Ensemble, settings: Settings, network: bool, operator: bool
+) -> pd.DataFrame:
+    """The columns `time`, `variable`, the positions, `value`, `error_std`, `row`, the file's
+    others as text, and `left_out`, which also tells that a table is prepared."""
+    targets = position_units(ensemble, table)
+    if not (table.has("variable") or table.has("value")):
+        table = lengthen(table, [*targets, *VERTICALS], settings.variables)
+        targets = position_units(ensemble, table)
+    for name in "variable", "value":
+        if not table.has(name) and not (network and name == "value"):
+            raise table.missing(repr(name))
+
+    mapped = Mapped(table, ensemble, settings, operator)
+    positions = [name for name in targets if table.has(name)]
+    numbers = table.measurements(positions, ignored=mapped.left_out != "", optional=True)
+    given = np.isfinite(mapped.error)
+    value, error = numbers.pop("value"), np.where(given, mapped.error, numbers.pop("error_std"))
+    if not network:
+        _require_errors(table, mapped, np.isfinite(value), np.isfinite(error), ensemble)
+    units = _convert_values(table, mapped, ensemble, value, error, given)
+    for name in positions:
+        numbers[name] = _convert_positions(table, name, numbers[name], targets[name])
+    numbers |= _sea_water(table, numbers, targets, ensemble)
+
+    columns: dict[str, Any] = {}
+    if table.has("time"):
+        columns["time"] = _times(table, [*positions, *["value"] * table.has("value")], ensemble)
+    columns |= {"variable": mapped.fields, **numbers, "value": value, "error_std": error}
+    columns["row"] = table.rows
+    if (mapped.fields != mapped.names).any() and settings.variables:
+        columns["observed_as"] = mapped.names
+    if (units != "").any():
+        columns["units"] = units
+    taken = {*map(plain, columns), *_RESULTS, FILE}
+    read = {*_READ, *map(plain, positions)}
+    for name, cells in table.extras(read):
+        while plain(name) in taken:
+            name += "_in_file"
+        taken.add(plain(name))
+        columns[name] = cells
+    columns[LEFT_OUT] = mapped.left_out
+    texts = {k: pd.array(v, dtype="str") for k, v in columns.items() if v.dtype.kind in "OU"}
+    return pd.DataFrame(columns | texts)
+
+
+def _require_errors(
+    table: Table, mapped: Mapped, measured: Flags, known: Flags, ensemble: Ensemble
+) -> None:
+    """Refuse a variable that has values, but not one error."""
+    wanted = measured & (mapped.left_out == "") & (mapped.names != "")
+    lacking = set(mapped.names[wanted & ~known]) - set(mapped.names[known])
+    has_column = table.has("error_std") or table.has("error_variance")
+    # An empty cell in a plain table's column of errors is only a missing value.
+    if lacking and not (has_column and not table.has(LEFT_OUT)):
+        hint = mapping_to_start_from(table, ensemble)
+        if not has_column and not table.has(LEFT_OUT):
+            raise table.missing("'error_std' (or 'error_variance')", hint)
+        names = ", ".join(sorted(lacking)[:20])
+        raise InputError(f"{table.source}: it gives no error_std for {names}.{hint}")
+
+
+def _convert_values(
+    table: Table, mapped: Mapped, ensemble: Ensemble, value: Floats, error: Floats, given: Flags
+) -> NDArray[Any]:
+    """Convert in place to each field's unit. Returns the unit that each row is then in."""
+    units = np.where(mapped.units != "", mapped.units, table.texts("units"))
+    units = np.where(units != "", units, table.unit("value")).astype(object)
+    own = table.unit("error_std")
+    stated = np.flatnonzero((units != "") | bool(own))
+    keys = pd.DataFrame({"field": mapped.fields[stated], "unit": units[stated]})
+    groups: Any = keys.groupby(["field", "unit"], sort=False).indices
+    for (field, unit), found in groups.items():
+        rows = stated[found]
+        if field not in ensemble.names or (mapped.left_out[rows] != "").all():
+            continue
+        target = ensemble.units(field)
+        salinity = is_salinity(field, ensemble.variables[field].attrs)
+        change, of_error = (conversion(u, target, salinity) for u in (unit, own or unit))
+        if change is None or of_error is None:
+            raise InputError(
+                f"{table.where(rows[0])}: {mapped.names[rows[0]]} is in "
+                f"{(unit if change is None else own)!r}, which cannot be converted to the "
+                f"{target!r} of the field {field}. If the unit is wrongly stated, give the right "
+                f"one in analysis.variables.{mapped.names[rows[0]]}.units."
+            )
+        if change != (1, 0):
+            # Converted, a code for "missing" could no longer be told from a value.
+            coded = is_fill_code(value[rows]) & ((value[rows] < -900) | (value[rows] > 1e6))
+            value[rows] = np.where(coded, np.nan, value[rows] * change[0] + change[1])
+        error[rows] *= np.where(given[rows], change[0], of_error[0])
+        units[rows] = target if spelt(target) else unit
+    return units
+
+
+def _convert_positions(table: Table, name: str, numbers: Floats, target: str) -> Floats:
+    unit = table.unit(name)
+    if spelt(unit) == "radians" and target == "degrees":
+        return np.degrees(numbers)
+    if (change := conversion(unit, target)) is None:
+        raise InputError(
+            f"{table.source}: the column {name} is in {unit!r}, which cannot be converted to the "
+            f"{target!r} of the members' grid."
+        )
+    return numbers if change == (1, 0) else numbers * change[0] + change[1]
+
+
+def _sea_water(
+    table: Table, numbers: dict[str, Floats], targets: dict[str, str], ensemble: Ensemble
+) -> dict[str, Floats]:
+    """A depth from a float's pressure in dbar, or the reverse, if the levels are of the other."""
+    latitude = next((numbers[name] for name in numbers if plain(name) in ("lat", "latitude")), None)
+    every = position_units(ensemble)
+    to_depth = "depth" in every and not table.has("depth") and table.has("pressure")
+    to_depth = to_depth and spelt(table.unit("pressure")) == "dbar" and "pressure" not in targets
+    to_pressure = every.get("pressure") == "dbar" and table.has("depth") and "depth" not in targets
+    if latitude is None or not (to_depth or (to_pressure and not table.has("pressure"))):
+        return {}
+    import gsw
+
+    if to_depth:
+        pressure = table.numbers(["pressure"])["pressure"]
+        return {"depth": -gsw.z_from_p(pressure, latitude) / in_si(every["depth"])}
+    depth = table.numbers(["depth"])["depth"] * in_si(table.unit("depth"))
+    return {"pressure": gsw.p_from_z(-np.maximum(depth, 0), latitude)}
+
+
+def _times(table: Table, others: list[str], ensemble: Ensemble) -> NDArray[Any]:
+    """Numbers in the members' unit of time, or in seconds if they have none; or dates."""
+    times = table.times(others)
+    if times.dtype.kind != "f":
+        codes, texts = pd.factorize(times)
+        return np.array([iso(text) or text for text in texts], dtype=object)[codes]
+    if not (unit := seconds_in(table.unit("time"))):
+        return times
+    return np.asarray(times * (unit / (seconds_in(ensemble.clock.units) or 1)))

@@ -1,0 +1,68 @@
+"""JEDI's IODA files, versions 2 and 3."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from da_letkf.errors import InputError
+from da_letkf.formats.netcdf import attributes, is_numeric
+from da_letkf.observations.readers.netcdf import as_dates, flattened
+from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, Table, stacked
+from da_letkf.resources import require_memory
+
+# Our name for each of MetaData's, the best first, and the unit that the convention gives it.
+_METADATA = {
+    "time": (["dateTime", "datetime", "date_time"], ""),
+    "longitude": (["longitude"], ""),
+    "latitude": (["latitude"], ""),
+    "pressure": (["pressure", "air_pressure", "airPressure"], "Pa"),
+    "height": (["height", "geopotentialHeight", "geopotential_height", "altitude"], "m"),
+    "depth": (["depth", "depthBelowWaterSurface"], "m"),
+}
+
+
+def is_ioda(file: Any) -> bool:
+    return "MetaData" in file.groups or "ObsValue" in file.groups
+
+
+def read_ioda(file: Any, source: str) -> Table:
+    groups = {name: group.variables for name, group in file.groups.items()}
+    for needed in "MetaData", "ObsValue":
+        if not groups.get(needed):
+            raise InputError(f"{source}: this IODA file has no variable in a group {needed}.")
+    renamed, units = {}, {}
+    for ours, (names, usual) in _METADATA.items():
+        if theirs := next((name for name in names if name in groups["MetaData"]), None):
+            renamed[theirs] = ours
+            units[ours] = str(attributes(groups["MetaData"][theirs]).get("units", "")) or usual
+
+    parts, rows = [], []
+    for name, variable in groups["ObsValue"].items():
+        if not (is_numeric(variable) and variable.ndim):
+            continue
+        sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+        count = math.prod(variable.shape)
+        require_memory(count * (len(groups["MetaData"]) + 8) * 64, f"reading {source}")
+        part: dict[str, Any] = {"variable": np.full(count, name, dtype=object)}
+        scales = {dim.lower(): file[dim] for dim in list(sizes)[1:] if dim in file.variables}
+        for theirs, each in (groups["MetaData"] | scales).items():
+            if (cells := flattened(each, sizes, source)) is not None:
+                is_time = renamed.get(theirs) == "time" and cells.dtype.kind == "f"
+                ours = renamed.get(theirs, theirs)
+                part[ours] = as_dates(cells, attributes(each), source) if is_time else cells
+
+        # The provider's flags are whole numbers, even where they are stored as floats.
+        kinds = {"value": "ObsValue", "error_std": "ObsError", FLAG: "QualityMarker PreQC"}
+        for column, places in kinds.items():
+            for group in (groups[g] for g in places.split() if name in groups.get(g, ())):
+                if (cells := flattened(group[name], sizes, source)) is not None:
+                    part[column] = np.trunc(cells) if column == FLAG else cells
+        flag = np.nan_to_num(part.get(FLAG, np.zeros(count)))
+        part[LEFT_OUT] = np.where(flag != 0, FLAGGED, "")
+        part["units"] = np.full(count, str(attributes(variable).get("units", "")), dtype=object)
+        parts.append(part)
+        rows.append(np.repeat(np.arange(variable.shape[0]) + 1, math.prod(variable.shape[1:])))
+    if not parts:
+        raise InputError(f"{source}: this IODA file has no numbers in its group ObsValue.")
+    return Table(stacked(parts).items(), np.concatenate(rows), source, units=units)

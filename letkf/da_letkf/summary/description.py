@@ -1,0 +1,133 @@
+"""How the files were understood, in words."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from da_letkf.errors import InputError
+from da_letkf.formats.units import in_si
+from da_letkf.geometry.axes import Axis
+from da_letkf.geometry.fields import Ensemble, Field
+from da_letkf.members.files import Members
+from da_letkf.observations.innovations import FATES, Innovations
+
+
+def describe_time(files: Members, chosen: bool) -> str:
+    """`chosen` tells that the observations' times pointed to the record."""
+    record, records = files.record
+    if record is None:
+        return ""
+    time = files.clock.texts()[0] if files.clock.stated else ""
+    if records == 1:
+        return time
+    why = ", nearest to the observations" if chosen else ""
+    return f"{time} (index {record} of {records} records{why})".strip()
+
+
+def describe(innovations: Innovations, names: list[str], feedback: pd.DataFrame, time: str) -> str:
+    """`names` are all the fields in the files, of which only some were read."""
+    ensemble = innovations.ensemble
+    lines = [f"Members: {ensemble.size}", f"Time: {time or 'not stated'}", ""]
+    changing = [field.name for field in innovations.changing]
+    shown = dict.fromkeys(changing + [field.name for field in innovations.observed])
+    for name in shown if ensemble.size > 1 else ensemble.selected():
+        with suppress(InputError):  # of a single state, a variable that would take no part
+            field = ensemble.field(name)
+            part = "changes" if name in changing or ensemble.size == 1 else "only observed"
+            lines += [f"{name} ({ensemble.units(name) or 'no unit'}; {part})"]
+            lines += [
+                f"  grid: {_grid(field, innovations)}",
+                f"  levels: {_levels(field, innovations)}",
+            ]
+            lines += [f"  mask: {_mask(field, ensemble)}"]
+            shown[name] = None
+    if rest := [name for name in names if name not in shown]:
+        lines += [f"Left as they are: {', '.join(rest)}"]
+
+    lines += ["", f"Observations: {len(feedback)}"]
+    for row in by_variable(feedback, ensemble):
+        lines += [f"{row['name']}: {row['fates']}"]
+        if row["used"]:
+            lines += [
+                f"  observed minus forecast: mean {row['bias']:.4g}, rms {row['before']:.4g}, "
+                f"where spread and error_std would give {row['expected']:.4g}"
+            ]
+    return "\n".join(lines)
+
+
+def by_variable(feedback: pd.DataFrame, ensemble: Ensemble) -> list[dict[str, Any]]:
+    """Each variable's count of fates, and the departures of its used observations."""
+    rows = []
+    names = feedback["observed_as"] if "observed_as" in feedback else feedback["variable"]
+    names = names.where(names != "", feedback["variable"])
+    for _, own in feedback.groupby([names.rename("name"), "variable"], sort=False):
+        name, field = names[own.index[0]], own["variable"].iloc[0]
+        counts, used = own["fate"].value_counts(), own[own["fate"] == "used"]
+        before, after = used["value"] - used["forecast"], used["value"] - used["analysis"]
+        rows.append(
+            {
+                "name": (name or "no variable") if name == field else f"{name} as {field}",
+                "fates": ", ".join(f"{counts[fate]} {fate}" for fate in FATES if fate in counts),
+                "units": ensemble.units(field) if field in ensemble.names else "",
+                "used": len(used),
+                "bias": before.mean(),
+                "before": np.sqrt((before**2).mean()),
+                "after": np.sqrt((after**2).mean()),
+                "expected": np.sqrt((used["forecast_spread"] ** 2 + used["error_std"] ** 2).mean()),
+                "departures": (before.to_numpy(), after.to_numpy()),
+            }
+        )
+    return rows
+
+
+def _grid(field: Field, innovations: Innovations) -> str:
+    if not (surface := field.grid.surface):
+        axes = [
+            _axis(axis, innovations) for axis in field.grid.axes if axis and axis.direction != "Z"
+        ]
+        return "; ".join(axes) or "one column"
+    kind = "a mesh" if surface.is_mesh else "curvilinear"
+    return (
+        f"{kind}, {' × '.join(map(str, surface.shape))} points at {surface.origin}, about "
+        f"{surface.spacing:.3g} km apart; longitude {_span(surface.lon)}, "
+        f"latitude {_span(surface.lat)}"
+    )
+
+
+def _levels(field: Field, innovations: Innovations) -> str:
+    axis, levels = field.grid.axes[0] or field.level, field.grid.levels
+    if not axis or axis.direction != "Z":
+        return "none"
+    if not levels:
+        return _axis(axis, innovations)
+    span = _span(levels.positions[levels.quantity] / in_si(levels.units))
+    scale = "log pressure" if levels.logarithmic and levels.quantity == "pressure" else levels.units
+    return (
+        f"{len(axis.points)} along {axis.name}, with {levels.quantity} {span} {levels.units} from "
+        f"{levels.origin}; vertical_radius is in {scale}"
+    )
+
+
+def _axis(axis: Axis, innovations: Innovations) -> str:
+    known = innovations.ensemble.dimensions
+    columns = [column.name for column in innovations.positions.columns.get(axis, [])]
+    span = _span(axis.value(slice(None)))
+    parts = [
+        f"{len(axis.points)} along {axis.name}",
+        f"{known.quantity(axis.dim)} {span} {known.unit(axis.dim) or axis.units}".strip(),
+        "periodic" * axis.closed,
+        f"by the column {columns[0]}" if columns else "",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _mask(field: Field, ensemble: Ensemble) -> str:
+    count = np.count_nonzero(~field.valid((...,)))
+    origin = ensemble.masks.origins.get(field.name, "missing values")
+    return f"{count} of {field.values[0].size} points, from {origin}" if count else "none"
+
+
+def _span(values: Any) -> str:
+    return f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g}"
