@@ -1,8 +1,8 @@
 """The speed and memory of the LETKF, as ratios within one run.
 
-    python benchmarks/analysis.py [nedas] [scaling] [threads] [million]
+    python benchmarks/analysis.py [nedas] [scaling] [threads] [million] [grids]
 
-With no argument it runs all four. `nedas` needs the package NEDAS.
+With no argument it runs all five. `nedas` needs the package NEDAS.
 """
 
 import os
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -22,7 +23,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from da_letkf import analyse, compile_kernels
+from da_letkf import Settings, analyse, compile_kernels
 from da_letkf.filter.tapers import gaussian
 
 FIELDS = ["rho", "rho_u", "rho_w", "P", "pi_prime"]
@@ -158,6 +159,35 @@ def threads():
     report("2 threads, 640 × 320, 20 members", detail, one / two, 1.6, at_least=True)
 
 
+def grids():
+    """The same points and observations as a rectilinear grid, a curvilinear one and a mesh."""
+    n, rng = 128, np.random.default_rng(0)
+    degrees = np.arange(n) * 0.1
+    lon, lat = np.meshgrid(degrees, degrees)
+    places = dict(zip(("lon", "lat"), rng.uniform(0, degrees[-1], (2, n * n // 5)), strict=True))
+    value = rng.standard_normal(n * n // 5)
+    table = pd.DataFrame({"variable": "a", **places, "value": value, "error_std": 0.5})
+    for members, cells in (10, 6), (40, 16):
+        values, order = rng.standard_normal((members, n, n)), rng.permutation(n * n)
+        ensembles = [
+            xr.Dataset({"a": (("member", "lat", "lon"), values)}, {"lat": degrees, "lon": degrees}),
+            xr.Dataset(
+                {"a": (("member", "j", "i"), values)},
+                {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)},
+            ),
+            xr.Dataset(
+                {"a": (("member", "cell"), values.reshape(members, -1)[:, order])},
+                {"lon": ("cell", lon.ravel()[order]), "lat": ("cell", lat.ravel()[order])},
+            ),
+        ]
+        settings = Settings(localisation={"radius": 11.1 * cells})
+        jobs = [partial(analyse, ensemble, table, settings) for ensemble in ensembles]
+        plain, *others = medians(*jobs, repeats=7 if members < 20 else 3)
+        for kind, taken in zip(("curvilinear", "mesh"), others, strict=True):
+            what = f"{kind}, {members} members, radius {cells} cells"
+            report(what, f"{taken:.3f} s; rectilinear {plain:.3f} s", taken / plain, 1.5, False)
+
+
 def million():
     members, n = 20, 1000
     with tempfile.TemporaryDirectory() as name:
@@ -185,7 +215,7 @@ def million():
 
 if __name__ == "__main__":
     # A child's peak memory counts its parent's at the fork, so `million` goes first.
-    benchmarks = {job.__name__: job for job in (million, nedas, scaling, threads)}
+    benchmarks = {job.__name__: job for job in (million, nedas, scaling, threads, grids)}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         raise SystemExit(f"unknown: {', '.join(unknown)}; choose from {', '.join(benchmarks)}")
     compile_kernels()

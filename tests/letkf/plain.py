@@ -148,3 +148,11 @@ def table(*rows, columns="variable x z value error_std"):
 
 def assert_close(actual, expected, tolerance=1e-10):
     xr.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def great_circle(lon, lat, other_lon, other_lat):
+    """In km, by Vincenty's formula for a sphere."""
+    a, b, gap = np.radians(lat), np.radians(other_lat), np.radians(other_lon - lon)
+    across = np.cos(a) * np.sin(b) - np.sin(a) * np.cos(b) * np.cos(gap)
+    along = np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b) * np.cos(gap)
+    return 6371 * np.arctan2(np.hypot(np.cos(b) * np.sin(gap), across), along)

@@ -33,7 +33,7 @@ class Clock:
 
     @property
     def stated(self) -> bool:
-        return bool(np.isfinite(self.values).any())
+        return self.name is not None and bool(np.isfinite(self.values).any())
 
     def dates(self, member: int = 0) -> list[str] | None:
         return to_dates(self.values[member], self.units, self.calendar) if self.stated else None
@@ -79,7 +79,7 @@ class Clock:
 
     def nearest(self, times: NDArray[Any]) -> int | None:
         """The one record that all these times of observations lie nearest to, if any."""
-        if self.records > 1 and (gaps := self._gaps(times)) is not None:
+        if self.records > 1 and self.stated and (gaps := self._gaps(times)) is not None:
             own = self.dates() if times.dtype.kind not in "fiu" else None
             steps = np.diff(np.sort(to_seconds(own, self.calendar) if own else self.values[0]))
             near = np.flatnonzero((gaps <= steps.min() / 2).all(axis=1))

@@ -161,9 +161,9 @@ class Innovations:
             return
         clock, dated = self.ensemble.clock, self.times.dtype.kind != "f"
         if not clock.stated and isinstance(settings.time, str):
-            clock = Clock(None, None, to_seconds([settings.time], "standard")[None], EPOCH)
+            clock = Clock(None, "time", to_seconds([settings.time], "standard")[None], EPOCH)
         elif not clock.stated and isinstance(settings.time, float):
-            clock = Clock(None, None, np.array([[settings.time]]))
+            clock = Clock(None, "time", np.array([[settings.time]]))
         if (offsets := clock.offsets(self.times)) is None:
             raise InputError(
                 f"analysis.window needs the members' time{' as a date' * dated}, and they hold "
