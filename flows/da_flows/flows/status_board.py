@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -64,5 +65,11 @@ def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str
 
 def _verbatim(text: str) -> str:
     """A block of Markdown that no text within can end."""
+    # The UI does not wrap it. An indented line is a command or a log, and stays whole.
+    lines = (
+        line if line.startswith((" ", "cycle ")) else textwrap.fill(line, 58)
+        for line in text.splitlines()
+    )
+    text = "\n".join(lines)
     fence = "`" * (3 + max(map(len, re.findall("`+", text)), default=0))
     return f"{fence}\n{text}\n{fence}"

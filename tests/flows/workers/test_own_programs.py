@@ -79,3 +79,14 @@ def test_a_member_that_always_reaches_the_time_limit_is_lost(hanging, start, tmp
     assert "time limit of 3 s" in lost["reason"] and "stuck here" in lost["reason"]
     assert len(noted(tmp_path)) == 12 and all_gone(tmp_path)
     assert len(list(tmp_path.glob("run/failed/*/input.nc"))) == 4
+
+
+def test_a_served_program_is_cancelled_and_retried(hanging, serve, tmp_path):
+    run_id = serve.launch("from-file", path=str(tmp_path / "ring.yaml"), settings=["arms=[da]"])
+    wait_for(lambda: len(noted(tmp_path)) == 3)
+    serve.request("POST", f"/flow_runs/{run_id}/set_state", state={"type": "CANCELLING"})
+    assert serve.outcome(run_id) == "CANCELLED" and all_gone(tmp_path)
+    (tmp_path / "fault").unlink()
+    retry = {"type": "SCHEDULED", "name": "AwaitingRetry"}
+    serve.request("POST", f"/flow_runs/{run_id}/set_state", state=retry, force=True)
+    assert serve.outcome(run_id) == "COMPLETED" and results(serve.folder(run_id)) == hanging
