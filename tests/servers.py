@@ -19,7 +19,8 @@ DASK = str(Path(CYCLER).with_name("dask"))
 MARK = "DA_CYCLER_TEST_FAMILY"
 
 
-def wait_for(condition, seconds=180, pause=0.2):
+def wait_for(condition, seconds=400, pause=0.2):
+    """The limit only ends a test that hangs, so it leaves room for a slow machine."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"waited in vain for {seconds} s"
@@ -90,7 +91,7 @@ class Family:
 
     def ends(self):
         """The exit status, once nothing is left."""
-        status = self.process.wait(180)
+        status = self.process.wait(400)
         wait_for(lambda: not self.members(), seconds=20)
         if status != -signal.SIGKILL:  # which can cut a worker off in the middle of its start
             assert "Traceback" not in self.output

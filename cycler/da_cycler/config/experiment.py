@@ -177,6 +177,7 @@ class Experiment(Section):
             "observations.error_std": errors if isinstance(errors, dict) and not operator else [],
             "analysis.fields": self.analysis.fields or [],
             "analysis.lower_bounds": self.analysis.lower_bounds or {},
+            "analysis.upper_bounds": self.analysis.upper_bounds or {},
         }.items():
             for name in named:
                 if name not in fields:

@@ -109,7 +109,11 @@ def _read_file(model: Model, file: inputs.Listed) -> pd.DataFrame:
     intervals = (table["time"].to_numpy(float) - first) / interval
     cycle = np.maximum(np.ceil(intervals - 0.5 - 1e-9), 0) + 1
     inside = (intervals >= -0.5 - 1e-9) & (cycle <= config.cycling.cycles)
-    if window := getattr(config.analysis, "window", None):
+    if window := config.analysis.window:
+        if isinstance(window, str) and not model.clock.unit:
+            raise InputError(
+                f"analysis.window = {window}: should be a number, as the run's times are"
+            )
         width = parse_duration(window) if isinstance(window, str) else window
         inside &= np.abs(intervals + 1 - cycle) <= width / interval / 2 + 1e-9
     late = inside & (cycle < file.from_cycle)

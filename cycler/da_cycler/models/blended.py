@@ -24,7 +24,7 @@ from da_cycler.metrics import rms
 from da_cycler.models import trajectory
 from da_cycler.models.interface import Array, BlewUp, Clock, Field, Leg, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
-from da_letkf import Members, read_observations
+from da_letkf import InputError, Members, read_observations
 from da_model import CASES, FIELDS
 
 SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
@@ -69,14 +69,26 @@ class BlendedModel(Model):
         return {"x": x[columns], "z": z[rows]}
 
     def read_observations(self, path: Path, network: bool) -> pd.DataFrame:
-        if not network:
+        plain = None
+        if not (network or self.analysis.variables):
             known = None if self.analysis.operator else self.fields
-            return read_observations(path, require_time=True, variables=known)
-        with TemporaryDirectory() as folder:  # the LETKF learns a grid from a state's file
-            fields = {name: np.zeros(field.shape) for name, field in self.fields.items()}
+            plain = read_observations(path, require_time=True, variables=known)
+            if not plain.attrs.get("units"):
+                return plain
+        with TemporaryDirectory() as folder:  # the LETKF learns grids and units from a state's file
+            fields = {name: np.ones(field.shape) for name, field in self.fields.items()}
             blank = Output(Path(folder, "state.nc"), "")
             write_state(blank, da_model.State(**fields, time=0.0, step=0), self._resting.grid)
-            return Members(blank.path, self.analysis).observations(path, network=True)
+            table = Members(blank.path, self.analysis).observations(path, network)
+        if plain is not None:  # which has the times in seconds, and no column that we do not use
+            converted = plain.assign(
+                **{name: table[name] for name in ("x", "z", "value", "error_std")}
+            )
+            converted.attrs = {}
+            return converted
+        if "time" in table and table["time"].dtype.kind != "f":
+            raise InputError(f"{path}: its times should be the model's seconds, and not dates")
+        return table
 
     def read(self, path: Path) -> State:
         record = read_record(path)

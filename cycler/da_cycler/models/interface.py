@@ -102,7 +102,8 @@ class Model(ABC):
 
     @property
     def analysis(self) -> Settings:
-        return self.config.analysis.anchored(self.root)
+        """The filter's settings, but for the window, which the cycle itself applies."""
+        return self.config.analysis.anchored(self.root).model_copy(update={"window": None})
 
     @property
     def clock(self) -> Clock:

@@ -65,7 +65,7 @@ def intake(config: Experiment, run: RunDirectory | None = None) -> Intake:
     taken = Intake(config := sized(config))
     if config.observations.file:
         _take_observations(taken, Path(config.observations.file).absolute(), run)
-    if grid := getattr(config.analysis.grid, "file", None):
+    if grid := config.analysis.grid.file:
         taken.take("analysis.grid.file", "grid", Path(grid))
     if isinstance(config, OwnExperiment):
         _take_states(taken, config)

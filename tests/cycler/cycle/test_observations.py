@@ -127,3 +127,14 @@ def test_states_and_observations_have_the_attributes_that_cf_asks_for(pristine, 
     run = run_here(tiny("observations.variables=[rho, P]", "arms=[noda]"), tmp_path).run
     mixed = xr.load_dataset(run.observations(1))["value"]
     assert "units" not in mixed.attrs and "kg m-3 for rho" in mixed.comment
+
+
+def test_a_file_s_units_and_the_window_hold_in_a_run(tmp_path):
+    rows = ["time,variable,x (km),z (km),value,error_std,units"]
+    rows += [f"{time},rho,1.5,-2,1100,20,g m-3" for time in (11, 14)]
+    (tmp_path / "obs.csv").write_text("\n".join(rows))
+    config = tiny(f"observations={{file: {tmp_path}/obs.csv}}", "analysis.window=4", "arms=[da]")
+    job = run_here(config, tmp_path / "run")
+    (row,) = read_record(job.run.feedback("da", 1)).table("obs").itertuples()
+    assert (row.time, row.x, row.z, row.fate) == (11, 1500, -2000, "used")
+    assert (row.value, row.error_std) == pytest.approx((1.1, 0.02))

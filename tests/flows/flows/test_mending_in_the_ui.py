@@ -32,7 +32,7 @@ def test_one_click_on_retry_mends_a_wild_member(serve, page, screenshot):
         found = serve.find("logs", logs={"flow_run_id": {"any_": [run_id]}})
         return "\n".join(each["message"] for each in found)
 
-    wait_for(lambda: "failed:" in log(), 30)
+    wait_for(lambda: "failed:" in log())
     assert log().count("forecast noda, da, dab cycle 1 member 1 failed:") == 1
     assert log().count("model time") == 1 and "Traceback" not in log()
 
@@ -47,7 +47,7 @@ def test_one_click_on_retry_mends_a_wild_member(serve, page, screenshot):
     page.locator("main button[aria-haspopup=menu]").first.click()
     page.get_by_role("menuitem", name="Retry").click()
     page.get_by_role("button", name="Retry").click()
-    wait_for(lambda: serve.run(run_id)["state_type"] != "FAILED", 60)
+    wait_for(lambda: serve.run(run_id)["state_type"] != "FAILED")
     assert serve.outcome(run_id) == "COMPLETED"
     assert status(root)["complete"] and not rewritten(before, root) & set(before)
     assert all("dab/1/1 runs with cfl" in text for text in board(serve, run_id))

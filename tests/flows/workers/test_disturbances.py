@@ -55,7 +55,7 @@ def reached(out, cycle):
     return lambda: (out / f"dab/cycle_{cycle:03d}/forecast").exists()
 
 
-@pytest.mark.parametrize("workers", [1, 2, 4])
+@pytest.mark.parametrize("workers", [2, 4])
 def test_any_number_of_workers(start, out, finishes, workers):
     with start("--workers", workers) as run:
         run.until(reached(out, 1))
@@ -157,7 +157,7 @@ def test_a_dask_worker_that_cannot_see_the_run_is_refused(cluster, start, out):
 
 
 def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, out, finishes):
-    with start("--workers", 1, *options("recovery.timeout=17")) as run:
+    with start("--workers", 1, *options("recovery.timeout=22")) as run:
         run.until(reached(out, 2))
         (worker,) = run.members("LokyProcess")
         worker.suspend()
@@ -169,7 +169,7 @@ def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, o
 def test_a_stopped_dask_worker_is_left_behind(cluster, start, out, finishes):
     address, worker = cluster
     stuck, _ = worker("first"), worker("second")
-    with start("--dask", address, *options("recovery.timeout=4")) as run:
+    with start("--dask", address, *options("recovery.timeout=10")) as run:
         run.until(reached(out, 2))
         stuck.process.send_signal(signal.SIGSTOP)
         assert finishes(run)

@@ -73,10 +73,10 @@ def test_ctrl_c_on_dask(hanging, cluster, start, tmp_path):
 
 
 def test_a_member_that_always_reaches_the_time_limit_is_lost(hanging, start, tmp_path):
-    with start("--workers", 2, *options("recovery={timeout: 3, min_members: 2}")) as run:
+    with start("--workers", 2, *options("recovery={timeout: 6, min_members: 2}")) as run:
         assert run.ends() == 0 and "da lost member 1 in cycle 2" in run.output
     (lost,) = status(tmp_path / "run")["lost"]
-    assert "time limit of 3 s" in lost["reason"] and "stuck here" in lost["reason"]
+    assert "time limit of 6 s" in lost["reason"] and "stuck here" in lost["reason"]
     assert len(noted(tmp_path)) == 12 and all_gone(tmp_path)
     assert len(list(tmp_path.glob("run/failed/*/input.nc"))) == 4
 
