@@ -116,12 +116,13 @@ class Job:
         if operator is None and settings.operator:
             operator = load_function(settings.operator)
         self._settings, self._operator = settings, operator
-        self.data = _at_one_time(data, Table.of(table), settings)
-        self._table = prepared(table, self.data, settings, operator is not None)
-        columns = Table.of(self._table)
+        given = Table.of(table)
+        self.data = _at_one_time(data, given, settings)
+        self._table = prepared(table, given, self.data, settings, operator is not None)
+        columns = given if self._table is table else Table.of(self._table)
         ensemble = Ensemble(self.data, settings, columns.has if len(columns) else None)
         forecast = _apply(operator, self.data, self._table)
-        self.innovations = Innovations(ensemble, self._table, settings, forecast)
+        self.innovations = Innovations(ensemble, self._table, columns, settings, forecast)
 
     def update(self, threads: int, progress: Progress | None, dry: bool = False) -> list[str]:
         """Returns the fields that took part."""
@@ -163,6 +164,8 @@ def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
 def _at_one_time(data: xr.Dataset, table: Table, settings: Settings) -> xr.Dataset:
     """A view of the record that the settings name, or that the observations point to."""
     if data.encoding.get("at_one_time"):  # `Members` has chosen
+        return data
+    if settings.time is None and not table.has("time"):
         return data
     clock = clock_of(data, settings)
     record = clock.choose(settings.time, "the ensemble")

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 
 from da_letkf.errors import InputError
 
 
-def plain(name: object) -> str:
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
     """The form in which two spellings of a name are equal: " Error Std" is "error_std"."""
     text = unicodedata.normalize("NFKC", str(name)).replace("\u200b", "").strip()
     return re.sub(r"[\s_-]+", "_", text.casefold())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -85,22 +86,29 @@ class Axis:
 
 def meaning(name: str, attrs: Mapping[Any, Any]) -> str:
     """What a coordinate measures: "longitude", "latitude", "X", "Y", "Z", "T", or "" if unknown."""
-    units = str(attrs.get("units", "")).strip().lower()
+    axis = attrs.get("axis", attrs.get("cartesian_axis", ""))
+    texts = (str(each) for each in (attrs.get("units", ""), attrs.get("standard_name", ""), axis))
+    return _meaning(name, *texts, "positive" in attrs)
+
+
+@lru_cache(maxsize=4096)  # a cycling run asks the same at every analysis
+def _meaning(name: str, units: str, standard_name: str, axis: str, has_sign: bool) -> str:
+    units = units.strip().lower()
     if re.fullmatch(r"degrees?[_ ]?(e|east)", units):
         return "longitude"
     if re.fullmatch(r"degrees?[_ ]?(n|north)", units):
         return "latitude"
     guess = ""
-    for label in (str(attrs.get("standard_name", "")), name.lower()):
+    for label in (standard_name, name.lower()):
         guess = guess or next((k for k, form in _NAMES.items() if re.fullmatch(form, label)), "")
     if guess in ("longitude", "latitude"):
         if units[:3] in ("", "deg"):
             return guess
         guess = "X" if guess == "longitude" else "Y"
-    stated = str(attrs.get("axis", attrs.get("cartesian_axis", ""))).strip().upper()
+    stated = axis.strip().upper()
     if stated in ("X", "Y", "Z", "T"):
         return stated
-    if "positive" in attrs or units in ("pa", "hpa", "mbar", "millibar", "millibars", "dbar"):
+    if has_sign or units in ("pa", "hpa", "mbar", "millibar", "millibars", "dbar"):
         return "Z"
     return "T" if " since " in units else guess
 

@@ -50,6 +50,8 @@ class Dimensions:
         }
         self._meanings: dict[str, str] = {time: "T"} if time else {}
         self._coordinates: dict[str, str] = {}
+        self._quantities: dict[str, str] = {}
+        self._columns: dict[str, list[Column]] = {}
         self._axes: dict[str, Axis] = {}
         self.spatial: list[str] = []  # those that fields lie on, which the ensemble fills in
 
@@ -95,7 +97,9 @@ class Dimensions:
         name = self.coordinate(dim)
         if name not in self._variables or self.meaning(dim) not in ("Z", ""):
             return ""
-        return quantity(name, self.attrs(dim), self.points(dim))
+        if dim not in self._quantities:
+            self._quantities[dim] = quantity(name, self.attrs(dim), self.points(dim))
+        return self._quantities[dim]
 
     def axis(self, dim: str, vertical: bool = False) -> Axis:
         """`vertical` makes it so if its own direction is not known. A scalar will do as `dim`."""
@@ -150,6 +154,11 @@ class Dimensions:
     def columns(self, dim: str) -> list[Column]:
         """The columns named like this coordinate, or like one that is staggered against it, so
         that x serves x_node too. The best comes first."""
+        if dim not in self._columns:
+            self._columns[dim] = self._find_columns(dim)
+        return list(self._columns[dim])
+
+    def _find_columns(self, dim: str) -> list[Column]:
         kind, own = self.meaning(dim), self.coordinate(dim)
         parallel = [other for other in self.spatial if other != dim and self._parallel(dim, other)]
         below_zero = plain(own) == "depth" and bool(self.points(dim).max() <= 0)

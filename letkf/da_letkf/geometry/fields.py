@@ -244,6 +244,7 @@ class Ensemble:
 
     @cached_property
     def geographic(self) -> bool:
+        """Whether the observations have longitudes and latitudes."""
         return all(any(self._given(c.name) for c in self.columns(kind)) for kind in ALIASES)
 
     def _has_spread(self, name: str) -> bool:

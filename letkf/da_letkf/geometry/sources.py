@@ -114,11 +114,10 @@ _REFERENCES = ("coordinates", "grid_mapping", "formula_terms")
 
 
 def _values(variable: xr.Variable, sizes: Mapping[str, int]) -> NDArray[Any]:
-    first = {dim: 0 for dim in variable.dims if dim != MEMBER and dim not in sizes}
-    variable = variable.isel(first)
-    return (
-        variable.transpose(MEMBER, ...).values if MEMBER in variable.dims else variable.values[None]
-    )
+    first = (slice(None) if dim == MEMBER or dim in sizes else 0 for dim in variable.dims)
+    values = np.asarray(variable.values[tuple(first)])
+    kept = [dim for dim in variable.dims if dim == MEMBER or dim in sizes]
+    return np.moveaxis(values, kept.index(MEMBER), 0) if MEMBER in kept else values[None]
 
 
 def _read_headers(path: Path) -> list[Source]:

@@ -57,7 +57,9 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     found += _copies(innovations)
     for name, rows in innovations.compared().items():
         found += _departures(innovations, name, rows)
-    for field in dict.fromkeys(innovations.observed + innovations.changing):
+    # The observed fields, and one of the others on each grid.
+    others = {field.grid: field for field in innovations.changing}
+    for field in dict.fromkeys([*innovations.observed, *others.values()]):
         found += _positions(innovations, field, settings)
     for field in innovations.observed:
         found += _ignored(innovations, field)
@@ -145,7 +147,7 @@ def _positions(innovations: Innovations, field: Field, settings: Settings) -> It
     if not len(innovations.table):
         return
     local = settings.localisation.radius or settings.localisation.size
-    if local and not grid.surface and len(grid.placing) < 3:
+    if local and not grid.surface:
         mesh = ensemble.locations.mesh(ensemble.spaces[field.name])
         if mesh:
             yield (

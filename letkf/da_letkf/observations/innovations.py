@@ -30,6 +30,7 @@ _IMPLAUSIBLE = 10  # standard deviations, beyond which a number like −999 is a
 class Innovations:
     """Observations set against an ensemble.
 
+    `table` has the columns of `observations`.
     `forecast` is the ensemble in observation space, as (member, observation). If it is not
     given, the fields are interpolated.
     """
@@ -38,11 +39,12 @@ class Innovations:
         self,
         ensemble: Ensemble,
         observations: pd.DataFrame,
+        table: Table,
         settings: Settings,
         forecast: Floats | None = None,
     ) -> None:
         self.ensemble, self._observations = ensemble, observations
-        self.table = table = Table.of(observations)
+        self.table = table
         require_memory(
             48 * ensemble.size * len(table), f"comparing {table.source} with the members"
         )
@@ -169,7 +171,7 @@ class Innovations:
                 f"analysis.window needs the members' time{' as a date' * dated}, and they hold "
                 f"{clock.listing()}. If they state none, give it in analysis.time."
             )
-        if dated and (unread := np.isnan(offsets) & (self.times != "")).any():
+        if dated and (unread := np.isnan(offsets) & (self.times != "") & (self._fate == 0)).any():
             raise InputError(
                 f"{self.table.where(unread.argmax())}: the time {self.times[unread.argmax()]!r} is "
                 "no date with its year first, such as 2001-01-31T06:00."

@@ -61,10 +61,10 @@ def read_files(
 
 
 def prepared(
-    frame: pd.DataFrame, data: xr.Dataset, settings: Settings, operator: bool
+    frame: pd.DataFrame, table: Table, data: xr.Dataset, settings: Settings, operator: bool
 ) -> pd.DataFrame:
-    """A caller's own table, converted if it states units or the settings map its variables."""
-    table = Table.of(frame)
+    """A caller's own table, converted if it states units or the settings map its variables.
+    `table` has the frame's columns."""
     stated = table.has("units") or any(map(table.unit, table.names))
     if table.has(LEFT_OUT) or not (table.has("variable") and (stated or settings.variables)):
         return frame

@@ -280,6 +280,11 @@ def test_a_wide_table(tmp_path, name, text):
     )
 
 
+def test_a_wide_table_that_is_cut_short_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"row 3: .*no lat\. Is the file truncated"):
+        run(tmp_path, AIR, "lon,lat,t / 22,0,290 / 2")
+
+
 def test_a_wide_table_in_netcdf_with_its_flags(tmp_path):
     series = {"air": (("station", "time"), [[17.0, 18.0]], {"units": "degC"})}
     series |= {

@@ -36,6 +36,7 @@ def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table
         )
     header, width, needed = [whole[n] for n in kept], len(whole), kept[-1] + 1
     keys = [(n, whole[n]) for n in kept if _name(whole[n]) in _KEY_COLUMNS]
+    keys = keys or [(n, whole[n]) for n in kept if _name(whole[n]) in _PLACES]
 
     rows: list[int] = []
     body: list[list[str]] = []
