@@ -124,7 +124,8 @@ class Serve(Family):
             raise
         return self
 
-    def request(self, method, path, **body):
+    def request(self, method, path, items=None, /, **fields):
+        body = items or fields
         for _ in range(30):  # 503 is SQLite's "locked"
             response = self.client.request(method, path, json=body if method == "POST" else None)
             if response.status_code != 503:
@@ -147,6 +148,10 @@ class Serve(Family):
         """A deployment's flow runs, in the order in which they are due."""
         chosen = {"deployments": {"name": {"any_": [name]}}, "flow_runs": filters}
         return self.find("flow_runs", **chosen, sort="EXPECTED_START_TIME_ASC")
+
+    def add_schedule(self, name, **schedule):
+        path = f"/deployments/{self.deployment(name)['id']}/schedules"
+        return self.request("POST", path, [schedule])[0]["id"]
 
     def remove_schedules(self):
         for deployment in self.find("deployments"):

@@ -17,6 +17,9 @@ from prefect.states import AwaitingConcurrencySlot, Scheduled
 from pydantic import BaseModel
 
 STARTED = {"start_time": {"is_null_": False}}
+ENDED: dict[str, Any] = {
+    "state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}}
+}
 WAITING = {"state": {"type": {"any_": ["SCHEDULED"]}}}
 
 
@@ -46,7 +49,8 @@ def started_runs(client: SyncPrefectClient) -> list[FlowRun]:
 
 
 def last_run(client: SyncPrefectClient, schedule: DeploymentSchedule) -> FlowRun | None:
-    due = {"state": {"type": {"not_any_": ["SCHEDULED"]}}, "created_by": {"id_": [schedule.id]}}
+    """The latest that has ended. One that was cancelled ahead of its time does not count."""
+    due = ENDED | {"created_by": {"id_": [schedule.id]}}
     due |= {"expected_start_time": {"before_": datetime.now(UTC)}}
     latest = client.read_flow_runs(
         flow_run_filter=FlowRunFilter.model_validate(due),
@@ -60,6 +64,18 @@ def is_attended(deployment: DeploymentResponse) -> bool:
     """Whether some `cycler serve` has asked for its runs of late."""
     asked = deployment.last_polled
     return asked is not None and datetime.now(UTC) - asked < timedelta(minutes=2)
+
+
+def drop_missed_runs(client: SyncPrefectClient, deployment: DeploymentResponse) -> None:
+    """Those of its schedules that are overdue. A Retry, or a run launched by hand, stays."""
+    overdue = {
+        "deployment_id": {"any_": [deployment.id]},
+        "next_scheduled_start_time": {"before_": datetime.now(UTC)},
+    }
+    for run in read_runs(client, WAITING | overdue):
+        if run.auto_scheduled and not run.run_count:
+            with suppress(ObjectNotFound):
+                client.delete_flow_run(run.id)
 
 
 def delete(

@@ -31,10 +31,11 @@ def start_afresh(offered: list[str], own_server: bool) -> None:
         for deployment in client.read_deployments(deployment_filter=ours()):
             is_offered = deployment.name in offered
             if own_server or (is_offered and not schedules.is_attended(deployment)):
-                # This drops the runs that fell due meanwhile. Offering it again resumes it.
-                client.pause_deployment(deployment.id)
-            if own_server and not is_offered and deployment.schedules:
-                console.print(f"The schedules of {deployment.name} rest: it is not in --configs.")
+                schedules.drop_missed_runs(client, deployment)
+            if own_server and not is_offered:
+                client.pause_deployment(deployment.id)  # offering it again resumes it
+                if deployment.schedules:
+                    console.print(f"Paused {deployment.name}, which is not in --configs.")
 
 
 def _mark_dead_runs(client: SyncPrefectClient) -> None:

@@ -16,11 +16,6 @@ SMALL = [*TINY, "arms=[dab]", "cycling.end=10"]
 RELEASE = Path(__file__).parents[2] / "released/interfaces/12c019d.json"
 
 
-def add(serve, deployment, **schedule):
-    path = f"/deployments/{serve.deployment(deployment)['id']}/schedules"
-    return serve.client.post(path, json=[schedule]).raise_for_status().json()[0]["id"]
-
-
 @pytest.fixture
 def schedule(serve, tmp_path):
     """Runs `cycler schedule`, and leaves no schedule behind."""
@@ -67,13 +62,13 @@ class TestOnTheServer:
         keys = json.loads(RELEASE.read_text())["config bubble_tuned"]
         changes, stored = [*SMALL, "ensemble.size=4", "analysis.inflation=1.25", "seed=7"], {}
         apply_settings(stored, [*(f"{key}={value}" for key, _, value in keys), *changes])
-        hopeless = add(serve, "bubble", schedule={"cron": "0 6 31 4 *"})
+        hopeless = serve.add_schedule("bubble", schedule={"cron": "0 6 31 4 *"})
         assert "cannot fire" in schedule("list")
         wait_for(lambda: "0 6 31 4 * never fires" in serve.output, 90)
 
         soon = datetime.now(UTC) + timedelta(seconds=20)
         hourly = {"interval": 3600, "anchor_date": soon.isoformat()}
-        kept = add(serve, "bubble", schedule=hourly, parameters={"config": stored})
+        kept = serve.add_schedule("bubble", schedule=hourly, parameters={"config": stored})
 
         def its_runs():
             return serve.runs_of("bubble", created_by={"id_": [kept]})

@@ -3,6 +3,7 @@
 import re
 import signal
 import socket
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -13,6 +14,7 @@ from servers import Family, Serve, call, environment, free_port, wait_for
 
 on_the_shared_server = pytest.mark.xdist_group("serve")
 SMALL = ["arms=[dab]", "cycling.end=10"]
+HOUR = timedelta(hours=1)
 IMPATIENT = {"PREFECT_CLIENT_MAX_RETRIES": "2"}  # or a lost server takes a minute to notice
 
 
@@ -109,8 +111,13 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
     with Serve(tmp_path) as serve:
         cron = ["--cron", "0 6 1 1 *", "--timezone", "Europe/Berlin"]
         assert call(serve.env, tmp_path, "schedule", "add", "bubble", *cron)[0] == 0
+        daily = {"interval": 86400, "anchor_date": (datetime.now(UTC) - HOUR).isoformat()}
+        serve.add_schedule("gravity_wave", schedule=daily)
+        missed = wait_for(lambda: serve.runs_of("gravity_wave"), pause=1)[-1]["id"]
         dead = serve.launch("vortex", config=config)
         serve.until(lambda: list(serve.runs.glob("*/dab/cycle_002")))
+        due = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2020-01-01T00:00:00Z"}}
+        serve.request("POST", f"/flow_runs/{missed}/set_state", state=due, force=True)
         serve.process.kill()
         serve.process.wait()
         wait_for(lambda: not serve.members(), seconds=20)
@@ -120,6 +127,7 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
     with Serve(tmp_path, auth=("me", "secret"), **password) as serve:
         assert serve.client.post("/flows/filter", auth=("me", "wrong")).status_code == 401
         assert serve.outcome(dead) == "CRASHED"
+        assert missed not in [run["id"] for run in serve.runs_of("gravity_wave")]
         retry = {"state": {"type": "SCHEDULED", "name": "AwaitingRetry"}}
         serve.request("POST", f"/flow_runs/{dead}/set_state", **retry)
         assert serve.outcome(dead) == "COMPLETED"
