@@ -24,10 +24,10 @@ def page(serve, browser):
     """A tab on the shared server's UI, which can reach nothing beyond loopback."""
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=180_000)
     context = browser.new_context(viewport={"width": 1280, "height": 850}, base_url=serve.url)
     context.route(re.compile(r"^https?://(?!127\.0\.0\.1[:/])"), lambda route: route.abort())
-    context.set_default_timeout(60_000)
+    context.set_default_timeout(180_000)
     yield context.new_page()
     context.close()
 

@@ -1,5 +1,6 @@
 """The steps that give an arm its new members: the LETKF's analysis, and a lost member's draw."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from da_cycler.cycle.observing import for_filter, write_observations
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record
 
+SEVERAL_TIMES = re.compile(r"The observations have \d+ different times")  # as in any cycle
+
 
 def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *outputs: Output) -> None:
     """The outputs are the members, and then the feedback table."""
@@ -21,7 +24,7 @@ def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *output
     analysis = da_letkf.analyse(model.as_ensemble(priors), for_filter(model, table), model.analysis)
     warnings = model.write_analysis(analysis.ensemble, priors, members)
     if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
-        warnings += [text for text in analysis.warnings if "different times" not in text]
+        warnings += [text for text in analysis.warnings if not SEVERAL_TIMES.match(text)]
     rows = pd.concat(
         [table[["time"]], analysis.feedback.drop(columns="time", errors="ignore")], axis=1
     )

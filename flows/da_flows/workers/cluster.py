@@ -11,6 +11,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,10 @@ try:
 except ImportError:
     raise InputError("--dask needs the extra `dask`: pip install 'da-cycler[dask]'") from None
 
+# Later versions of Dask list only a few unless they are asked.
+_ALL_WORKERS = (
+    {"n_workers": -1} if "n_workers" in signature(Client.scheduler_info).parameters else {}
+)
 _CUT_OFF = CommClosedError, CancelledError, futures.CancelledError
 GO_ON = "Nothing is lost: a rerun, or the same command, continues from here."
 PATIENCE = 60  # seconds to wait while a cluster has no worker
@@ -47,6 +52,11 @@ def quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
+class _Client(Client):
+    def __del__(self) -> None:
+        """We close it ourselves. One that failed to start would print a traceback here."""
+
+
 class DaskWorkers:
     def __init__(self, address: str, folder: Path) -> None:
         self._address, self._session = address, uuid.uuid4().hex
@@ -56,7 +66,7 @@ class DaskWorkers:
         self._out: list[str] = []
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._client: Any = Client(address, timeout=10, set_as_default=False)
+                self._client: Any = _Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--dask {address}: no scheduler answers: {error}") from None
         except Exception as error:
@@ -117,7 +127,7 @@ class DaskWorkers:
         if (now := time.monotonic()) - self._counted < 2:
             return
         self._counted = now
-        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        workers = self._client.sync(self._client.scheduler.identity, **_ALL_WORKERS)["workers"]
         beats = {name: (each["last_seen"], now) for name, each in workers.items()}
         before = self._heartbeats
         self._heartbeats = {
