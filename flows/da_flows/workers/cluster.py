@@ -13,7 +13,7 @@ from functools import partial
 from importlib.metadata import version
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from da_cycler.store.atomic import PARTIAL
 from da_flows.workers.compilation import PACKAGES, load_kernels
@@ -66,7 +66,7 @@ class DaskWorkers:
         self._out: list[str] = []
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._client: Any = _Client(address, timeout=10, set_as_default=False)
+                self._client = cast(Any, _Client)(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--dask {address}: no scheduler answers: {error}") from None
         except Exception as error:
