@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from da_letkf.arrays import Floats, Indices
+from da_letkf.arrays import Floats
 from da_letkf.errors import InputError
+from da_letkf.filter.block import analyse_block
 from da_letkf.filter.lanes import WIDTH
 from da_letkf.filter.relaxation import relax
-from da_letkf.filter.transform import condense, transform, workspace
+from da_letkf.filter.transform import condense
 from da_letkf.geometry.fields import Field, Grid
-from da_letkf.localisation.columns import localiser_for
+from da_letkf.localisation.columns import localiser_for, weighed_on
 from da_letkf.localisation.tiles import MAX_PAIRS, Localiser, Pairs, Tile
 from da_letkf.observations.innovations import Innovations
 from da_letkf.settings import Settings
@@ -35,7 +36,6 @@ def update(
     if threads < 1:
         raise InputError(f"threads is {threads}; it must be at least 1.")
     bounds = innovations.ensemble.bounds()
-    # Fields on the same points share one transform at each.
     grids: dict[Grid, list[Field]] = {}
     for field in innovations.changing:
         if settings.update == "all" or len(innovations.used_of([field.name])):
@@ -43,19 +43,26 @@ def update(
     if grids:
         _check_vertical(innovations, list(grids), settings)
 
-    scaled = innovations.scaled(settings.inflation)
+    # Fields whose points have the same observations and weights share one transform at each.
+    groups: dict[Grid, list[Field]] = {}
+    for grid, fields in grids.items():
+        shared = weighed_on(grid, settings.localisation) if settings.update == "all" else grid
+        groups.setdefault(shared, []).extend(fields)
+
+    scaled = innovations.scaled(1.0)
     jobs = []
-    for grid, fields in list(grids.items()):
+    for grid, fields in list(groups.items()):
         localiser = localiser_for(fields[0], innovations.positions, settings.localisation)
         used = innovations.used if settings.update == "all" else innovations.used_on(grid)
         if not len(used):
-            del grids[grid]
+            del groups[grid]
             continue
         rows = scaled
         if localiser.is_global:
             innovations.reached[used] = True
-            rows, used = _condensed(scaled, used)
-        per_point = len(fields) * innovations.ensemble.size
+            rows = condense(scaled[used])
+            used = np.arange(len(rows))
+        per_point = sum(_layers(field, settings) for field in fields) * innovations.ensemble.size
         points = min(_TILE_POINTS, max(WIDTH, _TILE_VALUES // per_point))
         jobs += [
             (fields, localiser, tile, rows) for tile in localiser.tiles(used, points, MAX_PAIRS)
@@ -70,9 +77,9 @@ def update(
                 innovations.reached[tile.near[reached]] = True
             if not dry:
                 _update_tile(fields, pairs, tile, rows[tile.near], settings, bounds)
-        return tile.size
+        return _points(fields, tile, settings)
 
-    done, total = 0, sum(tile.size for _, _, tile, _ in jobs)
+    done, total = 0, sum(_points(fields, tile, settings) for fields, _, tile, _ in jobs)
     # The pool starts no thread until it is given work.
     pool = ThreadPoolExecutor(threads)
     try:
@@ -82,7 +89,24 @@ def update(
                 progress(done, total)
     finally:
         pool.shutdown(cancel_futures=True)
-    return [field.name for fields in grids.values() for field in fields]
+    updated = {field for fields in groups.values() for field in fields}
+    return [field.name for fields in grids.values() for field in fields if field in updated]
+
+
+def _layers(field: Field, settings: Settings) -> int:
+    """How many of a member's values share each transform: one, or a whole column."""
+    return 1 if weighed_on(field.grid, settings.localisation).axes[0] else field.values.shape[1]
+
+
+def _box(field: Field, tile: Tile, settings: Settings) -> tuple[Any, ...]:
+    """The index of a tile's values in one member of a field."""
+    layers = _layers(field, settings)
+    return tile.box if layers == 1 else (slice(0, layers), *tile.box[1:])
+
+
+def _points(fields: list[Field], tile: Tile, settings: Settings) -> int:
+    """The grid points that a tile stands for."""
+    return tile.size * sum({field.grid: _layers(field, settings) for field in fields}.values())
 
 
 def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Settings) -> None:
@@ -106,13 +130,6 @@ def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Setti
         )
 
 
-def _condensed(scaled: Floats, used: Indices) -> tuple[Floats, Indices]:
-    """Where all points weigh the observations alike, a few rows can stand for them all."""
-    rows = workspace(scaled.shape[1] - 1)
-    count = condense(scaled[used], rows)
-    return rows[:count, :, 0].copy(), np.arange(count)
-
-
 def _update_tile(
     fields: list[Field],
     pairs: Pairs,
@@ -121,28 +138,13 @@ def _update_tile(
     settings: Settings,
     bounds: dict[str, tuple[float, float]],
 ) -> None:
-    views = [field.values[:, *tile.box] for field in fields]
-    members = len(views[0])
-    block = np.array(views, dtype=np.float64, order="C").reshape(len(fields), members, tile.size)
-    starts, local, weights = pairs
-    counts = np.diff(starts)
-
-    # All else stays the same to the bit: points out of reach, masked, or with no spread.
-    spread = block[:, 0] != block[:, 1]
-    if not spread.all():
-        spread = (block != block[:, :1]).any(axis=1)
-    changes = (counts > 0) & np.isfinite(block[:, 0]) & spread
-    for field, changed in zip(fields, changes, strict=True):
-        if field.mask is not None:
-            changed &= ~field.mask[tile.box].ravel()
-    points = np.flatnonzero(changes.any(axis=0))
-    # Points that share a vector should have about the same number of observations.
-    points = points[np.argsort(-counts[points], kind="stable")]
-    transform(block, points, starts, local, weights, scaled, settings.inflation, workspace(members))
+    boxes = [_box(field, tile, settings) for field in fields]
+    views = [field.values[:, *box] for field, box in zip(fields, boxes, strict=True)]
+    masks = [None if f.mask is None else f.mask[box] for f, box in zip(fields, boxes, strict=True)]
+    analyses = analyse_block(views, masks, pairs, scaled, np.full(tile.size, settings.inflation))
 
     relaxation = settings.relaxation
-    for field, view, analysis, changed in zip(fields, views, block, changes, strict=True):
-        result = analysis.reshape(view.shape)
+    for field, box, view, (result, changed) in zip(fields, boxes, views, analyses, strict=True):
         if relaxation.rtpp or relaxation.rtps:
             forecast = view if view.dtype == np.float64 else view.astype(np.float64)
             with np.errstate(invalid="ignore"):  # masked points
@@ -153,7 +155,7 @@ def _update_tile(
         if field.name in bounds:
             low, high = bounds[field.name]
             result = np.clip(result, _within(low, +1, view.dtype), _within(high, -1, view.dtype))
-        where = True if changed.all() else changed.reshape(tile.shape)  # a mask is slow
+        where = True if changed.all() else changed  # a mask is slow
         try:
             with np.errstate(over="raise"):
                 np.copyto(view, result, where=where, casting="unsafe")
@@ -163,7 +165,7 @@ def _update_tile(
                 "observation is far from its forecast; analysis.outlier_threshold leaves such out."
             ) from None
         if not isinstance(tile.box[-1], slice):  # the points of a surface were copied
-            field.values[:, *tile.box] = view
+            field.values[:, *box] = view
 
 
 def _within(bound: float, inwards: int, dtype: np.dtype[Any]) -> float:

@@ -14,12 +14,24 @@ def relax(forecast: Floats, analysis: Floats, rtpp: float, rtps: float) -> Float
     """
     if not (rtpp or rtps):
         return analysis
-    mean = analysis.mean(axis=0)
-    before, after = forecast - forecast.mean(axis=0), analysis - mean
+    mean = _mean(analysis)
+    before, after = forecast - _mean(forecast), analysis - mean
     # The rounding of the mean is all that is left of a collapsed spread: RTPS must not amplify it.
-    after -= after.mean(axis=0)
+    after -= _mean(after)
     after += rtpp * (before - after)
-    spread = after.std(axis=0)
-    ratio = np.divide(before.std(axis=0), spread, out=np.ones_like(spread), where=spread > 0)
+    spread = _spread(after)
+    ratio = np.divide(_spread(before), spread, out=np.ones_like(spread), where=spread > 0)
     relaxed: Floats = mean + after * (1 + rtps * (ratio - 1))
     return relaxed
+
+
+def _mean(values: Floats) -> Floats:
+    """Member by member: the order of NumPy's own sum depends on the array's shape and layout."""
+    total: Floats = values[0].copy()
+    for member in values[1:]:
+        total += member
+    return total / len(values)
+
+
+def _spread(anomalies: Floats) -> Floats:
+    return np.sqrt(_mean(np.square(anomalies)))

@@ -48,40 +48,48 @@ def transform(
     local: Indices,
     weights: Floats,
     scaled: Floats,
-    inflation: float,
+    inflation: Floats,
     rows: Floats,
     _edition: int = EDITION,
 ) -> None:
-    """Turn the forecast in `block` (field, member, point) into the analysis, at `points`.
+    """Turn the forecast in `block` (member, layer, point) into the analysis, at `points`.
 
     Point p has the observations `local[starts[p]:starts[p + 1]]`, with those `weights`. `points`
     is sorted by falling count, and none has zero. `scaled` has each observation's row of [S d]
-    for w = 1. `rows` comes from `workspace`.
+    for b = w = 1, and `inflation` each point's b.
+    `rows` comes from `workspace`.
     """
-    members = block.shape[1]
+    members = len(block)
     rank, spare = members - 1, members + 1
     batch, chosen = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
     for first in range(0, len(points), WIDTH):
         for lane in range(WIDTH):  # the last point fills any lanes that are left
             batch[lane] = points[min(first + lane, len(points) - 1)]
         count = starts[batch[0] + 1] - starts[batch[0]]
+        b = take(inflation, batch, 0)
         for n in range(count):
             # Each point's n-th observation, with no weight where it has fewer.
             for lane in range(WIDTH):
                 pair, last = starts[batch[lane]] + n, starts[batch[lane] + 1] - 1
                 chosen[lane] = local[min(pair, last)] * (members + 1)
                 rows[spare, 0, lane] = weights[min(pair, last)] * (pair <= last)
-            factor = sqrt(load(rows, spare, 0))
+            factor = sqrt(b * load(rows, spare, 0))
             for k in range(members + 1):
                 store(rows, min(n, rank), k, factor * take(scaled, chosen, k))
             if count > rank:
                 _absorb(rows, min(n, rank))
         _orthogonalise(rows, min(count, rank), members)
-        _update(block, batch, rows, min(count, rank), inflation)
+        _update(block, batch, rows, min(count, rank), b)
+
+
+def condense(scaled: Floats) -> Floats:
+    """Where all points weigh the observations alike, a few rows can stand for them all."""
+    rows = workspace(scaled.shape[1] - 1)
+    return rows[: _condense(scaled, rows), :, 0].copy()
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
+def _condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
     """Rotate the rows of [S d] into at most K − 1 that give the same analysis, and count those.
 
     They are left in every lane of `rows`, which comes from `workspace`.
@@ -163,9 +171,9 @@ def _orthogonalise(rows: Floats, count: int, members: int) -> None:
 
 
 @njit(error_model="numpy")
-def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: float) -> None:
+def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: Any) -> None:
     """xᵃ = x̄ + X w̄ + X W for every field, from the orthogonal rows."""
-    fields, members, points = block.shape
+    members, fields, points = block.shape
     x, shrink = members, members + 1  # the two spare rows
     for i in range(count):
         r2 = 1.0 + _dot(rows, i, i)
@@ -175,7 +183,7 @@ def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: 
     for field in range(fields):
         mean = zero()
         for k in range(members):
-            store(rows, x, k, take(block, batch, (field * members + k) * points))
+            store(rows, x, k, take(block, batch, (k * fields + field) * points))
             mean += load(rows, x, k)
         mean = mean / members
         for k in range(members):
@@ -190,6 +198,6 @@ def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: 
                 store(rows, x, k, load(rows, x, k) - along * load(rows, i, k))
 
         for k in range(members):
-            store(rows, x, k, mean + (increment + np.sqrt(inflation) * load(rows, x, k)))
+            store(rows, x, k, mean + (increment + sqrt(inflation) * load(rows, x, k)))
             for lane in range(WIDTH):
-                block[field, k, np.uint64(batch[lane])] = rows[x, k, lane]
+                block[k, field, np.uint64(batch[lane])] = rows[x, k, lane]

@@ -1,4 +1,4 @@
-"""Localisation of whole columns: a horizontal weight for each, times a vertical one at a level."""
+"""Localisation of whole columns: a horizontal weight for each, times any vertical one."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,7 +10,7 @@ from da_letkf.errors import InputError
 from da_letkf.filter.tapers import gaspari_cohn
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Field
+from da_letkf.geometry.fields import Field, Grid
 from da_letkf.localisation.pairs import drop_weightless, stack_levels
 from da_letkf.localisation.rectilinear import RectilinearLocaliser
 from da_letkf.localisation.sphere import SphereLocaliser
@@ -20,8 +20,22 @@ from da_letkf.settings import Localisation
 Positions = Mapping[Axis | str, Floats]
 
 
+def weighed_on(grid: Grid, settings: Localisation) -> Grid:
+    """The points that have weights of their own: the grid's, or only its horizontal ones where
+    height does not count. All the values above one of those then share a transform."""
+    vertical = grid.axes[0]
+    upright = grid.surface or grid.levels or (vertical and vertical.direction == "Z")
+    geographic = any(axis and axis.geographic for axis in grid.axes)
+    on_sphere = grid.surface or (settings.radius and geographic)
+    unlimited = settings.radius is None and settings.size is None
+    if (on_sphere or unlimited) and not (upright and settings.vertical_radius):
+        return Grid((None, *grid.axes[1:]), grid.surface)
+    return grid
+
+
 def localiser_for(field: Field, positions: Positions, settings: Localisation) -> Localiser:
-    grid, radius = field.grid, settings.vertical_radius
+    """The localiser of the points that the field is `weighed_on`."""
+    grid, radius = weighed_on(field.grid, settings), settings.vertical_radius
     vertical, levels = grid.axes[0], grid.levels
     horizontal: Localiser
     if grid.surface:
@@ -31,18 +45,16 @@ def localiser_for(field: Field, positions: Positions, settings: Localisation) ->
         return RectilinearLocaliser(grid.axes, positions, settings)
     else:
         horizontal = RectilinearLocaliser((None, *grid.axes[1:]), positions, settings)
-        on_sphere = settings.radius and any(axis and axis.geographic for axis in grid.axes)
-        if not (radius or on_sphere or horizontal.is_global):
-            raise InputError(
-                f"the levels of {field.name!r} follow {levels.origin}, so size or radius cannot "
-                f"span them. Give analysis.localisation.vertical_radius too, in {levels.units}."
-            )
     if vertical is None:
         return horizontal
+    if not radius:
+        assert levels
+        raise InputError(
+            f"the levels of {field.name!r} follow {levels.origin}, so size or radius cannot "
+            f"span them. Give analysis.localisation.vertical_radius too, in {levels.units}."
+        )
 
     shape = field.values.shape[1:]
-    if not radius:
-        return ColumnLocaliser(horizontal, np.broadcast_to(0.0, shape), None, np.inf)
     if not levels:
         points = np.broadcast_to(vertical.points.reshape(-1, *[1] * (len(shape) - 1)), shape)
         return ColumnLocaliser(horizontal, points, positions[vertical], radius)
@@ -56,12 +68,13 @@ def localiser_for(field: Field, positions: Positions, settings: Localisation) ->
 class ColumnLocaliser:
     """`points` has the vertical positions of one member's points, and `observations` theirs."""
 
+    is_global = False
+
     def __init__(
-        self, horizontal: Localiser, points: Floats, observations: Floats | None, radius: float
+        self, horizontal: Localiser, points: Floats, observations: Floats, radius: float
     ) -> None:
         self._horizontal, self._points = horizontal, points
         self._observations, self._radius = observations, radius
-        self.is_global = horizontal.is_global and observations is None
 
     def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
         count = len(self._points)
@@ -71,15 +84,9 @@ class ColumnLocaliser:
     def weights(self, tile: Tile) -> Pairs:
         flat = replace(tile, box=(slice(0, 1), *tile.box[1:]), shape=(1, *tile.shape[1:]))
         points = np.array(self._points[tile.box], order="C").reshape(len(self._points), -1)
-        unplaced = self._observations is None
-        at = (
-            np.zeros(len(tile.near))
-            if self._observations is None
-            else self._observations[tile.near]
-        )
+        at = self._observations[tile.near]
         pairs = stack_levels(*self._horizontal.weights(flat), points, at, self._radius)
         starts, local, weights, vertical2 = pairs
-        if not unplaced:
-            weights *= gaspari_cohn(vertical2, 2.0)
-            drop_weightless(starts, local, weights)
+        weights *= gaspari_cohn(vertical2, 2.0)
+        drop_weightless(starts, local, weights)
         return starts, local, weights

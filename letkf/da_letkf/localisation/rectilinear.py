@@ -37,7 +37,7 @@ class RectilinearLocaliser:
         for axis in filter(None, grid):
             if axis is vertical and settings.vertical_radius and self._apart:
                 self._unit[axis] = self._reach[axis] = settings.vertical_radius
-            elif unlimited or (self._sphere and axis is vertical):
+            elif unlimited:
                 self._unit[axis] = self._reach[axis] = np.inf
             elif radius is None:
                 self._unit[axis] = _cell(axis)

@@ -1,0 +1,48 @@
+"""The analysis of the values at some points, where all those at one point share a transform."""
+
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.filter.transform import transform, workspace
+
+
+def analyse_block(
+    forecasts: list[NDArray[Any]],
+    masks: list[Flags | None],
+    pairs: tuple[Indices, Indices, Floats],
+    scaled: Floats,
+    inflation: Floats,
+) -> list[tuple[Floats, Flags]]:
+    """Each field's analysis, shaped like its forecast, and which of a member's values may change.
+
+    A forecast is (member, ...), and runs through the points once for each of its layers. The
+    others must stay the same to the bit: those out of reach, masked, or with no spread.
+    `inflation` has a factor for each point.
+    """
+    starts, local, weights = pairs
+    counts = np.diff(starts)
+    members, size = len(forecasts[0]), len(counts)
+    ends = accumulate((forecast[0].size // size for forecast in forecasts), initial=0)
+    layers = [slice(*span) for span in pairwise(ends)]
+    block = np.empty((members, layers[-1].stop, size))
+    analyses = [block[:, own].reshape(f.shape) for f, own in zip(forecasts, layers, strict=True)]
+    for analysis, forecast in zip(analyses, forecasts, strict=True):
+        analysis[...] = forecast
+
+    spread = block[0] != block[1]
+    if not spread.all():
+        spread = (block != block[0]).any(axis=0)
+    changes = (counts > 0) & np.isfinite(block[0]) & spread
+    for mask, own in zip(masks, layers, strict=True):
+        if mask is not None:
+            changes[own] &= ~mask.reshape(-1, size)
+
+    points = np.flatnonzero(changes.any(axis=0))
+    # Points that share a vector should have about the same number of observations.
+    points = points[np.argsort(-counts[points], kind="stable")]
+    transform(block, points, starts, local, weights, scaled, inflation, workspace(members))
+    return [(a, changes[own].reshape(a.shape[1:])) for a, own in zip(analyses, layers, strict=True)]
