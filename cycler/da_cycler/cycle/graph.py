@@ -67,10 +67,17 @@ class Step:
 
 
 class Graph:
-    def __init__(self) -> None:
+    def __init__(self, before: "Graph | None" = None) -> None:
+        """Its steps may read what the last cycle of the graph `before` makes."""
         self.steps: dict[Place, Step] = {}  # each after all that it needs
-        self._makers: dict[Path, Step] = {}
+        self._makers: dict[Path, tuple[Place, str]] = dict(before._makers) if before else {}
         self._first_made: dict[str, Step] = {}
+
+    def end(self, cycle: int) -> "Graph":
+        """No more than a later graph needs of this one, whose last cycle this is."""
+        end = Graph()
+        end._makers = {path: by for path, by in self._makers.items() if by[0].cycle == cycle}
+        return end
 
     def add(
         self,
@@ -81,7 +88,7 @@ class Graph:
         work: Callable[..., None],
     ) -> None:
         """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them."""
-        makers = {self._makers[path].place: self._makers[path].fingerprint for path in inputs}
+        makers = dict(self._makers[path] for path in inputs)
         text = json.dumps(
             [place.kind, place.cycle, place.member, recipe, list(makers.values())], sort_keys=True
         )
@@ -92,4 +99,4 @@ class Graph:
         if twin is not step:
             step = replace(step, twin=twin)
         self.steps[place] = step
-        self._makers |= dict.fromkeys(paths, step)
+        self._makers |= dict.fromkeys(paths, (place, fingerprint))

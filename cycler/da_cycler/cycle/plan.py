@@ -5,29 +5,37 @@ forecast (per member) ──────────→ analyse ─→ balance (
                                       └─→ score
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 
 import pandas as pd
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
-from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.graph import Graph, Place, Step
 from da_cycler.cycle.observation_files import read_own_copy
 from da_cycler.cycle.recipes import Recipes
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
 from da_cycler.store.run_directory import RunDirectory
 
+BLOCK = 100  # cycles that are laid out together
+Starts = tuple[Path | None, dict[str, list[Path]]]  # of the truth's next forecast, and each arm's
 
-def lay_out(config: Experiment, add: Recipes) -> None:
+
+def lay_out(config: Experiment, add: Recipes, cycles: range, before: Starts | None) -> Starts:
     """Each call adds a step, and returns the files that it will make."""
     members = range(config.ensemble.size)
-    truth = add.initial(None) if config.truth else None
-    initial = [add.initial(member) for member in members]
-    starts = dict.fromkeys(config.arms, initial)
+    if before:
+        truth, starts = before[0], dict(before[1])
+    else:
+        truth = add.initial(None) if config.truth else None
+        initial = [add.initial(member) for member in members]
+        starts = dict.fromkeys(config.arms, initial)
 
-    for cycle in range(1, config.cycling.cycles + 1):
+    for cycle in cycles:
         truth = truth and add.forecast("truth", cycle, None, truth)
         observations = add.observe(cycle, truth)
 
@@ -43,6 +51,45 @@ def lay_out(config: Experiment, add: Recipes) -> None:
             else:
                 starts[arm] = add.redraw_lost(arm, cycle, forecasts)
                 add.score(arm, cycle, truth, observations, forecasts, {})
+    return truth, starts
+
+
+class Steps(Mapping[Place, Step]):
+    """Each after all that it needs. They are laid out when asked for, a block of cycles at a time,
+    so that a long run takes no more memory than a short one."""
+
+    def __init__(self, recipes: Recipes) -> None:
+        self._recipes, self._cycles = recipes, range(1, recipes.config.cycling.cycles + 1)
+        self._begins: list[tuple[Graph, Starts | None]] = [(Graph(), None)]  # of each block
+        self._block = lru_cache(maxsize=3)(self._lay_out)
+        self._block(0)
+
+    def __getitem__(self, place: Place) -> Step:
+        if place.cycle > len(self._cycles):
+            raise KeyError(place)
+        return self.near(place.cycle)[place]
+
+    def __iter__(self) -> Iterator[Place]:
+        for cycle in self._cycles[::BLOCK]:
+            yield from self.near(cycle)
+
+    def __len__(self) -> int:
+        return sum(len(self.near(cycle)) for cycle in self._cycles[::BLOCK])
+
+    def near(self, cycle: int) -> dict[Place, Step]:
+        """The steps of the block that has this cycle."""
+        index = max(cycle - 1, 0) // BLOCK
+        while len(self._begins) <= index:
+            self._block(len(self._begins) - 1)
+        return self._block(index)
+
+    def _lay_out(self, index: int) -> dict[Place, Step]:
+        add, (before, starts) = self._recipes, self._begins[index]
+        add.graph, cycles = Graph(before), self._cycles[index * BLOCK : (index + 1) * BLOCK]
+        starts = lay_out(add.config, add, cycles, starts)
+        if len(self._begins) == index + 1:
+            self._begins.append((add.graph.end(cycles[-1]), starts))
+        return add.graph.steps
 
 
 @dataclass(frozen=True)
@@ -50,7 +97,7 @@ class Plan:
     run: RunDirectory
     model: Model
     table: pd.DataFrame | None  # the user's own observations, with the cycle of each
-    steps: dict[Place, Step]  # each after all that it needs
+    steps: Steps
 
     @property
     def config(self) -> Experiment:
@@ -64,17 +111,15 @@ class Plan:
     def cycles(self) -> range:
         return range(1, self.config.cycling.cycles + 1)
 
-    def with_dependants(self, places: Iterable[Place]) -> Iterator[Step]:
+    def with_dependants(self, places: Iterable[Place]) -> Iterator[Place]:
         reached = set(places)
-        for place, step in self.steps.items():
+        for place, step in self.steps.items() if reached else ():
             if place in reached or reached.intersection(step.needs):
                 reached.add(place)
-                yield step
+                yield place
 
 
 def plan_of(run: RunDirectory) -> Plan:
     model = model_of(run.config, run.root)
     table = read_own_copy(model)
-    recipes = Recipes(run, model, table)
-    lay_out(run.config, recipes)
-    return Plan(run, model, table, recipes.graph.steps)
+    return Plan(run, model, table, Steps(Recipes(run, model, table)))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 
-from da_cycler.cycle.graph import Step
+from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
 from da_cycler.store import foreign
 from da_cycler.store.run_directory import RunDirectory
@@ -39,9 +39,9 @@ def changes(plan: Plan) -> list[str]:
     return [f"The model's code changed during the run. Its versions were {', '.join(spans)}."]
 
 
-def remade_otherwise(plan: Plan, steps: Iterable[Step]) -> list[str]:
+def remade_otherwise(plan: Plan, places: Iterable[Place]) -> list[str]:
     """A warning, if pruned states must be made again by other code than made them."""
-    forecasts = {s.place[1:3] for s in steps if s.place.forecast and plan.model.is_foreign}
+    forecasts = {place[1:3] for place in places if place.forecast and plan.model.is_foreign}
     pruned = sorted((c, arm) for arm, c in forecasts if plan.run.pruned(str(arm), c).exists())
     if all(in_cycle(plan.run, str(arm), c) <= {plan.model.code_digest()} for c, arm in pruned):
         return []

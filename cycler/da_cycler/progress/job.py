@@ -2,9 +2,9 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.cycle.plan import Plan, plan_of
@@ -24,42 +24,63 @@ from da_cycler.store.run_directory import CONFIG, MANIFEST, STAGES
 from da_letkf import InputError
 
 
+@dataclass(frozen=True)
+class Selection:
+    """Some of a plan's steps, which are laid out as they are reached."""
+
+    plan: Plan
+    places: list[Place]
+    without_twin: Container[Place]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __iter__(self) -> Iterator[Step]:
+        for place in self.places:
+            step = self.plan.steps[place]
+            yield replace(step, twin=None) if place in self.without_twin else step
+
+
 class Job:
     def __init__(self, plan: Plan, redo: Sequence[Place] = ()) -> None:
         self.plan, self.run = plan, plan.run
         survey = Survey(plan)
-        if not self.run.has_manifest() and "outdated" in survey.files.values():
+        if not self.run.has_manifest() and any("outdated" in c for c in survey.conditions.values()):
             raise InputError(
                 f"{self.run.root}: {MANIFEST} is missing or damaged, and {CONFIG} is not the "
                 "config that made the results there. Restore one of them."
             )
+        self._begun, self._done = False, 0
         self._redone = list(plan.with_dependants(redo))
-        self._take_on(survey, [step.place for step in self._redone])
+        self._take_on(survey, self._redone)
+        self.is_all = len(self.steps) == len(survey.steps)  # of the run's steps
         self.failures: list[Failure] = []
         self.halvings = plan.config.recovery.halvings
         self.stalls = Stalls(self.run)
-        self._begun, self._done = False, 0
         if not redo:  # which costs results, and so waits until the workers and the server are there
             self.begin()
 
     def _take_on(self, survey: Survey, redo: Sequence[Place] = ()) -> None:
-        self.steps = survey.to_do(redo)
-        if self.plan.model.is_foreign:  # whose code may have changed since its twin was made
-            named = set(redo)
-            self.steps = [replace(s, twin=None) if s.place in named else s for s in self.steps]
-        self._whole = survey.whole() - {out for step in self.steps for out in step.outputs}
-        self._open = Counter((step.place.arm, step.place.cycle) for step in self.steps)
+        # A user's code may have changed since a twin was made.
+        named = set(redo) if self.plan.model.is_foreign else ()
+        self.steps = Selection(self.plan, places := survey.to_do(redo), named)
+        self._whole = survey.whole
+        for place in places:
+            self._whole.pop(place, None)
+        self._open = Counter((place.arm, place.cycle) for place in places)
+        self._total = self._done + len(places)
+        self._done_up_to = dict.fromkeys(self.plan.config.arms, 0)
         self._pruned_up_to = dict.fromkeys(self.plan.config.arms, 0)
 
     @property
     def progress(self) -> tuple[int, int]:
         """How many steps are done, and of how many."""
-        return self._done, self._done + self._open.total()
+        return self._done, self._total
 
     @property
     def warnings(self) -> list[str]:
         """What the user should know before the work begins."""
-        remade = code_versions.remade_otherwise(self.plan, self.steps)
+        remade = code_versions.remade_otherwise(self.plan, self.steps.places)
         return [*self.plan.model.warnings, *remade] if self.steps else []
 
     def as_rerun(self) -> "Job":
@@ -76,8 +97,8 @@ class Job:
             self._prune(arm)
         self.run.save()
         # Deleted, so that an interrupted rerun still knows what is left of it.
-        for step in self._redone:
-            for output in step.outputs:
+        for place in self._redone:
+            for output in self.plan.steps[place].outputs:
                 output.path.unlink(missing_ok=True)
         write_failures(self.run, [])
 
@@ -94,7 +115,7 @@ class Job:
         kind, arm, cycle, _ = step.place
         timings.record(self.run, kind, arm, seconds)
         self.stalls.ended(step, seconds)
-        self._whole.update(step.outputs)
+        self._whole[step.place] = step.fingerprint
         self._done += 1
         self._open[arm, cycle] -= 1
         if arm in self._pruned_up_to and not self._open[arm, cycle]:
@@ -131,7 +152,8 @@ class Job:
     def give_up_on(self, failures: Sequence[Failure]) -> None:
         """Leave out the steps that failed and would again, and all that wait for them."""
         blocked = blocked_steps(self.plan, failures)
-        self.steps = [step for step in self.steps if step.place not in blocked]
+        places = [place for place in self.steps.places if place not in blocked]
+        self.steps = replace(self.steps, places=places)
         self.failures = [failure for failure in failures if blocked.get(failure.place) is failure]
         write_failures(self.run, self.failures)
 
@@ -140,8 +162,9 @@ class Job:
         keep = self.plan.config.storage.keep_cycles
         if keep is None:
             return
-        cycles = self.plan.cycles
-        latest = next((cycle - 1 for cycle in cycles if self._open[arm, cycle]), len(cycles))
+        later = self.plan.cycles[self._done_up_to[arm] :]
+        latest = next((cycle - 1 for cycle in later if self._open[arm, cycle]), later.stop - 1)
+        self._done_up_to[arm] = latest
         for cycle in range(self._pruned_up_to[arm] + 1, latest - keep + 1):
             try:
                 if not (mark := self.run.pruned(arm, cycle)).exists():
@@ -154,6 +177,6 @@ class Job:
 
     def _unmark_if_whole(self, arm: str, cycle: int) -> None:
         if (mark := self.run.pruned(arm, cycle)).exists():
-            own = (s for place, s in self.plan.steps.items() if place[1:3] == (arm, cycle))
+            own = (s for p, s in self.plan.steps.near(cycle).items() if p[1:3] == (arm, cycle))
             if all(output.path.exists() for step in own for output in step.outputs):
                 mark.unlink()

@@ -32,6 +32,10 @@ class Stalls:
         if self._slow.pop(step.place, None):
             self._publish()
 
+    def usual(self, kind: str) -> float | None:
+        """The seconds that the latest steps of this kind took, if there were any."""
+        return median(took) if (took := self._took[kind]) else None
+
     def new_warnings(self) -> list[str]:
         warnings = []
         for place, began in self._began.copy().items():

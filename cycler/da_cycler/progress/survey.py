@@ -1,9 +1,10 @@
 """What a run directory holds, against what its plan says that it should."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 
-from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
 from da_cycler.progress.failures import read_failures
 from da_cycler.store.records import Output
@@ -20,18 +21,21 @@ def is_member_state(path: Path) -> bool:
 class Survey:
     """Reads every file, and checks its values and what it was made from."""
 
-    def __init__(self, plan: Plan, trusted: Container[Output] = ()) -> None:
-        """The `trusted` files were found whole a moment ago, and are not read again."""
-        self.plan, self._trusted = plan, trusted
-        self.files = {
-            output.path: self._condition(step, output)
-            for step in plan.steps.values()
-            for output in step.outputs
-        }
-        self.steps = {
-            place: min((self.files[out.path] for out in step.outputs), key=WORST_FIRST.index)
-            for place, step in plan.steps.items()
-        }
+    def __init__(self, plan: Plan, trusted: Mapping[Place, str] | None = None) -> None:
+        """`trusted` is the `whole` of a moment ago. Those steps' files are not read again."""
+        self.plan, trusted = plan, trusted or {}
+        self._is_pruned = lru_cache(16)(lambda arm, cycle: plan.run.pruned(arm, cycle).exists())
+        self.steps: dict[Place, str] = {}  # with the worst condition of their files
+        self.whole: dict[Place, str] = {}  # the steps that are done, with their fingerprints
+        self.conditions: dict[Place, tuple[str, ...]] = {}  # of each step's outputs
+        shared: dict[tuple[str, ...], tuple[str, ...]] = {}
+        for place, step in plan.steps.items():
+            is_trusted = trusted.get(place) == step.fingerprint
+            found = tuple(self._condition(place, output, is_trusted) for output in step.outputs)
+            self.conditions[place] = shared.setdefault(found, found)
+            self.steps[place] = min(found, key=WORST_FIRST.index)
+            if self.steps[place] == "done":
+                self.whole[place] = step.fingerprint
         self.failures = [
             failure
             for failure in read_failures(plan.run)
@@ -40,25 +44,24 @@ class Survey:
         ]
         self.steps |= {failure.place: "failed" for failure in self.failures}
 
-    def _condition(self, step: Step, output: Output) -> str:
-        condition = (
-            "done" if output in self._trusted and output.path.exists() else output.condition()
-        )
-        if condition in ("missing", "outdated") and is_member_state(output.path):
-            _, arm, cycle, _ = step.place
-            if self.plan.run.pruned(str(arm), cycle).exists():
-                return "pruned"
-        return condition
+    def _condition(self, place: Place, output: Output, is_trusted: bool) -> str:
+        condition = "done" if is_trusted and output.path.exists() else output.condition()
+        may_be_pruned = condition in ("missing", "outdated") and is_member_state(output.path)
+        return "pruned" if may_be_pruned and self._is_pruned(place.arm, place.cycle) else condition
 
-    def whole(self) -> set[Output]:
-        outputs = (output for step in self.plan.steps.values() for output in step.outputs)
-        return {output for output in outputs if self.files[output.path] == "done"}
+    def unfinished_files(self) -> Iterator[tuple[Path, str]]:
+        for place in (place for place, state in self.steps.items() if state not in FINISHED):
+            outputs = self.plan.steps[place].outputs
+            for output, condition in zip(outputs, self.conditions[place], strict=True):
+                if condition not in FINISHED:
+                    yield output.path, condition
 
-    def to_do(self, redo: Iterable[Place] = ()) -> list[Step]:
+    def to_do(self, redo: Iterable[Place] = ()) -> list[Place]:
         """The unfinished steps, and those that must give them back their pruned inputs."""
         wanted: set[Place] = {place for place, state in self.steps.items() if state not in FINISHED}
         wanted.update(redo)
-        for place, step in reversed(self.plan.steps.items()):
+        for place in reversed(self.steps) if "pruned" in self.steps.values() else ():
             if place in wanted:
-                wanted.update(need for need in step.needs if self.steps[need] == "pruned")
-        return [step for place, step in self.plan.steps.items() if place in wanted]
+                needs = self.plan.steps[place].needs
+                wanted.update(need for need in needs if self.steps[need] == "pruned")
+        return [place for place in self.steps if place in wanted]

@@ -1,7 +1,8 @@
 """The state of a run, as plain data."""
 
 from collections import Counter
-from itertools import groupby
+from functools import lru_cache
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -25,26 +26,37 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     run = RunDirectory.open(root)
     live, plan = not ended and is_live(run.root), plan_of(run)
     survey = Survey(plan)
-    steps = dict(survey.steps)
+    steps = dict(survey.steps) if live else survey.steps
     if live:  # a step whose inputs are there is running, or next in line for a worker
-        for step in survey.to_do():
-            ready = all(survey.steps[need] == "done" for need in step.needs)
-            if ready and steps[step.place] != "failed":
-                steps[step.place] = "running"
+        for place in survey.to_do():
+            ready = all(survey.steps[need] == "done" for need in plan.steps[place].needs)
+            if ready and steps[place] != "failed":
+                steps[place] = "running"
 
-    files = survey.files | Summary(plan).conditions()
+    summaries = Summary(plan).conditions()
     for path in run.descriptions():
-        files[path] = (
+        summaries[path] = (
             "done" if run.is_described(path) else "damaged" if path.exists() else "missing"
         )
-    complete = all(condition in FINISHED for condition in files.values())
+    files = {
+        str(path.relative_to(run.root)): condition
+        for path, condition in chain(survey.unfinished_files(), summaries.items())
+        if condition not in FINISHED
+    }
+    complete = not files
+
+    @lru_cache(1)
+    def analysed(arm: str, cycle: int) -> dict[int, str]:
+        alive = (member for member in plan.members if not run.is_lost(arm, cycle, member))
+        conditions = survey.conditions.get(Place("analyse", arm, cycle), ())
+        return dict(zip(alive, conditions, strict=False))  # the last is the feedback's
 
     def worst(arm: str | None, cycle: int, member: int | None, *kinds: str) -> str:
         places = [Place(kind, arm, cycle, member) for kind in kinds]
         found = [steps[place] for place in places if place in steps]
         if member is not None and arm:
             found += ["lost"] * run.is_lost(arm, cycle, member)
-            found.append(files.get(run.member(arm, cycle, "analysis", member), "done"))
+            found.append(analysed(arm, cycle).get(member, "done"))
         return min(found, key=ORDER.index)
 
     arms = {
@@ -72,11 +84,7 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         "truth": [state for place, state in steps.items() if place.arm == "truth"],
         "observations": [worst(None, cycle, None, "observe") for cycle in plan.cycles],
         "arms": arms,
-        "files": {
-            str(path.relative_to(run.root)): condition
-            for path, condition in files.items()
-            if condition not in FINISHED
-        },
+        "files": files,
         "failures": [
             failure.place._asdict()
             | {

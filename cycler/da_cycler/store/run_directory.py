@@ -39,16 +39,16 @@ class RunDirectory:
         return self.root / "initial" / f"member_{member:03d}.nc"
 
     def truth(self, cycle: int) -> Path:
-        return self.root / "truth" / f"cycle_{cycle:03d}.nc"
+        return self.root / f"truth/cycle_{cycle:03d}.nc"
 
     def observations(self, cycle: int) -> Path:
-        return self.root / "observations" / f"cycle_{cycle:03d}.nc"
+        return self.root / f"observations/cycle_{cycle:03d}.nc"
 
     def cycle(self, arm: str, cycle: int) -> Path:
-        return self.root / arm / f"cycle_{cycle:03d}"
+        return self.root / f"{arm}/cycle_{cycle:03d}"
 
     def member(self, arm: str, cycle: int, stage: str, member: int) -> Path:
-        return self.cycle(arm, cycle) / stage / f"member_{member:03d}.nc"
+        return self.root / f"{arm}/cycle_{cycle:03d}/{stage}/member_{member:03d}.nc"
 
     def feedback(self, arm: str, cycle: int) -> Path:
         return self.cycle(arm, cycle) / "feedback.nc"

@@ -19,7 +19,7 @@ from da_cycler.sweep.comparison import REPORT
 from da_cycler.sweep.grid import MAX_POINTS, Grid
 from da_flows.deployments import schedules
 from da_flows.deployments.form import filled_in
-from da_flows.flows import rerunning, served
+from da_flows.flows import rerunning, served, tasks
 from da_flows.flows.ending import failing_plainly
 from da_flows.flows.linking import link_report
 from da_flows.flows.sweeping import work_through
@@ -39,7 +39,8 @@ def served_flow(name: str) -> Callable[[Callable[..., None]], Flow[..., Any]]:
             body(*args, **kwargs)
 
         call.__module__ = __name__  # where a flow run's process finds it
-        return flow(name=name, persist_result=False)(failing_plainly(call))
+        as_flow = flow(name=name, persist_result=False, task_runner=tasks.runner())
+        return as_flow(failing_plainly(call))
 
     return decorate
 

@@ -1,17 +1,16 @@
 """The body of every flow that runs an experiment.
 
-`da_cycler.cycle.plan` lays the steps out. Here each becomes a task, and the user is kept informed.
+`da_cycler.cycle.plan` lays the steps out. Here tasks carry them, and the user is kept informed.
 """
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
-from typing import Any
 
 from prefect import get_run_logger
 from prefect.runtime import deployment, flow_run
 
-from da_cycler.cycle.graph import Step
 from da_cycler.progress.failures import RunFailed, explain
 from da_cycler.progress.job import Job
 from da_cycler.report.status import status
@@ -20,8 +19,9 @@ from da_cycler.results.score_table import score_line
 from da_cycler.store import timings
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
+from da_flows.flows.carriers import Carriers
 from da_flows.flows.status_board import RETRY, StatusBoard
-from da_flows.workers.dispatch import carry_out, dispatch
+from da_flows.workers.dispatch import dispatch
 from da_flows.workers.interface import Workers, stopped_on_error
 
 
@@ -40,21 +40,18 @@ def cycle(
     for warning in job.warnings:
         log.warning("%s", warning)
 
-    def submit(step: Step, after: list[Any]) -> Any:
-        work = partial(carry_out, job, workers, step)
-        return tasks.submit(step.place.kind, str(step.place), work, after)
-
     def warn(text: str) -> None:
         log.warning("%s", text)
         console.print(text, style="yellow")
 
     bar, board = artifacts.ProgressBar(), StatusBoard(job.run.root)
     with stopped_on_error(workers):
-        for step, failure in dispatch(job, workers, submit, warn):
-            progress(*job.progress)
-            bar.update(*job.progress)
-            if step.place.kind == "score" and not failure:
-                log.info("%s", score_line(step, job.plan.model.clock))
+        with closing(Carriers(job, workers)) as carriers:
+            for step, failure in dispatch(job, workers, carriers.submit, warn):
+                progress(*job.progress)
+                bar.update(*job.progress)
+                if step.place.kind == "score" and not failure:
+                    log.info("%s", score_line(step, job.plan.model.clock))
         timings.record(job.run, "wall", None, time.monotonic() - started)
         try:
             show(_sum_up(job, workers))

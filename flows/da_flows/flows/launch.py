@@ -60,7 +60,7 @@ def as_experiment(job: Job, workers: Workers, show: Show = _show_nothing) -> Non
     from da_flows.flows.cycling import cycle
 
     run, config = job.run, job.run.config
-    is_new = len(job.steps) == len(job.plan.steps)
+    is_new = job.is_all
     name = config.name if is_new else rerun_name(run.root)
     with progress_bar(config.name) as update:
         details = {"run": str(run.root), "config": config}
@@ -89,6 +89,7 @@ def as_flow(
     """Call `body` as a flow run. The UI shows the details as its parameters."""
     from prefect import flow
 
+    from da_flows.flows import tasks
     from da_flows.flows.ending import failing_plainly
     from da_flows.flows.linking import link_report
 
@@ -98,4 +99,4 @@ def as_flow(
         link_report(report)
         body()
 
-    launched(**details)
+    launched.with_options(task_runner=tasks.runner())(**details)

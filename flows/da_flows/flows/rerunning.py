@@ -8,6 +8,7 @@ from pydantic import Field
 
 from da_cycler.balancing import ARMS
 from da_cycler.progress.rerun import resume
+from da_flows.flows import tasks
 from da_flows.flows.served import Site, complete, this_run
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ else:
     ArmName = Literal[(*ARMS, "truth")]
 
 
-@flow(name="rerun", persist_result=False)
+@flow(name="rerun", persist_result=False, task_runner=tasks.runner())
 def rerun(
     run: Annotated[
         str,

@@ -1,6 +1,7 @@
 """The one Prefect task: it hands a piece of work to a worker, and tries again if that may help."""
 
 import logging
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
+from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from da_cycler.models.interface import ModelFailed
@@ -29,6 +31,11 @@ def _is_news(record: logging.LogRecord) -> bool:
 
 
 logging.getLogger("prefect.task_runs").addFilter(_is_news)
+
+
+def runner() -> Any:
+    """Whatever limit the user's profile sets: a task may wait for steps that follow a later one."""
+    return ThreadPoolTaskRunner(max_workers=sys.maxsize)
 
 
 def submit(

@@ -1,20 +1,19 @@
 """Handing out a job's steps as their inputs become ready."""
 
-import heapq
 import math
 import queue
 import re
-from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
-from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.graph import Step
 from da_cycler.models.interface import ModelFailed
 from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
+from da_flows.workers.agenda import Agenda, Item
 from da_flows.workers.interface import Stopped, Watch, Workers
 
 
@@ -52,62 +51,40 @@ def _round(
     Only a few steps per worker are out at a time, earliest cycle first. A step whose input
     failed is never submitted, and all the others go on.
     """
-    order = {step.place: index for index, step in enumerate(job.steps)}
-    waits = {step.place: {*step.needs, *_twin(step)} & order.keys() for step in job.steps}
-    followers = defaultdict(list)
-    for step in job.steps:
-        for place in waits[step.place]:
-            followers[place].append(step)
-    ready = [order[place] for place, left in waits.items() if not left]
-    futures: dict[Place, Pending] = {}
-    ended: queue.SimpleQueue[Step] = queue.SimpleQueue()
-    out = 0
+    agenda, out = Agenda(job.steps), 0
+    ended: queue.SimpleQueue[Item] = queue.SimpleQueue()
 
-    def hand_out(step: Step) -> None:
-        futures[step.place] = submit(step, [futures[p] for p in step.needs if p in futures])
-        futures[step.place].add_done_callback(lambda _: ended.put(step))
+    def hand_out(item: Item) -> None:
+        item.future = submit(item.step, [need.future for need in item.needs])
+        item.future.add_done_callback(lambda _: ended.put(item))
 
-    def release(step: Step, failed: bool) -> None:
-        over = [step.place]
-        while over:
-            place = over.pop()
-            for follower in followers.pop(place, []):
-                if failed and place in follower.needs:
-                    over.append(follower.place)  # it will never run, so its twins must go it alone
-                    continue
-                waits[follower.place].remove(place)
-                if not waits[follower.place]:
-                    heapq.heappush(ready, order[follower.place])
-
-    def next_ended() -> Step:
+    def next_ended() -> Item:
         while True:
             for warning in job.stalls.new_warnings():
                 warn(warning)
             with suppress(queue.Empty):
                 return ended.get(timeout=1)
 
-    last_cycle = math.inf
     while True:
-        while ready and out < 2 * workers.size + 1:
-            if (step := job.steps[heapq.heappop(ready)]).place.cycle <= last_cycle:
-                hand_out(step)
-                out += 1
+        while out < 2 * workers.size + 1 and (ready := agenda.next_ready()):
+            hand_out(ready)
+            out += 1
         if not out:
-            return last_cycle < math.inf
-        step, failure = next_ended(), None
+            return agenda.last_cycle < math.inf
+        item, failure = next_ended(), None
         out -= 1
         try:
-            seconds = futures[step.place].result()
+            seconds = item.future.result()
         except Stopped:
             raise
         except Exception as error:
-            failure = job.failed(step, error)
+            failure = job.failed(item.step, error)
             if job.may_mend(failure):
-                last_cycle = min(last_cycle, step.place.cycle)
+                agenda.last_cycle = min(agenda.last_cycle, item.step.place.cycle)
         else:
-            job.finished(step, seconds)
-        release(step, failed=failure is not None)
-        yield step, failure
+            job.finished(item.step, seconds)
+        agenda.end(item, failed=failure is not None)
+        yield item.step, failure
 
 
 def carry_out(job: Job, workers: Workers, step: Step) -> float:
@@ -128,7 +105,3 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
         if crashed and model.is_foreign and step.place.forecast:
             raise ModelFailed(f"{error}{model.abandon(step.outputs[0])}") from None
         raise
-
-
-def _twin(step: Step) -> list[Place]:
-    return [step.twin.place] if step.twin else []

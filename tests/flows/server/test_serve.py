@@ -44,12 +44,11 @@ class TestServe:
             found = serve.find("task_runs", task_runs=of_run)
             return {task["name"]: task for task in found if task["state_type"] == "COMPLETED"}
 
-        wait_for(lambda: len(done()) == sum(status(out)["steps"].values()) + 1, 60, pause=1)
+        wait_for(lambda: len(done()) == 2 + 3 * (2 + 2 + 3 + 4) + 1, 60, pause=1)
         tasks = done()
         waits = {up["id"] for up in tasks["analyse dab cycle 2"]["task_inputs"]["wait_for"]}
-        inputs = ["observe cycle 2", *(f"forecast dab cycle 2 member {m}" for m in range(3))]
-        assert waits == {tasks[each]["id"] for each in inputs}
-        assert "blend dab cycle 3 member 2" in tasks
+        assert waits == {tasks[each]["id"] for each in ("observe cycle 2", "forecast dab cycle 2")}
+        assert "blend dab cycle 3" in tasks
         logs = serve.find("logs", logs=of_run | {"task_run_id": {"is_null_": True}})
         text = "\n".join(log["message"] for log in logs)
         assert f"Run directory: {out}" in text and "dab cycle 3, 30 s: forecast rmse rho" in text

@@ -1,0 +1,131 @@
+"""The Prefect tasks that carry a job's steps: one for a step, or one for a group of quick ones.
+
+In a group, each step still goes to a worker by itself, with its own time limit. One that fails
+gets a task of its own, which names it in the UI and tries it again alone.
+"""
+
+import contextvars
+import queue
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from prefect.states import Completed
+
+from da_cycler.cycle.graph import Step
+from da_cycler.progress.job import Job
+from da_flows.flows import tasks
+from da_flows.flows.grouping import Group, Grouping
+from da_flows.workers.dispatch import Pending, carry_out
+from da_flows.workers.interface import Stopped, Workers
+
+
+class _Share(Future[float]):
+    """A step's part in a group's task."""
+
+    def __init__(self, step: Step, carrier: "_Carrier") -> None:
+        super().__init__()
+        self.step, self.carrier = step, carrier
+        self.context = contextvars.copy_context()  # the flow's, in which its own task would start
+
+
+class _Carrier:
+    """A group's task. It starts with the first of its steps, and is given the others when ready."""
+
+    def __init__(self, group: Group, work: Callable[[Step], float], after: list[Any]) -> None:
+        self.to_come, self._work = group.size, work
+        self._inbox: queue.SimpleQueue[_Share | None] = queue.SimpleQueue()
+        self._unfinished: set[_Share] = set()
+        self._is_whole, self._has_ended = True, False
+        self.task = tasks.submit(group.kind, group.name, self._carry, after)
+        self.task.add_done_callback(self._abandon)
+
+    def add(self, step: Step) -> _Share:
+        self._unfinished.add(share := _Share(step, self))
+        share.add_done_callback(lambda _: self._unfinished.discard(share))
+        self._inbox.put(share)
+        self.to_come -= 1
+        if not self.to_come:
+            self._inbox.put(None)
+        if self._has_ended:
+            self._abandon()
+        return share
+
+    def close(self) -> None:
+        """The rest of its steps will not come."""
+        self.to_come, self._is_whole = 0, False
+        self._inbox.put(None)
+
+    def _carry(self) -> Any:
+        with ThreadPoolExecutor(sys.maxsize) as threads:  # `dispatch` limits the demand
+            for share in iter(self._inbox.get, None):
+                threads.submit(self._do, share)
+        return None if self._is_whole else Completed(name="Incomplete")
+
+    def _do(self, share: _Share) -> None:
+        try:
+            try:
+                seconds = self._work(share.step)
+            except Stopped:
+                raise
+            except Exception as error:
+                seconds = share.context.run(self._alone, share.step, error)
+        except BaseException as error:
+            self._is_whole = False
+            share.set_exception(error)
+        else:
+            share.set_result(seconds)
+
+    def _alone(self, step: Step, first_try: Exception) -> float:
+        errors = [first_try]
+
+        def work() -> float:
+            if errors:
+                raise errors.pop()
+            return self._work(step)
+
+        seconds: float = tasks.submit(step.place.kind, str(step.place), work).result()
+        return seconds
+
+    def _abandon(self, *_: object) -> None:
+        """If Prefect ends the task before its time, nothing may wait for its steps for ever."""
+        self._has_ended = True
+        for share in self._unfinished.copy():
+            with suppress(InvalidStateError):
+                share.set_exception(RuntimeError("Prefect ended its task before it was done"))
+
+
+class Carriers:
+    def __init__(self, job: Job, workers: Workers) -> None:
+        self._job, self._work = job, partial(carry_out, job, workers)
+        self._round: object = None
+        self._open: dict[Group, _Carrier] = {}
+
+    def submit(self, step: Step, after: list[Any]) -> Pending:
+        if self._round is not self._job.steps:
+            self.close()
+            self._round, self._grouping = self._job.steps, Grouping(self._job)
+        if not (group := self._grouping.of(step.place)):
+            work = partial(self._work, step)
+            return tasks.submit(step.place.kind, str(step.place), work, _tasks(after))
+        if group not in self._open:
+            self._open[group] = _Carrier(group, self._work, _tasks(after))
+        share = self._open[group].add(step)
+        if not share.carrier.to_come:
+            del self._open[group]
+        return share
+
+    def close(self) -> None:
+        """End the tasks whose remaining steps wait for one that failed."""
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+def _tasks(after: list[Any]) -> list[Any]:
+    """The edges of the UI's graph. A task that is still to be given steps cannot be waited for."""
+    groups = {each.carrier for each in after if isinstance(each, _Share)}
+    alone = [each for each in after if not isinstance(each, _Share)]
+    return [*alone, *(group.task for group in groups if not group.to_come)]

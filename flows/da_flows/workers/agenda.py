@@ -1,0 +1,78 @@
+"""Which step can be done next. Only the steps near the work under way are in memory."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from da_cycler.cycle.graph import Place, Step
+
+LOOK_AHEAD = 2000  # steps that may wait while later ones go first
+
+
+@dataclass(order=True)
+class Item:
+    order: int
+    step: Step = field(compare=False)
+    needs: list["Item"] = field(compare=False)  # those of its inputs that are on the agenda
+    followers: list["Item"] = field(compare=False, default_factory=list)
+    waits: int = field(compare=False, default=0)
+    is_over: bool = field(compare=False, default=False)
+    failed: bool = field(compare=False, default=False)  # or one of its inputs did
+    future: Any = field(compare=False, default=None)
+
+
+class Agenda:
+    def __init__(self, steps: Iterable[Step]) -> None:
+        """The steps come cycle by cycle, each after all that it needs."""
+        self.last_cycle = math.inf  # beyond which nothing is ready
+        self._coming = enumerate(steps)
+        self._latest: dict[Place, Item] = {}  # a step needs none from before the previous cycle
+        self._ready: list[Item] = []
+        self._cycle = self._waiting = 0
+
+    def next_ready(self) -> Item | None:
+        """The earliest step whose inputs are there."""
+        while not self._ready and self._waiting < LOOK_AHEAD and self._cycle <= self.last_cycle:
+            if not (coming := next(self._coming, None)):
+                break
+            self._add(*coming)
+        if self._ready and self._ready[0].step.place.cycle <= self.last_cycle:
+            return heapq.heappop(self._ready)
+        return None
+
+    def end(self, item: Item, failed: bool) -> None:
+        """What needs a failed step will never run. Its twins then go it alone."""
+        item.failed, item.is_over, ended = failed, True, [item]
+        while ended:
+            item = ended.pop()
+            for follower in (each for each in item.followers if not each.is_over):
+                follower.waits -= 1
+                if item.failed and item.step.place in follower.step.needs:
+                    follower.failed = follower.is_over = True
+                    self._waiting -= 1
+                    ended.append(follower)
+                elif not follower.waits:
+                    self._waiting -= 1
+                    heapq.heappush(self._ready, follower)
+            item.needs, item.followers = [], []
+
+    def _add(self, order: int, step: Step) -> None:
+        if step.place.cycle > self._cycle:
+            self._cycle = step.place.cycle
+            self._latest = {p: i for p, i in self._latest.items() if p.cycle == self._cycle - 1}
+        needs = [self._latest[place] for place in step.needs if place in self._latest]
+        twin = self._latest.get(step.twin.place) if step.twin else None
+        self._latest[step.place] = item = Item(order, step, needs)
+        if any(need.failed for need in needs):
+            item.failed, item.is_over, item.needs = True, True, []
+            return
+        for earlier in [*needs, twin] if twin else needs:
+            if not earlier.is_over:
+                earlier.followers.append(item)
+                item.waits += 1
+        if item.waits:
+            self._waiting += 1
+        else:
+            heapq.heappush(self._ready, item)
