@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PIP = $(BIN)/python -m pip install --quiet --no-deps --no-compile
+INSTALL = $(BIN)/python install.py
+PIN = $(BIN)/uv pip compile pyproject.toml --universal --python-version 3.11 \
+	--no-header --no-annotate --quiet
+
+# A module is compiled when it is first imported. Unless that is kept, every process repeats it.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run serve test test-quick lint bench kernels install pins
 
-run: install
+run: $(VENV)/runnable
 	$(BIN)/cycler run vortex
 
-serve: install
+serve: $(VENV)/runnable
 	$(BIN)/cycler serve
 
 test: kernels
@@ -24,10 +29,12 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(PIP) -r benchmarks/requirements.txt
+	$(INSTALL) -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/analysis.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/experiment.py
+	$(BIN)/python benchmarks/fresh_clone.py
 
 # Once, rather than in each test process.
 kernels: install
@@ -35,16 +42,21 @@ kernels: install
 
 install: $(VENV)/installed
 
-$(VENV)/installed: requirements.txt pyproject.toml
+# Only what running needs.
+$(VENV)/runnable: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed")'
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) -r requirements.txt
-	$(PIP) --editable .
-	@# On all cores, unlike pip. Some packages ship files that are not meant to compile.
+	$(INSTALL) -r requirements.txt --editable .
+	touch $@
+
+# Also Dask, and the tools for tests and linting.
+$(VENV)/installed: $(VENV)/runnable requirements-dev.txt
+	$(INSTALL) -r requirements-dev.txt
+	@# Some packages ship files that are not meant to compile.
 	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib model letkf cycler flows || true
 	touch $@
 
-# Rewrites the pinned versions. It needs uv.
-pins:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file requirements.txt
+# Rewrites the pinned versions: those of all extras, and the part of them that running needs.
+pins: $(VENV)/runnable
+	$(PIN) --all-extras --output-file requirements-dev.txt
+	$(PIN) --constraint requirements-dev.txt --output-file requirements.txt
