@@ -129,7 +129,7 @@ def test_fresh_kernels_give_the_bits_of_cached_ones(monkeypatch, tmp_path):
                 monkeypatch.setattr(module, name, fresh, raising=False)
     for ours, expected in zip(forecasts(), cached, strict=True):
         assert_identical(ours, expected)
-    assert list(tmp_path.rglob("*apply_operator*.nbc"))
+    assert list(tmp_path.rglob("*redirect*.nbc"))
 
 
 @given(models, seeds, st.data())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from da_model.grid import Array
-from da_model.kernels.compiler import formula, kernel
+from da_model.kernels.compiler import formula, fused_kernel, kernel
 from da_model.kernels.layout import CHI, H, P, U, W, X, Z
 
 
@@ -53,7 +53,7 @@ def upwind(F: float, weight: float, q0: float, q1: float, q2: float, q3: float) 
     return (q1 if F > 0 else q2) + weight * (q2 - q0 if F > 0 else q3 - q1)
 
 
-@kernel
+@fused_kernel
 def sweep(
     start: int,
     stop: int,
@@ -70,44 +70,45 @@ def sweep(
     The fluxes are F, Fχ, and Fχ times u, w, χ′ and v. `ratio` is τ/h, and so is `trace` unless the
     Courant numbers are to be zero. Returns the number of cells where P or ρ is not positive.
 
-        a   b   in   i   out   c   d       columns along x, or rows (A, B, j, C, D) along z
+        a   b   face   i   c        columns along x, or rows (A, B, j, C) along z
     """
     nx = q.shape[2] - 2 * H
     di, dj = int(axis == X), int(axis == Z)
     F, p, chi = flux[axis], q[P], q[CHI]
-    # What the fields in a row have in common: the faces' reach, and each share of the new mass.
-    reach_in, reach_out = np.empty(nx), np.empty(nx)
-    kept, gained, lost = np.empty(nx), np.empty(nx), np.empty(nx)
+    # What crosses a row of faces. Along z two rows are kept, which take turns.
+    crossing = np.empty((2, len(q), nx + 2 * H))
+    weight, rho, volume = np.empty(nx), np.empty(nx), np.empty(nx)
     invalid = 0
-    for j in range(start, stop):
-        A, B, C, D = j - 2 * dj, j - dj, j + dj, j + 2 * dj
+    for j in range(start, stop + dj):
+        A, B, C = j - 2 * dj, j - dj, j + dj
+        into, out = B & dj, j & dj
         for k in range(nx):
             i = k + H
             # Unsigned indices spare numba the test for negative ones, which stops vectorisation.
-            a, b = np.uintp(i - 2 * di), np.uintp(i - di)
-            c, d = np.uintp(i + di), np.uintp(i + 2 * di)
-            F_in, F_out = F[j, i], F[C, c]
-            r_in = reach(F[B, b], F_in, F_out, p[B, b], p[j, i], trace)
-            r_out = reach(F_in, F_out, F[D, d], p[j, i], p[C, c], trace)
-            chi_in = upwind(F_in, r_in, chi[A, a], chi[B, b], chi[j, i], chi[C, c])
-            chi_out = upwind(F_out, r_out, chi[B, b], chi[j, i], chi[C, c], chi[D, d])
-            mass_in, mass_out = ratio * F_in * chi_in, ratio * F_out * chi_out
-            rho = base[P, j, i] * base[CHI, j, i]
-            rho_new = rho + (mass_in - mass_out)
-            P_new = base[P, j, i] + ratio * (F_in - F_out)
-            new[P, j, i], new[CHI, j, i] = P_new, rho_new / P_new
-            volume = 1 / rho_new
-            reach_in[k], reach_out[k] = r_in, r_out
-            kept[k], gained[k], lost[k] = rho * volume, mass_in * volume, mass_out * volume
-            invalid += not ((P_new > 0) & (rho_new > 0))
+            a, b, c = np.uintp(i - 2 * di), np.uintp(i - di), np.uintp(i + di)
+            weight[k] = reach(F[B, b], F[j, i], F[C, c], p[B, b], p[j, i], trace)
+            face = upwind(F[j, i], weight[k], chi[A, a], chi[B, b], chi[j, i], chi[C, c])
+            crossing[out, CHI, k] = ratio * F[j, i] * face
         for n in range(U, len(q)):
             for k in range(nx):
                 i = k + H
-                a, b = np.uintp(i - 2 * di), np.uintp(i - di)
-                c, d = np.uintp(i + di), np.uintp(i + 2 * di)
-                q_in = upwind(F[j, i], reach_in[k], q[n, A, a], q[n, B, b], q[n, j, i], q[n, C, c])
-                q_out = upwind(
-                    F[C, c], reach_out[k], q[n, B, b], q[n, j, i], q[n, C, c], q[n, D, d]
-                )
-                new[n, j, i] = kept[k] * base[n, j, i] + (gained[k] * q_in - lost[k] * q_out)
+                a, b, c = np.uintp(i - 2 * di), np.uintp(i - di), np.uintp(i + di)
+                face = upwind(F[j, i], weight[k], q[n, A, a], q[n, B, b], q[n, j, i], q[n, C, c])
+                crossing[out, n, k] = crossing[out, CHI, k] * face
+        for n in range(CHI, len(q)):
+            crossing[out, n, nx] = crossing[out, n, 0]
+        if start > B:
+            continue
+        # The cells of row B now have both their faces.
+        for k in range(nx):
+            i, after = k + H, np.uintp(k + di)
+            rho[k] = base[P, B, i] * base[CHI, B, i]
+            rho_new = rho[k] + (crossing[into, CHI, k] - crossing[out, CHI, after])
+            P_new = base[P, B, i] + ratio * (F[B, i] - F[j, np.uintp(i + di)])
+            new[P, B, i], new[CHI, B, i], volume[k] = P_new, rho_new / P_new, 1 / rho_new
+            invalid += not ((P_new > 0) & (rho_new > 0))
+        for n in range(U, len(q)):
+            for k in range(nx):
+                gain = crossing[into, n, k] - crossing[out, n, np.uintp(k + di)]
+                new[n, B, k + H] = (rho[k] * base[n, B, k + H] + gain) * volume[k]
     return invalid

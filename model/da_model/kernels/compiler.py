@@ -34,6 +34,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def fused_kernel(function: Function) -> Function:
+    """Let a × b + c be one instruction, with one rounding."""
+    return _compile(function, fastmath={"contract"})
+
+
 def summing_kernel(function: Function) -> Function:
     """Let sums along a row be vectorised. Their order depends on the row's length alone."""
     return _compile(function, fastmath={"reassoc", "contract"})

@@ -3,39 +3,105 @@
 import numpy as np
 
 from da_model.grid import Array
-from da_model.kernels.compiler import kernel, summing_kernel
+from da_model.kernels.compiler import formula, kernel, summing_kernel
 from da_model.kernels.layout import H, X, Z
 
 
-@summing_kernel
-def apply_operator(
-    start: int, stop: int, D: Array, K: Array, p: Array, image: Array, dx: float, dz: float
-) -> float:
-    """image = D p − div(K grad p), where K is zero beyond a wall. Returns p · image.
+@formula
+def shares(K: Array, z: Array, row: int, i: int, dx: float, dz: float) -> tuple[float, float]:
+    """What the two cells above node c add to div(K grad z), at c and at n.
 
     nw ──── n ──── ne
     │ [j,a] │ [j,i] │
     w ───── c ───── e
-    │ [B,a] │ [B,i] │
-    sw ──── s ──── se
     """
-    Kx, Kz = K[X], K[Z]
-    over_x, over_z = 0.25 / (dx * dx), 0.25 / (dz * dz)
+    # If LLVM knew that this is 1, it would shuffle neighbours between registers, which is slower.
+    one = z.strides[1] // 8
+    j, up, a, b = np.uintp(row), np.uintp(row + 1), np.uintp(i - one), np.uintp(i + one)
+    w, c, e, nw, n, ne = z[j, a], z[j, i], z[j, b], z[up, a], z[up, i], z[up, b]
+    along_x = K[X, j, i] * ((ne - c) + (e - n)) - K[X, j, a] * ((n - w) + (c - nw))
+    along_z = K[Z, j, i] * ((ne - c) - (e - n)) + K[Z, j, a] * ((n - w) - (c - nw))
+    along_x, along_z = along_x * (0.25 / (dx * dx)), along_z * (0.25 / (dz * dz))
+    return along_x + along_z, along_x - along_z
+
+
+@summing_kernel
+def redirect(
+    start: int,
+    stop: int,
+    D: Array,
+    K: Array,
+    z: Array,
+    beta: float,
+    direction: Array,
+    image: Array,
+    dx: float,
+    dz: float,
+) -> float:
+    """direction = z + β direction, and its image under the operator. Returns direction · image.
+
+    The operator is D z − div(K grad z), where K is zero beyond a wall.
+    """
+    nx = z.shape[1] - 2 * H
+    from_below = np.empty(nx)
+    for k in range(nx):
+        from_below[k] = shares(K, z, start - 1, k + H, dx, dz)[1]
     total = 0.0
-    for j in range(start, stop):
-        B, C = j - 1, j + 1
-        for k in range(p.shape[1] - 2 * H):
-            a, i, b = k + H - 1, k + H, k + H + 1
-            c, n, s, e, w = p[j, i], p[C, i], p[B, i], p[j, b], p[j, a]
-            ne, nw, se, sw = p[C, b] - c, p[C, a] - c, p[B, b] - c, p[B, a] - c
-            along_x = Kx[j, i] * (ne + (e - n)) + Kx[j, a] * (nw + (w - n))
-            along_x += Kx[B, i] * (se + (e - s)) + Kx[B, a] * (sw + (w - s))
-            along_z = Kz[j, i] * (ne - (e - n)) + Kz[j, a] * (nw - (w - n))
-            along_z += Kz[B, i] * (se - (e - s)) + Kz[B, a] * (sw - (w - s))
-            value = D[j, i] * c - over_x * along_x - over_z * along_z
-            image[j, i] = value
-            total += c * value
+    for row in range(start, stop):
+        j = np.uintp(row)
+        for k in range(nx):
+            i = k + H
+            here, above = shares(K, z, row, i, dx, dz)
+            direction[j, i] = z[j, i] + beta * direction[j, i]
+            image[j, i] = D[j, i] * z[j, i] - (from_below[k] + here) + beta * image[j, i]
+            total += direction[j, i] * image[j, i]
+            from_below[k] = above
     return total
+
+
+@formula
+def wrap_row(z: Array, j: int, walls: bool) -> None:
+    """Copy row j to wherever it is part of the halo that the operator reads."""
+    nz, nx = z.shape[0] - 2 * H, z.shape[1] - 2 * H
+    z[j, H - 1], z[j, H + nx] = z[j, H + nx - 1], z[j, H]
+    if not walls and (j == H or j == H + nz - 1):
+        wrapped = j + nz if j == H else j - nz
+        for i in range(nx + 2 * H):
+            z[wrapped, i] = z[j, i]
+
+
+@summing_kernel
+def descend(
+    start: int,
+    stop: int,
+    keep: float,
+    x: Array,
+    residual: Array,
+    length: float,
+    direction: Array,
+    image: Array,
+    diagonal: bool,
+    D: Array,
+    z: Array,
+    walls: bool,
+) -> tuple[float, float]:
+    """x = keep × x + length × direction, and the residual r moves with it. Returns r · r and r · z.
+
+    The `diagonal` preconditioner is applied in the same pass: z = r/D. Without it, r · z is 0.
+    """
+    error = product = 0.0
+    for j in range(start, stop):
+        for k in range(x.shape[1] - 2 * H):
+            i = k + H
+            x[j, i] = keep * x[j, i] + length * direction[j, i]
+            residual[j, i] = r = residual[j, i] - length * image[j, i]
+            error += r * r
+            if diagonal:
+                z[j, i] = r / D[j, i]
+                product += r * z[j, i]
+        if diagonal:
+            wrap_row(z, j, walls)
+    return error, product
 
 
 @summing_kernel
@@ -47,53 +113,17 @@ def dot(start: int, stop: int, a: Array, b: Array) -> float:
     return total
 
 
-@summing_kernel
-def descend(
-    start: int, stop: int, x: Array, residual: Array, direction: Array, image: Array, length: float
-) -> float:
-    """Move x along `direction`, and the residual with it. Returns residual · residual."""
-    total = 0.0
+@kernel
+def wrap(start: int, stop: int, z: Array, walls: bool) -> None:
     for j in range(start, stop):
-        for k in range(x.shape[1] - 2 * H):
-            i = k + H
-            x[j, i] += length * direction[j, i]
-            residual[j, i] -= length * image[j, i]
-            total += residual[j, i] * residual[j, i]
-    return total
+        wrap_row(z, j, walls)
 
 
 @kernel
-def redirect(start: int, stop: int, direction: Array, z: Array, beta: float, walls: bool) -> None:
-    """direction = z + β direction, with the halo that the operator reads. β = 0 starts afresh."""
-    nz, nx = z.shape[0] - 2 * H, z.shape[1] - 2 * H
-    for j in range(start, stop):
-        for k in range(nx):
-            direction[j, k + H] = z[j, k + H] + (beta * direction[j, k + H] if beta else 0.0)
-        direction[j, H - 1], direction[j, H + nx] = direction[j, H + nx - 1], direction[j, H]
-        if not walls and (j == H or j == H + nz - 1):
-            wrapped = j + nz if j == H else j - nz
-            for i in range(nx + 2 * H):
-                direction[wrapped, i] = direction[j, i]
-
-
-@kernel
-def combine(start: int, stop: int, a: float, x: Array, b: float, y: Array) -> None:
-    """x = a x + b y. With a = 0, it does not matter what x held."""
-    for j in range(start, stop):
-        for i in range(x.shape[1]):
-            x[j, i] = (a * x[j, i] if a else 0.0) + b * y[j, i]
-
-
-@summing_kernel
-def divide(start: int, stop: int, a: Array, b: Array, quotient: Array) -> float:
-    """quotient = a/b. Returns a · quotient."""
-    total = 0.0
+def divide(start: int, stop: int, a: Array, b: Array, quotient: Array) -> None:
     for j in range(start, stop):
         for k in range(a.shape[1] - 2 * H):
-            i = k + H
-            quotient[j, i] = a[j, i] / b[j, i]
-            total += a[j, i] * quotient[j, i]
-    return total
+            quotient[j, k + H] = a[j, k + H] / b[j, k + H]
 
 
 @summing_kernel

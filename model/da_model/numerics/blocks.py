@@ -33,12 +33,12 @@ class Team:
     def cells(self, kernel: Kernel, *arguments: Any) -> Any:
         if len(self._cells) == 1:
             return kernel(*self._cells[0], *arguments)
-        return sum(filter(None, self._each(self._cells, kernel, arguments)))
+        return _total(self._each(self._cells, kernel, arguments))
 
     def nodes(self, kernel: Kernel, *arguments: Any) -> Any:
         if len(self._nodes) == 1:
             return kernel(*self._nodes[0], *arguments)
-        return sum(filter(None, self._each(self._nodes, kernel, arguments)))
+        return _total(self._each(self._nodes, kernel, arguments))
 
     def each_cell_block(self, kernel: Kernel, *arguments: Any) -> list[Any]:
         """The blocks' own results."""
@@ -52,6 +52,13 @@ class Team:
         if self._crew is None:
             return [kernel(*block, *arguments) for block in blocks]
         return self._crew.map(lambda n: kernel(*blocks[n], *arguments), len(blocks))
+
+
+def _total(results: list[Any]) -> Any:
+    """The sum of numbers, or of tuples place by place. None counts as zero."""
+    if isinstance(results[0], tuple):
+        return tuple(map(sum, zip(*results, strict=True)))
+    return sum(filter(None, results))
 
 
 def _blocks(start: int, stop: int, count: int) -> list[tuple[int, int]]:

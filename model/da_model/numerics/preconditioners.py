@@ -1,35 +1,11 @@
-"""Cheap approximate inverses of the elliptic operator D − div(K grad).
-
-`prepare` takes the coefficients. `apply` sets z from a residual r, and returns r · z.
-"""
-
-from typing import Protocol
+"""A cheap approximate inverse of the elliptic operator D − div(K grad)."""
 
 import numpy as np
 
 from da_model.grid import Array, Grid
-from da_model.kernels.elliptic import divide, dot, factorise, row_means, substitute
+from da_model.kernels.elliptic import dot, factorise, row_means, substitute, wrap
 from da_model.kernels.layout import H
 from da_model.numerics.blocks import Team
-
-
-class Preconditioner(Protocol):
-    def prepare(self, D: Array, K: Array, singular: bool) -> None: ...
-
-    def apply(self, residual: Array, z: Array) -> float: ...
-
-
-class Diagonal:
-    """D alone: the best where sound crosses no more than a cell or so in a half step."""
-
-    def __init__(self, team: Team) -> None:
-        self.team = team
-
-    def prepare(self, D: Array, K: Array, singular: bool) -> None:
-        self.D = D
-
-    def apply(self, residual: Array, z: Array) -> float:
-        return float(self.team.nodes(divide, residual, self.D, z))
 
 
 class Spectral:
@@ -72,6 +48,7 @@ class Spectral:
         self.inverse = 1 / symbol
 
     def apply(self, residual: Array, z: Array) -> float:
+        """Set z, with its halo, from the residual r. Returns r · z."""
         self.team.nodes(self._to_waves, residual)
         if self.grid.walls:
             self.team.columns(len(self.along), substitute, self.lower, self.inverse, self.parts)
@@ -87,4 +64,5 @@ class Spectral:
     def _from_waves(self, start: int, stop: int, residual: Array, z: Array) -> float:
         waves = self.spectrum[start - H : stop - H]
         np.fft.irfft(waves, self.grid.nx, norm="forward", out=z[start:stop, H:-H])
+        wrap(start, stop, z, self.grid.walls)
         return dot(start, stop, residual, z)

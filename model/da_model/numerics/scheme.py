@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from da_model.atmosphere import CP, GAMMA, THETA0, Atmosphere, R
 from da_model.errors import ModelError
 from da_model.grid import Array, Grid
 from da_model.kernels import advection, forces
-from da_model.kernels.elliptic import combine, divide
+from da_model.kernels.elliptic import divide
 from da_model.kernels.layout import P, X, Z, top_speeds
+from da_model.kernels.power import binomials, power
 from da_model.numerics.blocks import Team
 from da_model.numerics.solver import Solver
 from da_model.numerics.workspace import Workspace
@@ -30,6 +29,7 @@ class Scheme:
         self.constants = tuple(map(float, (grid.dx, grid.dz, *physics)))
         # ∂P/∂π = P/((γ−1)Π(P)) is this times P^(2−γ).
         self.compressibility = math.pow(atmosphere.p_ref / R, GAMMA - 1) / (GAMMA - 1)
+        self.exponent = binomials(2 - GAMMA)
 
     def step(self, state: State, dt: float, alpha: float) -> State:
         work, delta = self.work, dt / 2
@@ -52,7 +52,9 @@ class Scheme:
                 fields, spare = spare, fields
 
             # 4. An implicit half step. If α = 1, 2π_half − π′ⁿ is a good guess for its π′.
-            self.team.nodes(combine, 1 + alpha, work.pi_new, -alpha, work.pi)
+            if alpha:
+                work.pi_new *= 2
+                work.pi_new -= work.pi
             self._implicit(fields, fields, work.pi_star, delta, alpha)
             return work.store(fields, state.time + dt, state.step + 1)
 
@@ -84,7 +86,7 @@ class Scheme:
         self._face_fluxes(work.now)
         self._sweep(work.now, work.now, work.spare, X, delta, traced=False)
         self._sweep(work.now, work.spare, work.ahead, Z, delta, traced=False)
-        self.team.nodes(combine, 0.0, work.pi_new, 1.0, work.pi)
+        work.pi_new[...] = work.pi
         self._implicit(work.ahead, work.ahead if alpha else work.now, work.pi, delta, alpha)
 
     def _face_fluxes(self, fields: Array) -> None:
@@ -127,18 +129,13 @@ class Scheme:
     def _pressure_source(self, fields: Array, pi: Array, delta: float, alpha: float) -> None:
         work = self.work
         if alpha:
-            self.team.cells(_power, fields[P], 2 - GAMMA, work.dP_dpi)
+            self.team.cells(power, fields[P], self.exponent, work.dP_dpi)
             work.wrap(work.dP_dpi[None])
         arrays = (fields, work.dP_dpi, pi, work.D, work.source)
         scale = alpha * self.compressibility
         self.team.nodes(
             forces.pressure_source, *arrays, scale, self.grid.walls, delta, self.constants
         )
-
-
-def _power(start: int, stop: int, base: Array, exponent: float, result: Array) -> None:
-    """NumPy's power is vectorised, and numba's is not."""
-    np.power(base[start:stop], exponent, out=result[start:stop])
 
 
 @contextmanager

@@ -7,15 +7,15 @@ import numpy as np
 
 from da_model.errors import ModelError
 from da_model.grid import Array, Grid
-from da_model.kernels.elliptic import apply_operator, combine, descend, dot, redirect
+from da_model.kernels.elliptic import descend, dot, redirect
 from da_model.kernels.layout import inside, planes
 from da_model.numerics.blocks import Team
-from da_model.numerics.preconditioners import Diagonal, Preconditioner, Spectral
+from da_model.numerics.preconditioners import Spectral
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 300
 
-# The acoustic Courant numbers of a half step below which the diagonal preconditioner is faster.
+# The acoustic Courant numbers of a half step below which D alone is the faster preconditioner.
 DIAGONAL_BETWEEN_WALLS = 0.5
 DIAGONAL_WITHOUT_WALLS = 2.0
 
@@ -23,58 +23,51 @@ DIAGONAL_WITHOUT_WALLS = 2.0
 class Solver:
     def __init__(self, grid: Grid, team: Team) -> None:
         self.grid, self.team = grid, team
-        self.direction, self.image = planes(grid, 2)
-        self.diagonal, self.spectral = Diagonal(team), Spectral(grid, team)
+        self.z, self.direction, self.image = planes(grid, 3)
+        self.spectral = Spectral(grid, team)
 
     def solve(self, D: Array, K: Array, source: Array, pi: Array, acoustic_courant: float) -> int:
         """Turn the first guess `pi` into the solution, and return the number of iterations.
 
-        K needs its halo. `source` is overwritten with the residual.
+        K and `pi` need their halos. `source` is overwritten with the residual.
         An infinite Courant number stands for D = 0, which makes the operator singular.
         """
         run, grid = self.team.nodes, self.grid
         dx, dz, walls = grid.dx, grid.dz, grid.walls
-        residual, direction, image = source, self.direction, self.image
+        residual, z, direction, image = source, self.z, self.direction, self.image
         if not math.isfinite(size := run(dot, source, source)):
             raise ModelError("the source of the elliptic solve is not finite")
         singular = math.isinf(acoustic_courant)
         if singular:
             # Rounding leaves a trace of the null space, which no iteration could remove.
             self._remove_null_space(source, by_volume=False)
-        limit = DIAGONAL_BETWEEN_WALLS if walls else DIAGONAL_WITHOUT_WALLS
-        preconditioner: Preconditioner = (
-            self.diagonal if acoustic_courant < limit else self.spectral
-        )
-        preconditioner.prepare(D, K, singular)
+        diagonal = acoustic_courant < (DIAGONAL_BETWEEN_WALLS if walls else DIAGONAL_WITHOUT_WALLS)
+        if not diagonal:
+            self.spectral.prepare(D, K, singular)
+        the_rest = (direction, image, diagonal, D, z, walls)
 
-        error = self._start(D, K, residual, pi, size)
+        # Start from the guess's best multiple, which is never worse than starting from zero.
+        direction.fill(0.0)
+        image.fill(0.0)
+        curvature = run(redirect, D, K, pi, 0.0, direction, image, dx, dz)
+        length = run(dot, direction, residual) / curvature if curvature > 0 else 0.0
+        error, current = run(descend, 0.0, pi, residual, length, *the_rest)
+
         iterations, previous = 0, math.inf
         while not error <= TOLERANCE**2 * size:
-            # The preconditioned residual is needed only until the next image is made.
-            current = preconditioner.apply(residual, image)
-            run(redirect, direction, image, current / previous, walls)
-            curvature = run(apply_operator, D, K, direction, image, dx, dz)
+            if not diagonal:
+                current = self.spectral.apply(residual, z)
+            curvature = run(redirect, D, K, z, current / previous, direction, image, dx, dz)
             if iterations == MAX_ITERATIONS or not (current > 0 and curvature > 0):
                 raise ModelError(
                     f"the elliptic solve did not converge: its relative residual is "
                     f"{math.sqrt(error / size):.2g} after {iterations} iterations"
                 )
-            error = run(descend, pi, residual, direction, image, current / curvature)
             iterations, previous = iterations + 1, current
+            error, current = run(descend, 1.0, pi, residual, current / curvature, *the_rest)
         if singular:
             self._remove_null_space(pi, by_volume=True)
         return iterations
-
-    def _start(self, D: Array, K: Array, residual: Array, pi: Array, size: float) -> float:
-        """Scale the guess to its best multiple, which is never worse than starting from zero."""
-        run, guess = self.team.nodes, self.direction
-        run(redirect, guess, pi, 0.0, self.grid.walls)
-        curvature = run(apply_operator, D, K, guess, self.image, self.grid.dx, self.grid.dz)
-        run(combine, 0.0, pi, 0.0, guess)
-        if not curvature > 0:
-            return size
-        length = run(dot, guess, residual) / curvature
-        return float(run(descend, pi, residual, guess, self.image, length))
 
     def _remove_null_space(self, plane: Array, by_volume: bool) -> None:
         """Take off the constant, and the checkerboard where the periodic axes have even length."""

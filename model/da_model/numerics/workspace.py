@@ -19,8 +19,6 @@ class Workspace:
         self.now, self.ahead, self.spare = (planes(grid, count) for _ in range(3))
         self.flux, self.K = planes(grid, 2), planes(grid, 2)
         self.pi, self.pi_star, self.pi_new, self.dP_dpi, self.D, self.source = planes(grid, 6)
-        # NumPy's power takes a slow path for zeros, which the unused margin would be.
-        self.now[...] = self.ahead[...] = self.spare[...] = 1.0
 
         z = grid.z_range[0] + grid.dz * (np.arange(-H, grid.nz + H) + 0.5)
         chi_bar = atmosphere.chi_bar

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from da_model import ModelError
 from da_model.kernels import elliptic
-from da_model.kernels.layout import X, Z, inside, planes
+from da_model.kernels.layout import H, X, Z, inside, planes
+from da_model.kernels.power import NEAR, binomials, power
 from da_model.numerics import solver
 from da_model.numerics.scheme import Scheme
 from model.samples import assert_close, models, regimes, rough_state, seeds, small_model
@@ -93,36 +94,49 @@ def test_implicit_step(model, seed, alpha, delta):
     assert_close(work.pressure(), pi, 1e-10)
 
 
-@given(models)
-def test_operator(model):
-    grid = model.grid
+@given(models, st.sampled_from([0.0, 0.7]))
+def test_a_new_direction_and_its_image_under_the_operator(model, beta):
+    grid, shape = model.grid, model.grid.node_shape
     scheme, coefficients = random_problem(model, singular=False)
-    p, direction, image = planes(grid, 3)
-    values = inside(p, grid.node_shape)
-    values[...] = np.random.default_rng(2).normal(size=values.shape)
-    run, work = scheme.team.nodes, scheme.work
-    run(elliptic.redirect, direction, p, 0.0, grid.walls)
-    product = run(elliptic.apply_operator, work.D, work.K, direction, image, grid.dx, grid.dz)
-    expected = Twin(model).matrix(*coefficients) @ values.ravel()
-    assert_close(inside(image, grid.node_shape).ravel(), expected, 1e-14)
-    assert product == pytest.approx(values.ravel() @ expected, rel=1e-13)
+    matrix, work = Twin(model).matrix(*coefficients), scheme.work
+    stack = z, direction, image = planes(grid, 3)
+    new, old = np.random.default_rng(2).normal(size=(2, len(matrix)))
+    for plane, values in zip(stack, (new, old, matrix @ old), strict=True):
+        inside(plane, shape)[...] = values.reshape(shape)
+    work.wrap(z[None])
+    arguments = (work.D, work.K, z, beta, direction, image, grid.dx, grid.dz)
+    product = scheme.team.nodes(elliptic.redirect, *arguments)
+    expected = new + beta * old
+    assert_close(inside(direction, shape).ravel(), expected, 1e-14)
+    assert_close(inside(image, shape).ravel(), matrix @ expected, 1e-14)
+    assert product == pytest.approx(expected @ matrix @ expected, rel=1e-13)
 
 
-@given(models)
-def test_vector_updates(model):
+@given(models, st.booleans())
+def test_vector_updates(model, diagonal):
     run, shape = Scheme(model.grid, model.atmosphere, 1).team.nodes, model.grid.node_shape
-    stack = planes(model.grid, 4)
+    stack = planes(model.grid, 6)
     stack[...] = np.random.default_rng(3).uniform(1, 2, stack.shape)
-    a, b, c, d = (inside(plane, shape).copy() for plane in stack)
-    assert run(elliptic.dot, *stack[:2]) == pytest.approx(np.vdot(a, b))
-    assert run(elliptic.descend, *stack, 0.3) == pytest.approx(np.sum((b - 0.3 * d) ** 2))
-    assert_close(inside(stack[0], shape), a + 0.3 * c, 1e-14)
-    assert_close(inside(stack[1], shape), b - 0.3 * d, 1e-14)
-    assert run(elliptic.divide, stack[2], stack[3], stack[0]) == pytest.approx(np.sum(c * c / d))
-    run(elliptic.redirect, stack[0], stack[3], 0.7, model.grid.walls)
-    assert_close(inside(stack[0], shape), d + 0.7 * c / d, 1e-14)
-    run(elliptic.combine, 2.0, stack[2], -0.5, stack[3])
-    assert_close(inside(stack[2], shape), 2 * c - 0.5 * d, 1e-14)
+    x, r, direction, image, D, _ = (inside(plane, shape).copy() for plane in stack)
+    assert run(elliptic.dot, *stack[:2]) == pytest.approx(np.vdot(x, r))
+    arguments = (0.5, *stack[:2], 0.3, *stack[2:4], diagonal, *stack[4:], model.grid.walls)
+    r -= 0.3 * image
+    sums = np.sum(r * r), diagonal * np.sum(r * r / D)
+    assert run(elliptic.descend, *arguments) == pytest.approx(sums)
+    assert_close(inside(stack[0], shape), 0.5 * x + 0.3 * direction, 1e-14)
+    assert_close(inside(stack[1], shape), r, 1e-14)
+    if diagonal:
+        assert_close(inside(stack[5], shape), r / D, 1e-14)
+
+
+@pytest.mark.parametrize("spread", [0.0, 1e-3, 0.999 * NEAR, 1.001 * NEAR, 0.1, 0.9])
+def test_the_power_is_exact_to_rounding_however_much_a_row_varies(spread):
+    grid = small_model(nx=41).grid
+    base, result = planes(grid, 2)
+    P = inside(base, grid.cell_shape)
+    P[...] = np.geomspace(1e-3, 400, grid.nz)[:, None] * (1 + spread * np.sin(np.arange(grid.nx)))
+    power(H, H + grid.nz, base, binomials(0.6), result)
+    np.testing.assert_allclose(inside(result, grid.cell_shape), P**0.6, rtol=1e-15)
 
 
 @given(models, st.booleans())
