@@ -1,8 +1,8 @@
 """The speed and memory of the LETKF, as ratios within one run.
 
-    python benchmarks/analysis.py [nedas] [scaling] [threads] [million] [grids]
+    python benchmarks/analysis.py [nedas] [scaling] [threads] [million] [columns] [eigh] [grids]
 
-With no argument it runs all five. `nedas` needs the package NEDAS.
+With no argument it runs them all. `nedas` needs the package NEDAS.
 """
 
 import os
@@ -24,7 +24,7 @@ import pandas as pd
 import xarray as xr
 
 from da_letkf import Settings, analyse, compile_kernels
-from da_letkf.filter.tapers import gaussian
+from da_letkf.filter.tapers import gaspari_cohn, gaussian
 
 FIELDS = ["rho", "rho_u", "rho_w", "P", "pi_prime"]
 SIZE = 11
@@ -159,33 +159,120 @@ def threads():
     report("2 threads, 640 × 320, 20 members", detail, one / two, 1.6, at_least=True)
 
 
-def grids():
+def show(what, detail, ratio):
+    print(f"{what}: {detail}; ratio {ratio:.2f}", flush=True)
+
+
+def scattered(count, **axes):
+    """Observations of the field `a`, anywhere within these axes."""
+    rng = np.random.default_rng(1)
+    places = {name: rng.uniform(axis[0], axis[-1], count) for name, axis in axes.items()}
+    value = rng.standard_normal(count)
+    return pd.DataFrame({"variable": "a", **places, "value": value, "error_std": 0.5})
+
+
+def column_jobs(spacing):
+    rng, settings = np.random.default_rng(0), Settings(localisation={"radius": 200})
+    axes = {"lat": (np.arange(100) - 49.5) * spacing, "lon": np.arange(120) * spacing}
+    table = scattered(3000, **axes).assign(depth=0.0)
+    for levels in 50, 2:
+        field = ("member", "depth", "lat", "lon"), rng.standard_normal((40, levels, 100, 120))
+        ensemble = xr.Dataset({"a": field}, {"depth": np.arange(levels) * 10.0, **axes})
+        yield partial(analyse, ensemble, table, settings)
+
+
+def columns():
+    """The finer the grid, the more observations a column has, and the less its levels count."""
+    for spacing in 0.1, 0.25:
+        deep, shallow = medians(*column_jobs(spacing), repeats=5)
+        what = (
+            f"50 levels, 40 members, 120 × 100 points {spacing}° apart, 3000 surface observations, "
+            "radius 200 km, no vertical localisation"
+        )
+        show(what, f"{deep:.2f} s; the same with 2 levels {shallow:.2f} s", deep / shallow)
+
+
+def eigh_seconds(values, table, radius, rows):
+    """NumPy's analysis of these rows of the grid, and the time of its Gram matrix, eigh and root.
+
+    Each row is a batch, padded to its largest number of observations. Making it ready is free.
+    """
+    members, _, nx = values.shape
+    y, x = (table[axis].to_numpy().astype(int) for axis in "yx")
+    observed = values[:, y, x].T
+    mean = observed.mean(axis=1, keepdims=True)
+    scaled = np.hstack([observed - mean, table[["value"]].to_numpy() - mean])
+    scaled /= table[["error_std"]].to_numpy() * np.sqrt(members - 1)
+    seconds, analysis = 0.0, []
+    for row in rows:
+        weights = gaspari_cohn((y - row) ** 2.0 + (x - np.arange(nx)[:, None]) ** 2, 2 * radius)
+        local = np.argsort(-weights)[:, : np.count_nonzero(weights, axis=1).max()]
+        ready = scaled[local] * np.sqrt(np.take_along_axis(weights, local, 1))[..., None]
+        S, d = ready[..., :-1].copy(), ready[..., -1:]
+        start = time.process_time()
+        eigenvalues, vectors = np.linalg.eigh(S.mT @ S)
+        root = vectors / np.sqrt(1 + eigenvalues[:, None]) @ vectors.mT
+        seconds += time.process_time() - start
+        centre = values[:, row].mean(axis=0)
+        W = root + root @ (root @ (S.mT @ d))
+        analysis.append(centre + np.einsum("kp,pkj->jp", values[:, row] - centre, W))
+    return np.stack(analysis, axis=1), seconds
+
+
+def eigh():
+    """NumPy takes every eighth row of the grid, and its time counts eight times."""
+    n, rng, rows = 128, np.random.default_rng(0), range(4, 128, 8)
+    y, x = np.divmod(rng.choice(n * n, n * n // 5, replace=False), n)
+    table = scattered(len(x)).assign(x=x * 1.0, y=y * 1.0)
+    settings = Settings(localisation={"radius": 16})
+    for members in 40, 100:
+        values, cells = rng.standard_normal((members, n, n)), np.arange(n) * 1.0
+        ensemble = xr.Dataset({"a": (("member", "y", "x"), values)}, {"y": cells, "x": cells})
+        times = []
+        for _ in range(3):
+            start = time.process_time()
+            ours = analyse(ensemble, table, settings).ensemble["a"].values
+            taken = time.process_time() - start
+            theirs, seconds = eigh_seconds(values, table, 16, rows)
+            times.append((taken, seconds * n / len(rows)))
+        np.testing.assert_allclose(ours[:, rows], theirs, rtol=0, atol=1e-10)
+        own, numpy = np.median(times, axis=0)
+        what = (
+            "one field, 128 × 128, a fifth of the points observed, radius 16 cells, "
+            f"{members} members"
+        )
+        detail = f"{own:.2f} s; NumPy's batched Gram matrix, eigh and root {numpy:.2f} s"
+        show(what, detail, numpy / own)
+
+
+def grid_jobs(members, cells):
     """The same points and observations as a rectilinear grid, a curvilinear one and a mesh."""
     n, rng = 128, np.random.default_rng(0)
     degrees = np.arange(n) * 0.1
     lon, lat = np.meshgrid(degrees, degrees)
-    places = dict(zip(("lon", "lat"), rng.uniform(0, degrees[-1], (2, n * n // 5)), strict=True))
-    value = rng.standard_normal(n * n // 5)
-    table = pd.DataFrame({"variable": "a", **places, "value": value, "error_std": 0.5})
-    for members, cells in (10, 6), (40, 16):
-        values, order = rng.standard_normal((members, n, n)), rng.permutation(n * n)
-        ensembles = [
-            xr.Dataset({"a": (("member", "lat", "lon"), values)}, {"lat": degrees, "lon": degrees}),
-            xr.Dataset(
-                {"a": (("member", "j", "i"), values)},
-                {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)},
-            ),
-            xr.Dataset(
-                {"a": (("member", "cell"), values.reshape(members, -1)[:, order])},
-                {"lon": ("cell", lon.ravel()[order]), "lat": ("cell", lat.ravel()[order])},
-            ),
-        ]
-        settings = Settings(localisation={"radius": 11.1 * cells})
-        jobs = [partial(analyse, ensemble, table, settings) for ensemble in ensembles]
-        plain, *others = medians(*jobs, repeats=7 if members < 20 else 3)
-        for kind, taken in zip(("curvilinear", "mesh"), others, strict=True):
-            what = f"{kind}, {members} members, radius {cells} cells"
-            report(what, f"{taken:.3f} s; rectilinear {plain:.3f} s", taken / plain, 1.5, False)
+    table = scattered(n * n // 5, lon=degrees, lat=degrees)
+    values, order = rng.standard_normal((members, n, n)), rng.permutation(n * n)
+    ensembles = [
+        xr.Dataset({"a": (("member", "lat", "lon"), values)}, {"lat": degrees, "lon": degrees}),
+        xr.Dataset(
+            {"a": (("member", "j", "i"), values)},
+            {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)},
+        ),
+        xr.Dataset(
+            {"a": (("member", "cell"), values.reshape(members, -1)[:, order])},
+            {"lon": ("cell", lon.ravel()[order]), "lat": ("cell", lat.ravel()[order])},
+        ),
+    ]
+    settings = Settings(localisation={"radius": 11.1 * cells})
+    return [partial(analyse, ensemble, table, settings) for ensemble in ensembles]
+
+
+def grids():
+    for members, cells in (10, 6), (40, 16), (100, 16):
+        plain, *others = medians(*grid_jobs(members, cells), repeats=7 if members < 20 else 3)
+        for kind, taken in zip(("a curvilinear grid", "a mesh"), others, strict=True):
+            what = f"{kind} of 128 × 128 points, radius {cells} cells, {members} members"
+            show(what, f"{taken:.3f} s; the rectilinear grid {plain:.3f} s", taken / plain)
 
 
 def million():
@@ -215,7 +302,9 @@ def million():
 
 if __name__ == "__main__":
     # A child's peak memory counts its parent's at the fork, so `million` goes first.
-    benchmarks = {job.__name__: job for job in (million, nedas, scaling, threads, grids)}
+    benchmarks = {
+        job.__name__: job for job in (million, nedas, scaling, threads, columns, eigh, grids)
+    }
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         raise SystemExit(f"unknown: {', '.join(unknown)}; choose from {', '.join(benchmarks)}")
     compile_kernels()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.filter.gram import transform_by_gram
 from da_letkf.filter.transform import transform, workspace
 
 
@@ -42,6 +43,11 @@ def analyse_block(
             changes[own] &= ~mask.reshape(-1, size)
 
     points = np.flatnonzero(changes.any(axis=0))
+    # Rotations are quicker for a few observations, and keep the digits of very accurate ones.
+    # The choice rests on a point's own observations, so that no tiling shows in the result.
+    many = points[3 * counts[points] > members]
+    refused = transform_by_gram(block, many, pairs, scaled, inflation)
+    points = np.concatenate([points[3 * counts[points] <= members], refused])
     # Points that share a vector should have about the same number of observations.
     points = points[np.argsort(-counts[points], kind="stable")]
     transform(block, points, starts, local, weights, scaled, inflation, workspace(members))

@@ -2,19 +2,23 @@
 
 A point's matrices are too small for LAPACK or for the compiler's vectoriser to pay. With this
 type a kernel is written for one point, and each operation is a vector instruction on many.
-The lanes never mix, and nothing is fused or reordered, so each gets plain IEEE arithmetic.
+The lanes never mix, nothing is reordered, and only `fma` is fused, so all get the same arithmetic.
 """
 
+import math
 import operator
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+from da_letkf.arrays import Floats
 
 WIDTH = 16
 
@@ -23,6 +27,17 @@ WIDTH = 16
 EDITION = zlib.crc32(Path(__file__).read_bytes())
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+# For the parts of a kernel. Python cannot call them, which spares compiling a wrapper for each.
+part: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(error_model="numpy")
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros for a kernel to work in, placed so that no load straddles cache lines."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -65,14 +80,14 @@ def _item(context: Any, builder: Any, kind: Any, value: Any, index: list[Any]) -
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = [values[1], values[2], context.get_constant(types.intp, 0)]
+    index = [values[1], values[2], context.get_constant(types.intp, 0)][: signature.args[0].ndim]
     first = _item(context, builder, signature.args[0], values[0], index)
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 
 @_intrinsic
 def load(_: Any, array: Any, i: Any, j: Any) -> Any:
-    """load(array, i, j) is array[i, j, :], for a C-ordered array whose last axis is the lanes."""
+    """load(array, i, j) is array[i, j, :], or of a matrix array[i, j : j + WIDTH]. C order only."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
@@ -82,7 +97,7 @@ def load(_: Any, array: Any, i: Any, j: Any) -> Any:
 
 @_intrinsic
 def store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
-    """store(array, i, j, value) sets array[i, j, :]."""
+    """store(array, i, j, value) sets what `load` reads."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[3], _address(context, builder, signature, values), align=8)
@@ -114,13 +129,23 @@ def zero(_: Any) -> Any:
     return _lanewise(lambda builder: _VECTOR([0.0] * WIDTH), _LANES)
 
 
+def _call(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind, full = ir.FunctionType(_VECTOR, [_VECTOR] * len(values)), f"llvm.{name}.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+
+    return emit
+
+
 @_intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+    return _lanewise(_call("sqrt"), _LANES, x)
 
-    return _lanewise(emit, _LANES, x)
+
+@_intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """fma(a, b, c) is a * b + c, in one instruction where the processor has it."""
+    return _lanewise(_call("fmuladd"), _LANES, a, b, c)
 
 
 @_intrinsic

@@ -26,9 +26,11 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.filter.lanes import (
     EDITION,
     WIDTH,
+    aligned,
     any_greater,
     if_greater,
     load,
+    part,
     sqrt,
     store,
     take,
@@ -103,14 +105,11 @@ def _condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
 
 
 def workspace(members: int) -> Floats:
-    """Room for K rows of [S d] and two more, aligned so that no load straddles cache lines."""
-    size = (members + 2) * (members + 1) * WIDTH
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(members + 2, members + 1, WIDTH)
+    """Room for K rows of [S d] and two more."""
+    return aligned(members + 2, members + 1, WIDTH)
 
 
-@njit(inline="always")
+@part
 def _dot(rows: Floats, i: int, j: int) -> Any:
     """The product of two rows' parts in S."""
     total = zero()
@@ -119,7 +118,7 @@ def _dot(rows: Floats, i: int, j: int) -> Any:
     return total
 
 
-@njit(inline="always")
+@part
 def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> None:
     for k in range(first, rows.shape[1]):
         a, b = load(rows, i, k), load(rows, j, k)
@@ -127,7 +126,7 @@ def _rotate(rows: Floats, i: int, j: int, cos: Any, sin: Any, first: int) -> Non
         store(rows, j, k, cos * b - sin * a)
 
 
-@njit(error_model="numpy")
+@part
 def _absorb(rows: Floats, j: int) -> None:
     """Rotate row j against the triangle of rows above it until it starts with j zeros (Givens).
 
@@ -142,7 +141,7 @@ def _absorb(rows: Floats, j: int) -> None:
         _rotate(rows, i, j, cos, sin, i)
 
 
-@njit(error_model="numpy")
+@part
 def _orthogonalise(rows: Floats, count: int, members: int) -> None:
     """Rotate pairs of rows until all are orthogonal in S (one-sided Jacobi)."""
     spare = members + 1
@@ -170,7 +169,7 @@ def _orthogonalise(rows: Floats, count: int, members: int) -> None:
     raise ArithmeticError("the ensemble transform did not converge")
 
 
-@njit(error_model="numpy")
+@part
 def _update(block: Floats, batch: Indices, rows: Floats, count: int, inflation: Any) -> None:
     """xᵃ = x̄ + X w̄ + X W for every field, from the orthogonal rows."""
     members, fields, points = block.shape
