@@ -33,6 +33,7 @@ bench: install
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/large.py
 	$(BIN)/python benchmarks/experiment.py
 	$(BIN)/python benchmarks/fresh_clone.py
 

@@ -1,5 +1,6 @@
 """The scores' formulas. An ensemble has its members along the first axis."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,19 @@ def field_scores(ensemble: Array, truth: Array | None) -> dict[str, float]:
         "crps": crps(ensemble, truth),
         "error_of_mean": error_of_mean(ensemble, truth),
     }
+
+
+def pooled_scores(parts: Iterable[tuple[Array, Array | None]]) -> dict[str, float]:
+    """The scores of a field that comes in parts. All but the CRPS are roots of a mean square."""
+    scored = [(ensemble[0].size, field_scores(ensemble, truth)) for ensemble, truth in parts]
+    if len(scored) < 2:
+        return scored[0][1] if scored else {}
+    sizes, pooled = [size for size, _ in scored], {}
+    for name in scored[0][1]:
+        power = 1 if name == "crps" else 2
+        powers = [scores[name] ** power for _, scores in scored]
+        pooled[name] = float(np.average(powers, weights=sizes) ** (1 / power))
+    return pooled
 
 
 def innovation_scores(feedback: pd.DataFrame, stage: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The analysis of an xarray ensemble: the package's entry points for Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +18,7 @@ from da_letkf.observations.innovations import Innovations
 from da_letkf.observations.preparing import prepared
 from da_letkf.observations.table import Table
 from da_letkf.resources import require_memory
+from da_letkf.scratch.spilled import Spilled
 from da_letkf.settings import Localisation, Settings
 from da_letkf.update import Progress, update
 
@@ -50,7 +51,8 @@ def analyse(
     threads: int = 1,
     progress: Progress | None = None,
 ) -> Analysis:
-    """One LETKF analysis. The arguments are left as they are.
+    """One LETKF analysis. The arguments are left as they are, but for an ensemble that
+    `Members.read` has put on the disk, which is changed there.
 
     Args:
         ensemble: Fields with a dimension `member`. NaN in every member marks a masked point.
@@ -69,11 +71,11 @@ def analyse(
     """
     result = _loaded(ensemble)
     for name, variable in result.variables.items():
-        if name not in result.coords:
+        if name not in result.coords and not isinstance(variable.data, Spilled):
             variable.data = variable.data.copy()
     job = Job(result, _frame(observations), settings or Settings(), operator)
     fields = job.update(threads, progress)
-    for name in fields:
+    for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
         _refresh(result.variables[name], ensemble.variables[name])
     return Analysis(result, job.feedback(), job.warnings(fields))
 
@@ -152,7 +154,7 @@ def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
     """A shallow copy that is in memory, and unpacked and masked if it was opened raw."""
     if MEMBER in ensemble.sizes:
         check_size(ensemble.sizes[MEMBER], at_least=1)
-    require_memory(ensemble.nbytes, "the ensemble")
+    require_memory(sum(v.nbytes for v in _held(ensemble).values()), "the ensemble")
     attrs = {key for v in ensemble.variables.values() if MEMBER in v.dims for key in v.attrs}
     if attrs.intersection(_PACKING):
         ensemble = xr.decode_cf(
@@ -202,9 +204,40 @@ def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     return frame
 
 
+def _held(ensemble: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The variables that are not on the disk. `data` would load one from a file of xarray's."""
+    return {n: v for n, v in ensemble.variables.items() if not isinstance(v._data, Spilled)}
+
+
 def _apply(operator: Operator | None, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats | None:
     if operator is None:
         return None
+    if not callable(operator) or len(_held(ensemble)) == len(ensemble.variables):
+        return _observed(operator, ensemble, table)
+    members = range(ensemble.sizes[MEMBER])
+    result = np.concatenate([_observed(operator, _some(ensemble, k, 1), table) for k in members])
+    pair = _observed(operator, _some(ensemble, 0, 2), table)
+    scale = np.abs(np.nan_to_num(pair)).max(initial=0)
+    if not np.allclose(pair, result[:2], rtol=0, atol=1e-6 * scale, equal_nan=True):
+        raise InputError(
+            "the operator's values for one member depend on the others. It is given one member at "
+            "a time here, since the ensemble is beyond analysis.memory or is shared among workers."
+        )
+    return result
+
+
+def _some(ensemble: xr.Dataset, first: int, count: int) -> xr.Dataset:
+    """A few members of an ensemble on the disk. A single one is only mapped, and not read."""
+    members, held = slice(first, first + count), _held(ensemble)
+    spilled = {name: each for name, each in ensemble.variables.items() if name not in held}
+    some = ensemble.drop_vars(list(spilled)).isel({MEMBER: members}, missing_dims="ignore")
+    for name, each in spilled.items():
+        values = each.data[first][None] if count == 1 else each.data[members]
+        some[name] = xr.Variable(each.dims, values, each.attrs, each.encoding)
+    return some
+
+
+def _observed(operator: Operator, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats:
     values = operator(ensemble, table) if callable(operator) else operator
     if isinstance(values, xr.DataArray) and MEMBER in values.dims:
         values = values.transpose(MEMBER, ...)

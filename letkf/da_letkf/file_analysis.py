@@ -1,9 +1,11 @@
 """One analysis from files to files: the job of `cycler analyse`."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -13,6 +15,7 @@ from da_letkf.members.destination import check_destination, staging
 from da_letkf.members.files import Members, PathLike, as_paths
 from da_letkf.observations.innovations import FATES
 from da_letkf.observations.table import LEFT_OUT, Table
+from da_letkf.resources import memory_held
 from da_letkf.settings import Settings
 from da_letkf.summary.description import describe, describe_time
 from da_letkf.update import Progress
@@ -54,6 +57,7 @@ def analyse_files(
     threads: int = 1,
     progress: Progress | None = None,
     report: bool = False,
+    executor: Executor | None = None,
 ) -> Summary:
     """Analyse NetCDF files, and write a copy of each with the new values, and `feedback.csv`.
 
@@ -65,6 +69,8 @@ def analyse_files(
         threads: How many threads share the work. The result does not depend on it.
         progress: Called with the work done and the total.
         report: Whether to draw `report.html` too, as the command does.
+        executor: Other processes to do the work, such as a Dask client's `get_executor()`. They
+            must see the members and `out`, and `threads` says how many they are.
 
     Raises:
         InputError: If the input cannot be used. Nothing has been written then.
@@ -81,25 +87,33 @@ def analyse_files(
 
     files, table, time = _open(paths, tables, settings, at_least=2)
     check_destination(out, sum(p.stat().st_size for p in paths) + _FEEDBACK_ROW * len(table))
-    job = Job(files.read(_needed(files, table, settings), phase(0, 200)), table, settings, None)
-    if report:
-        from da_letkf.summary.page import Page  # matplotlib is slow to load
+    with staging(out) as (folder, scratch):
+        needed = _needed(files, table, settings)
+        data = files.read(
+            needed,
+            phase(0, 200),
+            scratch=scratch if executor or not files.fit(needed, len(table)) else None,
+            threads=threads,
+            executor=executor,
+        )
+        job = Job(data, table, settings, None)
+        if report:
+            from da_letkf.summary.page import Page  # matplotlib is slow to load
 
-        page = Page(job.innovations)
-    fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
-    warnings = job.warnings(fields) + _untimed(table, settings)
-
-    with staging(out) as folder:
+            page = Page(job.innovations)
+        fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
+        warnings = job.warnings(fields) + _untimed(table, settings)
         history = (
             f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} da-cycler: LETKF analysis of "
             f"{len(files.labels)} members with {len(job.innovations.used)} observations from "
             f"{', '.join(ascii(path.name) for path in tables)}, settings "
-            + settings.model_dump_json(exclude_defaults=True)
+            + settings.model_dump_json(exclude_defaults=True, exclude={"memory"})
         )
         targets = [folder / path for path in files.relative_paths()]
         warnings += files.store(job.data, fields, targets, history, phase(750, 250))
         feedback = job.feedback().drop(columns=LEFT_OUT)
         _write_feedback(feedback, folder / _FEEDBACK)
+        warnings += _beyond_memory(settings)
         if report:
             (folder / _REPORT).write_text(page.html(feedback, time, warnings), encoding="utf-8")
 
@@ -120,14 +134,22 @@ def preview_files(
     observations: PathLike | Iterable[PathLike],
     settings: Settings | None = None,
 ) -> Preview:
-    """Read what `analyse_files` would, and say how it is understood. Nothing is written.
+    """Read what `analyse_files` would, and say how it is understood. No file is left.
 
     Raises:
         InputError: If the files cannot be read, or set against each other.
     """
     settings = settings or Settings()
     files, table, time = _open(as_paths(members), as_paths(observations), settings, at_least=1)
-    job = Job(files.read(_needed(files, table, settings)), table, settings, None)
+    with TemporaryDirectory(prefix="da-cycler-") as scratch:
+        needed = _needed(files, table, settings)
+        data = files.read(needed, scratch=None if files.fit(needed, len(table)) else scratch)
+        return _preview(Job(data, table, settings, None), files, table, settings, time)
+
+
+def _preview(
+    job: Job, files: Members, table: pd.DataFrame, settings: Settings, time: str
+) -> Preview:
     feedback = job.innovations.feedback()
     description = describe(job.innovations, files.headers.names, feedback, time)
     refusal = None
@@ -173,6 +195,15 @@ def _untimed(table: pd.DataFrame, settings: Settings) -> list[str]:
     if settings.window and len(table) and "time" not in table:
         return ["The observations have no time, so analysis.window left none of them out."]
     return []
+
+
+def _beyond_memory(settings: Settings) -> list[str]:
+    if not (limit := settings.memory_bytes) or (held := memory_held()) <= limit:
+        return []
+    return [
+        f"This took at least {held / 1e6:.0f} MB, though analysis.memory is {settings.memory}. The "
+        "program itself, the grid and the observations cannot be divided into pieces."
+    ]
 
 
 def _count(feedback: pd.DataFrame) -> dict[str, int]:

@@ -19,6 +19,16 @@ def memory_limit() -> int:
     return min(psutil.virtual_memory().total, *_cgroup_limits(), *_ulimit_room(), sys.maxsize)
 
 
+def memory_held() -> int:
+    return psutil.Process().memory_info().rss
+
+
+def memory_left(limit: int | None = None) -> int:
+    """The bytes that this process may still take, and within `limit` in all if that is given."""
+    totals = [*_cgroup_limits(), limit or sys.maxsize]
+    return min(psutil.virtual_memory().available, min(totals) - memory_held(), *_ulimit_room())
+
+
 def require_memory(needed: float, task: str) -> None:
     if needed < 1e8:  # less than the libraries took, and a cycling run asks often
         return

@@ -2,12 +2,22 @@
 
 import math
 import os
+import re
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ByteSize,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from da_letkf.filter.tapers import TAPERS
 from da_letkf.formats.dates import duration, iso
@@ -17,6 +27,8 @@ if TYPE_CHECKING:
     TaperName = str
 else:
     TaperName = Literal[tuple(TAPERS)]
+
+_SIZE = TypeAdapter(ByteSize)
 
 
 class _Section(BaseModel):
@@ -239,6 +251,29 @@ class Settings(_Section):
         "package.module:name. It takes the ensemble and the table of observations, and returns "
         "an array of (member, observation).",
     )
+    memory: str | None = Field(
+        default=None,
+        title="Memory",
+        description="The most that a process may take, such as 2GB. A larger ensemble is worked "
+        "through in pieces, with the same result. If not given, it is what the machine or the "
+        "job allows.",
+    )
+
+    @property
+    def memory_bytes(self) -> int | None:
+        return None if self.memory is None else int(_SIZE.validate_python(self.memory))
+
+    @field_validator("memory", mode="before")
+    @classmethod
+    def _check_memory(cls, memory: Any) -> Any:
+        if memory is None:
+            return None
+        # Slurm writes 2G. A bare number might mean bytes, megabytes or gigabytes.
+        if stated := re.fullmatch(r"([\d.]+) *([kmgt]i?)b?", str(memory).strip(), re.IGNORECASE):
+            with suppress(ValueError):
+                if _SIZE.validate_python(size := f"{stated[1]}{stated[2]}B") > 0:
+                    return size
+        raise ValueError("should be a size with its unit, such as 500MB or 2GB")
 
     @field_validator("time", mode="before")
     @classmethod

@@ -5,6 +5,7 @@ draws the mean at its own place half-way to itself.
 """
 
 import io
+import shutil
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,11 +110,52 @@ def run(folder, states, observations, localisation=NEAR, **settings):
     np.testing.assert_allclose(parts.feedback["analysis"], feedback["analysis"], rtol=1e-6)
     assert len(parts.warnings) == len(summary.warnings)
 
+    check_same_in_pieces(paths, observations, summary, settings)
+
     before, after = (
         xr.load_dataset(each[1], decode_times=False) for each in (paths, summary.files)
     )
     return Result(summary, feedback, before, after)
 
 
+def contents(path):
+    """All that a file holds, but for when it was made."""
+    data = xr.load_dataset(path, decode_cf=False)
+    data.attrs["history"] = data.attrs["history"].split(" da-cycler: ")[-1]
+    return data
+
+
+def check_same_in_pieces(paths, observations, whole, settings, memory="8kB", **options):
+    """Analyse again with next to no memory, and compare with the summary `whole`."""
+    out = whole.feedback.parent.with_name(f"pieces_of_{whole.feedback.parent.name}")
+    limited = settings.model_copy(update={"memory": memory})
+    pieces = analyse_files(paths, observations, out, limited, **options)
+    for ours, theirs in zip(pieces.files, whole.files, strict=True):
+        xr.testing.assert_identical(contents(ours), contents(theirs))
+    assert pieces.feedback.read_text() == whole.feedback.read_text()
+    assert [text for text in pieces.warnings if "analysis.memory" not in text] == whole.warnings
+    shutil.rmtree(out)
+
+
 def peak(increment):
     return tuple(map(int, np.unravel_index(np.nanargmax(increment), increment.shape)))
+
+
+def noisy(folder, members=6, shape=(4, 20, 30), **encoding):
+    """Files of a random t with levels and land, a random h without levels, and observations."""
+    random, (nz, ny, nx) = np.random.default_rng(0), shape
+    coordinates = {
+        "depth": ("depth", 10.0 * np.arange(nz), {"units": "m", "positive": "down"}),
+        "lat": ("lat", 0.5 * np.arange(ny), {"units": "degrees_north"}),
+        "lon": ("lon", 0.5 * np.arange(nx), {"units": "degrees_east"}),
+    }
+    states = []
+    for _ in range(members):
+        t, h = random.normal(size=shape), random.normal(size=shape[1:])
+        t[1:, :3, :5] = np.nan
+        fields = {"t": (tuple(coordinates), t), "h": (("lat", "lon"), h)}
+        states.append(xr.Dataset(fields, coordinates))
+    places = {name: random.uniform(0, each[1][-1], 150) for name, each in coordinates.items()}
+    values = {"variable": "t", "value": random.normal(size=150), "error_std": 0.7}
+    pd.DataFrame(values | places).to_csv(folder / "obs.csv", index=False)
+    return save(folder, states, encoding={"t": encoding}), folder / "obs.csv"

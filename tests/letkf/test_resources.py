@@ -35,9 +35,9 @@ def test_the_limit_of_any_group_above_the_process_counts(tmp_path, monkeypatch, 
 
 def test_a_run_beyond_ulimit_is_refused(tmp_path):
     done = subprocess.run(
-        [CYCLER, "run", "vortex", *options("case.nx=1300", "case.nz=1300"), "--out", tmp_path],
+        [CYCLER, "run", "vortex", *options("case.nx=2000", "case.nz=2000"), "--out", tmp_path],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9)),
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 2 and "needs about 3.8 GB of memory" in done.stderr
+    assert done.returncode == 2 and "needs about 3.2 GB of memory" in done.stderr

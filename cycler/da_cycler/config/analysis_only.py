@@ -14,7 +14,9 @@ class _AnalysisOnly(Section):
     analysis: Settings = Settings()
 
 
-def load_analysis_settings(settings: Iterable[str], config: Path | None = None) -> Settings:
+def load_analysis_settings(
+    settings: Iterable[str], config: Path | None = None, memory: str | None = None
+) -> Settings:
     """The `analysis` section of a YAML file, with `analysis.key=value` settings on top.
 
     The file's other sections are not looked at, so a run's config will do.
@@ -27,4 +29,8 @@ def load_analysis_settings(settings: Iterable[str], config: Path | None = None) 
         own = validate(_AnalysisOnly, {"analysis": found["analysis"] or {}}, str(config)).analysis
         values["analysis"] = own.anchored(config.parent).model_dump(exclude_defaults=True)
     apply_settings(values, settings)
-    return validate(_AnalysisOnly, values, "--set").analysis.anchored(Path.cwd())
+    loaded = validate(_AnalysisOnly, values, "--set").analysis.anchored(Path.cwd())
+    if memory is None:
+        return loaded
+    limit = validate(_AnalysisOnly, {"analysis": {"memory": memory}}, "--memory").analysis.memory
+    return loaded.model_copy(update={"memory": limit})

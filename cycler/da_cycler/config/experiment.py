@@ -207,6 +207,7 @@ class Experiment(Section):
         """
         defaults = _flat_defaults(self.case.kind if self.case else None)
         values = flatten(self.model_dump(mode="json", include=set(sections) or None))
+        values.pop("analysis.memory", None)  # it changes no result
         return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 import da_letkf
 from da_cycler.config.seeds import generator
+from da_cycler.cycle.ensembles import as_ensemble, blocks, opened
 from da_cycler.cycle.observing import for_filter, write_observations
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record
@@ -19,10 +20,11 @@ SEVERAL_TIMES = re.compile(r"The observations have \d+ different times")  # as i
 def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *outputs: Output) -> None:
     """The outputs are the members, and then the feedback table."""
     *members, feedback = outputs
-    priors = model.read_all(forecasts)
     table = read_record(observations).table("obs")
-    analysis = da_letkf.analyse(model.as_ensemble(priors), for_filter(model, table), model.analysis)
-    warnings = model.write_analysis(analysis.ensemble, priors, members)
+    with opened(model, forecasts, feedback.path) as priors:
+        ensemble = as_ensemble(model, priors)
+        analysis = da_letkf.analyse(ensemble, for_filter(model, table), model.analysis)
+        warnings = model.write_analysis(analysis.ensemble, priors, members)
     if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
         warnings += [text for text in analysis.warnings if not SEVERAL_TIMES.match(text)]
     rows = pd.concat(
@@ -38,14 +40,14 @@ def redraw(
 
     All that is no field is copied from the `donor`, which is an index into `others`.
     """
-    states = model.read_all(others)
-    weights = generator(model.config, f"redraw of {member}", cycle).normal(size=len(states))
-    weights = (weights - weights.mean()) / np.sqrt(len(states) - 1)
-    drawn = model.as_ensemble([states[donor]]).copy(deep=True)
-    for name in model.fields:
-        values = np.stack([state.fields[name] for state in states])
-        x = values.mean(axis=0) + sum(w * q for w, q in zip(weights, values, strict=True))
-        # Within the others' range, so that a density or a humidity stays positive.
-        x = np.clip(x, values.min(axis=0), values.max(axis=0))
-        drawn[name].values[...] = x.reshape(drawn[name].shape)
-    model.write_analysis(drawn, [states[donor]], [out])
+    weights = generator(model.config, f"redraw of {member}", cycle).normal(size=len(others))
+    weights = (weights - weights.mean()) / np.sqrt(len(others) - 1)
+    given = model.read(others[donor])
+    drawn = model.as_ensemble([given]).copy(deep=True)
+    with opened(model, others, out.path) as states:
+        for name in model.fields:
+            for points, values in blocks(states, name):
+                x = values.mean(axis=0) + sum(w * q for w, q in zip(weights, values, strict=True))
+                # Within the others' range, so that a density or a humidity stays positive.
+                drawn[name].values.flat[points] = np.clip(x, values.min(axis=0), values.max(axis=0))
+    model.write_analysis(drawn, [given], [out])

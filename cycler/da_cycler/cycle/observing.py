@@ -9,6 +9,7 @@ import pandas as pd
 
 import da_letkf
 from da_cycler.config.seeds import generator
+from da_cycler.cycle.ensembles import as_ensemble
 from da_cycler.cycle.observation_files import of_cycle, read_by_cycle
 from da_cycler.models.interface import Array, Model, State
 from da_cycler.store.records import Output, write_table
@@ -41,7 +42,7 @@ def observe_network(model: Model, cycle: int, truth: Path, out: Output) -> None:
 
 def compare(model: Model, states: Sequence[State], table: pd.DataFrame) -> pd.DataFrame:
     """The feedback table without an analysis."""
-    return da_letkf.compare(model.as_ensemble(states), for_filter(model, table), model.analysis)
+    return da_letkf.compare(as_ensemble(model, states), for_filter(model, table), model.analysis)
 
 
 def for_filter(model: Model, table: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from da_cycler import metrics
+from da_cycler.cycle.ensembles import blocks, opened
 from da_cycler.cycle.observing import compare
 from da_cycler.models.interface import Array, Field, Leg, Model, State
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
@@ -31,22 +32,24 @@ def score(
     out: Output,
 ) -> None:
     """Score one cycle. With `analyses`, `observations` is their feedback file."""
-    true = model.read(truth) if truth else None
-    priors, posteriors = model.read_all(forecasts), model.read_all(analyses)
     observed = read_record(observations)
-    feedback = observed.table("obs")
-    if not analyses:
-        feedback = compare(model, priors, feedback)
-
-    whole = model.diagnose(priors, posteriors)
-    rows = [
-        row | whole.get(stage, {})
-        for stage, states in {"forecast": priors, "analysis": posteriors}.items()
-        if states
-        for row in _rows(stage, states, true, feedback)
-    ]
+    with (
+        opened(model, [truth] if truth else [], out.path) as truths,
+        opened(model, forecasts, out.path) as priors,
+        opened(model, analyses, out.path) as posteriors,
+    ):
+        true, feedback = next(iter(truths), None), observed.table("obs")
+        if not analyses:
+            feedback = compare(model, priors, feedback)
+        whole = model.diagnose(priors, posteriors)
+        rows = [
+            row | whole.get(stage, {})
+            for stage, states in {"forecast": priors, "analysis": posteriors}.items()
+            if states
+            for row in _rows(stage, states, true, feedback)
+        ]
+        pictures = _pictures(model, priors, true)
     variables = table_variables(pd.DataFrame(rows), "row")
-    pictures = _pictures(model, priors, true)
     # A model's own names must not be taken for the table's.
     ours = {"row", "rank", *variables, *(dim for dims, *_ in variables.values() for dim in dims)}
     for name, (dims, values, attributes) in model.coordinates.items():
@@ -87,8 +90,7 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     for name in states[0].fields:
         row = {"time": states[0].time, "stage": stage, "variable": name}
-        ensemble, true = _unmasked(states, truth, name)
-        row |= metrics.field_scores(ensemble, true) if ensemble.size else {}
+        row |= metrics.pooled_scores(_unmasked(states, truth, name))
         if feedback is not None and (own := feedback["variable"].to_numpy() == name).any():
             row |= metrics.innovation_scores(feedback[own], stage)
         yield row
@@ -100,35 +102,42 @@ def _rows(
             yield row | metrics.innovation_scores(own_rows, stage)
 
 
-def _unmasked(states: Sequence[State], truth: State | None, name: str) -> tuple[Array, Any]:
-    """A field's ensemble and its truth, at the points where both have values."""
-    ensemble = np.stack([state.fields[name] for state in states])
-    true = truth.fields[name] if truth else None
-    valid = np.isfinite(ensemble).all(axis=0) & (true is None or np.isfinite(true))
-    if valid.all():
-        return ensemble, true
-    return ensemble[:, valid], None if true is None else true[valid]
+def _unmasked(
+    states: Sequence[State], truth: State | None, name: str
+) -> Iterator[tuple[Array, Any]]:
+    """A field's ensemble and its truth in parts, at the points where both have values."""
+    for points, ensemble in blocks(states, name):
+        true = truth.fields[name].reshape(-1)[points].astype(np.float64) if truth else None
+        valid = np.isfinite(ensemble).all(axis=0) & (true is None or np.isfinite(true))
+        if valid.all():
+            yield ensemble, true
+        elif valid.any():
+            yield ensemble[:, valid], None if true is None else true[valid]
 
 
 def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dict[str, Any]:
     """The forecast's maps and rank histograms."""
 
+    def mapped(state: State, name: str, field: Field) -> Array:
+        values = model.values(state, name)
+        return np.asarray(values[mapped_levels(field)] if len(field.dims) == 3 else values, float)
+
+    def mean(name: str, field: Field) -> Array:
+        return np.asarray(sum(mapped(state, name, field) for state in states) / len(states))
+
     def picture(values: Array, field: Field) -> Any:
-        dims = field.dims
-        if len(dims) == 3:
-            dims, values = (f"{dims[0]}_mapped", *dims[1:]), values[mapped_levels(field)]
+        dims = (f"{field.dims[0]}_mapped", *field.dims[1:]) if len(field.dims) == 3 else field.dims
         return dims, values.astype(np.float32), {"units": field.units}
 
     pictures = {}
     for name, field in (model.derived or model.fields).items():
-        ensemble = np.stack([model.values(state, name) for state in states])
-        pictures[f"{name}_mean"] = picture(ensemble.mean(axis=0), field)
-        pictures[f"{name}_member"] = picture(ensemble[0], field)
+        pictures[f"{name}_mean"] = picture(mean(name, field), field)
+        pictures[f"{name}_member"] = picture(mapped(states[0], name, field), field)
         if truth:
-            pictures[f"{name}_truth"] = picture(model.values(truth, name), field)
-    for name, true in truth.fields.items() if truth else ():
-        mean = np.stack([state.fields[name] for state in states]).mean(axis=0)
-        pictures[f"error_{name}"] = picture(mean - true, model.fields[name])
-        ranks = metrics.rank_histogram(*_unmasked(states, truth, name))
-        pictures[f"ranks_{name}"] = (("rank",), ranks, {})
+            pictures[f"{name}_truth"] = picture(mapped(truth, name, field), field)
+    for name, field in model.fields.items() if truth else ():
+        assert truth
+        pictures[f"error_{name}"] = picture(mean(name, field) - mapped(truth, name, field), field)
+        parts = (metrics.rank_histogram(*part) for part in _unmasked(states, truth, name))
+        pictures[f"ranks_{name}"] = (("rank",), sum(parts, np.zeros(len(states) + 1)), {})
     return pictures

@@ -4,13 +4,14 @@ A member's files carry `model_steps`, the count of all steps spent on it so far.
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -95,6 +96,10 @@ class BlendedModel(Model):
         state = state_in(record)
         return State(state.fields, state.time, record.attributes["made_from"], record)
 
+    def with_fields(self, state: State, fields: Mapping[str, Array]) -> State:
+        arrays: Any = ChainMap({"time": state.native.arrays["time"]}, cast(Any, fields))
+        return replace(state, fields=fields, native=replace(state.native, arrays=arrays))
+
     def origin(self, member: int | None) -> list[Any]:
         start = self._given_perturbation(member) or {"seed": self.config.seed}
         return [self.config.case.kind, self._departures["case"], start]
@@ -146,15 +151,16 @@ class BlendedModel(Model):
     def write_analysis(
         self, analysis: xr.Dataset, forecasts: Sequence[State], outputs: Sequence[Output]
     ) -> list[str]:
-        fields = {name: analysis[name].to_numpy() for name in self.fields}
-        states = [
-            replace(state_in(prior.native), **{name: q[member] for name, q in fields.items()})
-            for member, prior in enumerate(forecasts)
-        ]
-        for member, state in enumerate(states):
+        fields = {name: analysis.variables[name].data for name in self.fields}
+
+        def states() -> Iterator[da_model.State]:
+            for k, prior in enumerate(forecasts):
+                yield replace(state_in(prior.native), **{n: q[k] for n, q in fields.items()})
+
+        for member, state in enumerate(states()):
             with _blow_ups(f"in the analysis of member {member}, "):
                 state.check()
-        for output, state, prior in zip(outputs, states, forecasts, strict=True):
+        for output, state, prior in zip(outputs, states(), forecasts, strict=True):
             write_state(output, state, self._resting.grid, model_steps=_cost(prior.native))
         return []
 
@@ -219,7 +225,7 @@ class BlendedModel(Model):
             return {"forecast": scores}
         model = self.config.build_model()
         after, before = (
-            trajectory.imbalance_ahead(model, [state_in(state.native) for state in states])
+            trajectory.imbalance_ahead(model, (state_in(state.native) for state in states))
             for states in (analyses, forecasts)
         )
         analysed = scores | {"imbalance": after, "imbalance_before": before}

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_cycler.config.experiment import Experiment
+from da_cycler.store import limits
 from da_cycler.store.records import Output, Variables
 from da_letkf import Settings, load_function
 
@@ -113,6 +115,11 @@ class Model(ABC):
     def state_bytes(self) -> int:
         return sum(8 * int(np.prod(field.shape, dtype=object)) for field in self.fields.values())
 
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether its ensemble is analysed and scored in pieces, which changes no result."""
+        return limits.is_large(self.config, self.state_bytes)
+
     @abstractmethod
     def locate(self, name: str, points: NDArray[np.int64]) -> dict[str, Array]:
         """These points of a flattened field, as the position columns of a table of observations."""
@@ -127,6 +134,10 @@ class Model(ABC):
 
     def read_all(self, paths: Sequence[Path]) -> list[State]:
         return [self.read(path) for path in paths]
+
+    def with_fields(self, state: State, fields: Mapping[str, Array]) -> State:
+        """The state with its values kept elsewhere, so that it holds none itself."""
+        return replace(state, fields=fields)
 
     # What its files are made from, beside their inputs. This goes into their fingerprints.
 

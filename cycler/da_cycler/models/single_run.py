@@ -35,7 +35,7 @@ def single_run(
     if isinstance(config, OwnExperiment):
         raise InputError("cycler forecast runs the blended model. `cycler check` tries your own.")
     described = BlendedModel(config, out)
-    limits.check_memory(described.state_bytes, 0, described.description)
+    limits.check_memory(described.state_bytes, False, described.description)
     limits.check_disk(2 * described.state_bytes, out)
     case, model = CASES[config.case.kind], config.build_model(threads)
     if start:

@@ -1,7 +1,7 @@
 """The path of a forecast of the blended model, and states taken from it on the side."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 from da_cycler.config.experiment import Experiment
@@ -41,7 +41,7 @@ def imbalance(model: Model, before: State, after: State) -> float:
     return rms(change) / (after.time - before.time)
 
 
-def imbalance_ahead(model: Model, states: Sequence[State]) -> float:
+def imbalance_ahead(model: Model, states: Iterable[State]) -> float:
     """The imbalance that a forecast straight from these states would have."""
     try:
         return rms([imbalance(model, s, next(model.steps(s, 2 * s.time))) for s in states])

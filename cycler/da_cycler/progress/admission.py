@@ -48,7 +48,7 @@ def check_anywhere(config: Experiment) -> int:
     """Refuse what would run in no folder, and return about how many bytes the run takes."""
     model = model_of(config := sized(config))
     limits.check_count(config)
-    limits.check_memory(model.state_bytes, config.ensemble.size, model.description)
+    limits.check_memory(model.state_bytes, model.is_foreign, model.description)
     model.check()
     model.check_code()
     if config.observations.file:

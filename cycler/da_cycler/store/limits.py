@@ -8,17 +8,25 @@ from da_cycler.config.experiment import Experiment
 from da_letkf import InputError, memory_limit
 
 MAX_FORECASTS = 1_000_000
-MODEL_STATES = 16  # the model's workspace, in states
-ANALYSIS_COPIES = 4  # of the ensemble, while it is analysed or scored
+MODEL_STATES = 20  # the blended model's workspace, and the states of a step
+OWN_STATES = 6  # what we hold beside a user's model, whose own needs we cannot know
+ANALYSIS_COPIES = 4  # of the ensemble, while it is analysed or scored in memory
+STEPS_AT_ONCE = 4  # that may hold an ensemble: the arms' analyses, and their scores
 
 
-def check_memory(state_bytes: int, members: int, model: str) -> None:
-    needed = state_bytes * (MODEL_STATES + ANALYSIS_COPIES * members)
+def is_large(config: Experiment, state_bytes: int) -> bool:
+    """Whether the ensemble would take too much of a process's memory, beside the program."""
+    needed = ANALYSIS_COPIES * config.ensemble.size * state_bytes
+    if limit := config.analysis.memory_bytes:
+        return needed > max(limit - 400e6, limit / 8)
+    return needed > 1e8 and STEPS_AT_ONCE * needed > memory_limit()
+
+
+def check_memory(state_bytes: int, is_own: bool, model: str) -> None:
+    needed = state_bytes * (OWN_STATES if is_own else MODEL_STATES)
     if needed > (memory := memory_limit()):
         raise InputError(
-            model
-            + (f", with ensemble.size = {members}," if members else "")
-            + f" needs about {needed / 1e9:.1f} GB of memory, "
+            f"{model} needs about {needed / 1e9:.1f} GB of memory, "
             f"and this machine, its job or ulimit allows {memory / 1e9:.1f}"
         )
 
@@ -32,7 +40,8 @@ def disk_bytes(config: Experiment, state_bytes: int) -> int:
         for arm in config.arms
         for method in [config.balancing(arm)]
     )
-    return state_bytes * (size * (1 + stages * kept) + cycles * (1 + len(config.arms)))
+    scratch = 2 * len(config.arms) * is_large(config, state_bytes)
+    return state_bytes * (size * (1 + scratch + stages * kept) + cycles * (1 + len(config.arms)))
 
 
 def check_disk(needed: int, root: Path) -> None:

@@ -15,6 +15,7 @@ app = typer.Typer()
     app,
     "analyse mem*/restart.nc --obs obs.csv --out analysis",
     "analyse mem*/restart.nc --obs a.nc --obs b.nc --config my.yaml --dry-run",
+    "analyse mem*/restart.nc --obs obs.csv --out analysis --memory 8GB --dask tcp://head:8786",
 )
 def analyse(
     members: Annotated[
@@ -39,6 +40,18 @@ def analyse(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Say how the files are understood, and write nothing.")
     ] = False,
+    memory: Annotated[
+        str | None,
+        Option(
+            metavar="SIZE",
+            help="The most memory that a process may take, such as 2GB. A larger ensemble is "
+            "analysed in pieces. By default it is what the machine or the job allows.",
+        ),
+    ] = None,
+    dask: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Share the pieces among this Dask scheduler's workers."),
+    ] = None,
 ) -> None:
     """Make one LETKF analysis of any ensemble."""
     if out is None and not dry_run:
@@ -46,8 +59,8 @@ def analyse(
     from da_cycler.config.analysis_only import load_analysis_settings
     from da_flows.commands.analyse import main, preview
 
-    loaded = load_analysis_settings(settings or [], config)
+    loaded = load_analysis_settings(settings or [], config, memory)
     if out is None or dry_run:
         preview(members, obs, loaded)
     else:
-        main(members, obs, out, loaded)
+        main(members, obs, out, loaded, dask)

@@ -1,17 +1,29 @@
 """`cycler analyse`: one LETKF analysis of anyone's files."""
 
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from da_flows.console import console, progress_bar
 from da_flows.workers.compilation import THREADS, load_kernels
+from da_flows.workers.lending import Lent
 from da_letkf import InputError, Settings, analyse_files, preview_files
 
 
-def main(members: list[Path], obs: list[Path], out: Path, settings: Settings) -> None:
-    load_kernels("LETKF")
-    with progress_bar("Analysis") as update:
+def main(
+    members: list[Path], obs: list[Path], out: Path, settings: Settings, dask: str | None = None
+) -> None:
+    with _helpers(dask, out) as (threads, executor), progress_bar("Analysis") as update:
         summary = analyse_files(
-            members, obs, out, settings, threads=THREADS, progress=update, report=True
+            members,
+            obs,
+            out,
+            settings,
+            threads=threads,
+            progress=update,
+            report=True,
+            executor=executor,
         )
 
     console.print(f"Members: {summary.members}")
@@ -34,6 +46,19 @@ def preview(members: list[Path], obs: list[Path], settings: Settings) -> None:
     if found.refusal:
         raise InputError(found.refusal)
     console.print("This was a dry run, and nothing was written.")
+
+
+@contextmanager
+def _helpers(dask: str | None, out: Path) -> Iterator[tuple[int, Executor | None]]:
+    if not dask:
+        load_kernels("LETKF")
+        yield THREADS, None
+        return
+    from da_flows.workers.cluster import DaskWorkers, quiet_dask
+
+    existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.is_dir())
+    with quiet_dask(), closing(DaskWorkers(dask, existing, kernels=["LETKF"])) as workers:
+        yield workers.size, Lent(workers)
 
 
 def _warn(warnings: list[str]) -> None:

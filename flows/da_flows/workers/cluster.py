@@ -5,7 +5,7 @@ import time
 import uuid
 import warnings
 from asyncio import CancelledError
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
@@ -58,7 +58,7 @@ class _Client(Client):
 
 
 class DaskWorkers:
-    def __init__(self, address: str, folder: Path) -> None:
+    def __init__(self, address: str, folder: Path, kernels: Iterable[str] = PACKAGES) -> None:
         self._address, self._session = address, uuid.uuid4().hex
         self._closed, self._size, self._counted = False, 1, -float("inf")
         self._last_staffed = time.monotonic()
@@ -73,7 +73,7 @@ class DaskWorkers:
             raise self._misfit(error) from None
         try:
             self._check(address, folder)
-            self._client.run(load_kernels, *PACKAGES)
+            self._client.run(load_kernels, *kernels)
         except BaseException as error:
             self.close()
             if isinstance(error, InputError | KeyboardInterrupt):

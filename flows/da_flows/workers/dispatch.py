@@ -9,12 +9,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
+from da_cycler.cycle.ensembles import shared_among
 from da_cycler.cycle.graph import Step
 from da_cycler.models.interface import ModelFailed
 from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
 from da_flows.workers.agenda import Agenda, Item
 from da_flows.workers.interface import Stopped, Watch, Workers
+from da_flows.workers.lending import Lent
 
 
 class Pending(Protocol):
@@ -95,6 +97,10 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
         seconds *= config.ensemble.size
     watch = Watch(partial(job.stalls.began, step), seconds, model.warm_up, model.is_foreign)
     try:
+        # A user's operator needs a worker's process, so that analysis stays with one worker.
+        if step.place.kind == "analyse" and model.is_large and not model.analysis.operator:
+            with shared_among(Lent(workers, Watch(watch.began, seconds)), workers.size):
+                return step.execute()
         return workers.call(step.execute, watch)
     except TimedOut as error:
         traces = model.abandon(step.outputs[0]) if step.place.forecast else ""

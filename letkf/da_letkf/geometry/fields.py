@@ -1,20 +1,19 @@
 """An xarray ensemble, seen as fields on grids."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from da_letkf.arrays import MEMBER, Flags, Floats, Indices
+from da_letkf.arrays import MEMBER, Floats, Indices
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock, find_clock
 from da_letkf.formats.units import in_si, measures, spelt
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
+from da_letkf.geometry.field import Field, Grid, arranged, has_spread
 from da_letkf.geometry.levels import Levels, Recipe, Recipes
 from da_letkf.geometry.locations import Locations
 from da_letkf.geometry.masks import Masks
@@ -28,36 +27,6 @@ MAX_MEMBERS = 1000
 # The columns that give a pressure or a height, with their signs.
 _SI = {"pressure": [("pressure", 1)], "height": [("height", 1), ("depth", -1)]}
 _HINT = "To leave it as it is, list the others in analysis.fields."
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Axes in the order vertical, y, x, with None where there are fewer than three. A `surface`
-    stands in place of y and x. With `levels`, the vertical axis only counts."""
-
-    axes: tuple[Axis | None, ...]
-    surface: Surface | None = None
-    levels: Levels | None = None
-
-    @property
-    def placing(self) -> list[Axis]:
-        """The axes along which observations have positions."""
-        return [axis for axis in self.axes[bool(self.levels) :] if axis]
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    name: str
-    grid: Grid
-    # A view of the data as (member, vertical, y, x) with every axis ascending, or as
-    # (member, vertical, the surface's dimensions).
-    values: NDArray[Any]
-    mask: Flags | None  # like one member; true where the numbers are no values
-    level: Axis | None  # the one level that a field without a vertical dimension states
-
-    def valid(self, index: tuple[Any, ...]) -> Flags:
-        valid: Flags = np.isfinite(self.values[0][index])
-        return valid if self.mask is None else valid & ~self.mask[index]
 
 
 def check_size(members: int, where: str = "the ensemble", at_least: int = 2) -> None:
@@ -139,7 +108,7 @@ class Ensemble:
 
     def changing(self) -> list[Field]:
         """The selected fields, without those that all members share: they can learn nothing."""
-        return [self.field(name) for name in self.selected() if self._has_spread(name)]
+        return [self.field(name) for name in self.selected() if has_spread(self.variables[name])]
 
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each field that has either."""
@@ -170,7 +139,7 @@ class Ensemble:
                 field = self._read_field(name)
             except InputError as error:
                 raise InputError(f"{self._source}{error}") from None
-            self._check_finite(field)
+            field.check_finite(self.labels)
             self._fields[name] = field
         return self._fields[name]
 
@@ -247,24 +216,18 @@ class Ensemble:
         """Whether the observations have longitudes and latitudes."""
         return all(any(self._given(c.name) for c in self.columns(kind)) for kind in ALIASES)
 
-    def _has_spread(self, name: str) -> bool:
-        variable = self.variables[name]
-        members = variable.values.swapaxes(0, variable.dims.index(MEMBER))
-        first = members[0]
-        return any(((m != first) & ~(np.isnan(m) & np.isnan(first))).any() for m in members[1:])
-
     def _space(self, variable: xr.Variable) -> list[str]:
         known, dims = self.dimensions, [str(dim) for dim in variable.dims if dim != MEMBER]
         return [d for d in dims if known.sizes[d] != 1 or known.meaning(d) not in ("", "T")]
 
     def _read_field(self, name: str) -> Field:
         grid, order, flips = self._read_grid(name)
-        values = _arranged(self.variables[name], [MEMBER, *order], [False, *flips])
+        values = arranged(self.variables[name], [MEMBER, *order], [False, *flips])
         mask = self.masks.of(name)
         out = (
             None
             if mask is None
-            else np.broadcast_to(_arranged(mask, order, flips), values.shape[1:])
+            else np.broadcast_to(arranged(mask, order, flips), values.shape[1:])
         )
         return Field(name, grid, values, out, None if grid.axes[0] else self.only_level(name))
 
@@ -363,7 +326,7 @@ class Ensemble:
         for recipe in recipes:
             values = self._recipes.evaluate(recipe, dim, self.spaces[name])
             own = xr.Variable([dim, *(d for d in self.spaces[name] if d != dim)], values)
-            positions[recipe.quantity] = _arranged(own, [dim, *across], [] if surface else flips)
+            positions[recipe.quantity] = arranged(own, [dim, *across], [] if surface else flips)
         origin = "; ".join(recipe.origin for recipe in recipes)
         if not recipes and surface and (borrowed := self._borrow_levels(dim, surface)):
             positions, origin = borrowed.positions, borrowed.origin
@@ -403,33 +366,3 @@ class Ensemble:
                 positions = {q: z[:, nearest] for q, z in grid.levels.positions.items()}
                 return replace(grid.levels, positions=positions)
         return None
-
-    def _check_finite(self, field: Field) -> None:
-        """A point is masked in all members or in none."""
-        finite = np.isfinite(field.values)
-        if field.mask is not None:
-            finite |= field.mask
-        if finite.all() or not (bad := finite != finite.any(axis=0)).any():
-            return
-        member, *index = np.unravel_index(bad.argmax(), bad.shape)
-        axes, surface = field.grid.axes, field.grid.surface
-        place = [f"{a.name} = {a.value(i):g}" for a, i in zip(axes, index, strict=False) if a]
-        if surface:
-            place += [f"{dim} = {i}" for dim, i in zip(surface.dims, index[1:], strict=True)]
-        raise InputError(
-            f"{self.labels[member]}: the field {field.name!r} is missing or not finite at "
-            f"{', '.join(place)}, where other members have a value."
-        )
-
-
-def _arranged(variable: xr.Variable, dims: Sequence[str | None], flips: Sequence[bool]) -> Any:
-    """A view on these dimensions, of length one where it lacks them, with some reversed. Its
-    other dimensions have length one."""
-    order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
-    values = np.moveaxis(variable.values, order, range(len(order)))
-    steps = [-1 if flip else 1 for flip in flips] or [1] * len(dims)
-    view = [
-        slice(None, None, s) if d in variable.dims else None
-        for d, s in zip(dims, steps, strict=True)
-    ]
-    return values[(*view, *[0] * (values.ndim - len(order)))]

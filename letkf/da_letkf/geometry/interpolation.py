@@ -3,14 +3,16 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Field
+from da_letkf.geometry.field import Field
 from da_letkf.geometry.levels import Levels
+from da_letkf.scratch.spilled import Array, Spilled, each_member
 
 # The points on either side along one direction: their indices, and their weight.
 Side = list[tuple[tuple[Indices, ...], Floats]]
@@ -46,12 +48,14 @@ class Stencil:
         usable = self.inside & ~self.masked
         self._weights = valid / np.where(usable, valid.sum(axis=0), np.nan)
 
-    def apply(self) -> Floats:
-        """The field's present values at the observations, as (member, observation)."""
-        result = np.zeros((len(self._field.values), len(self.rows)))
-        for weight, *index in zip(self._weights, *self._index, strict=True):
-            result += weight * np.where(weight > 0, self._field.values[:, *index], 0.0)
-        return result
+    def apply(self, result: Floats) -> None:
+        """Put the field's present values into these rows' columns of (member, observation)."""
+        values, weighted = self._field.values, partial(_weighted, self._weights, self._index)
+        if not isinstance(values, Spilled) and len(self.rows) < 10_000:
+            result[:, self.rows] = weighted(values)
+            return
+        for member, found in enumerate(each_member(values, weighted)):
+            result[member, self.rows] = found
 
     def _along(self, axis: Axis | None, positions: Mapping[Axis | str, Floats]) -> Side:
         count = len(self.rows)
@@ -100,6 +104,14 @@ class Stencil:
             logarithmic = measured == "pressure" and levels.logarithmic
             self.verticals[measured] = np.exp(value) if logarithmic else value
         return [((below,), 1 - fraction), ((above,), fraction)]
+
+
+def _weighted(weights: Floats, corners: tuple[Indices, ...], values: Array) -> Floats:
+    """Of one member, or of all."""
+    total: Any = 0.0
+    for weight, *index in zip(weights, *corners, strict=True):
+        total += weight * np.where(weight > 0, values[..., *index], 0.0)
+    return np.asarray(total)
 
 
 def _corners(sides: Sequence[Side]) -> tuple[tuple[Indices, ...], Floats]:

@@ -14,6 +14,7 @@ from da_letkf.formats.units import conversion, in_si, spelt
 from da_letkf.geometry.axes import quantity
 from da_letkf.geometry.dimensions import Dimensions
 from da_letkf.geometry.sources import Source, Sources
+from da_letkf.scratch.spilled import mean, pointwise
 
 GRAVITY = 9.81  # m/s², as WRF has it
 
@@ -145,9 +146,9 @@ class Recipes:
         terms |= {"eta": 0.0} if recipe.formula is _roms else {}
         for name, source in recipe.terms.items():
             dims = self._sources.match(source, space, True) or ()
-            values = source.load().mean(axis=0, dtype=np.float64)
-            scale = in_si(str(source.attrs.get("units", "")))
-            values = self._sources.resample(np.asarray(values * scale), source, dims)
+            values = pointwise(source.load(), mean, np.float64)
+            values *= in_si(str(source.attrs.get("units", "")))
+            values = self._sources.resample(values, source, dims)
             values = values.transpose([dims.index(d) for d in order if d in dims])
             terms[name] = values[tuple(slice(None) if d in dims else None for d in order)]
         with np.errstate(all="ignore"):  # land

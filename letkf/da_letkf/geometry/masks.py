@@ -13,12 +13,14 @@ from da_letkf.formats.units import SALINITY, spelt
 from da_letkf.geometry.dimensions import Dimensions
 from da_letkf.geometry.locations import role
 from da_letkf.geometry.sources import Source, Sources
+from da_letkf.scratch.spilled import Array, pointwise
 
 _MASKS = r"mask_(rho|u|v|psi)|wet(_[ce])?|tmask"
 _SALINITY = r"salt(_cur)?|salinity|so|soce|vosaline|psal"
 _SEA_TEMPERATURE = r"toce|thetao|votemper"
 _ANY_TEMPERATURE = r"t|p?temp(erature|_cur)?|theta|t[nb]"
 _SURFACE = r"sst|tos|sss|sos"
+_HUGE = np.float64(9.9e19)
 # Quantities that are named after those, and may well be zero.
 _DERIVED = re.compile(
     r"anomal|perturb|increment|tendenc|trend|differ|flux|error|bias|varian|deviation|squar|gradient"
@@ -121,11 +123,9 @@ class Masks:
     def _zero(self, source: Source) -> xr.Variable:
         """Where all members are zero. A mask's missing values count as zero too."""
         if source not in self._zeros:
-            zero = np.ones(tuple(source.sizes.values()), dtype=bool)
-            for member in source.load():
-                zero &= (np.nan_to_num(member) if source in self._stated else member) == 0
-                if not zero.any():
-                    break
+            values, test = source.load(), _all_unset if source in self._stated else _all_zero
+            zero = np.asarray(test(values[0][None]))
+            zero = pointwise(values, test, bool) if zero.any() else zero
             self._zeros[source] = xr.Variable(tuple(source.sizes), zero)
         return self._zeros[source]
 
@@ -154,14 +154,13 @@ class Masks:
     def _filled(self, field: Source) -> xr.Variable | None:
         """Where all members hold a huge fill code that no attribute declares."""
         values = field.load()
-        huge = np.abs(values[0]) >= 9.9e19
-        if not huge.any():
+        first = values[0]
+        if not ((first >= _HUGE).any() or (first <= -_HUGE).any()):
             return None
-        there = values[:, huge]
-        huge[huge] = is_fill_code(there[0]) & (there == there[0]).all(axis=0)
+        huge = pointwise(values, _all_filled, bool)
         if huge.any():
             self.warnings.append(
-                f"{field.name} is {values[0][huge][0]:g} in all members at {huge.sum()} points, "
+                f"{field.name} is {first[huge][0]:g} in all members at {huge.sum()} points, "
                 "which were taken as missing."
             )
         return xr.Variable(tuple(field.sizes), huge)
@@ -172,3 +171,18 @@ class Masks:
             "points, which were taken for land and masked. If they are not, set "
             "analysis.grid.mask to none."
         )
+
+
+def _all_zero(members: Array) -> Array:
+    return np.asarray((members == 0).all(axis=0))
+
+
+def _all_unset(members: Array) -> Array:
+    return _all_zero(np.nan_to_num(members))
+
+
+def _all_filled(members: Array) -> Array:
+    huge = np.asarray(np.abs(members[0]) >= _HUGE)
+    there = members[:, huge]
+    huge[huge] = is_fill_code(there[0]) & (there == there[0]).all(axis=0)
+    return huge

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from da_letkf.geometry.axes import meaning
 from da_letkf.geometry.dimensions import Dimensions
 from da_letkf.names import spellings
 from da_letkf.resources import require_memory
+from da_letkf.scratch.spilled import Values, values_of, viewed
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Source:
     name: str
     sizes: dict[str, int]  # of its dimensions, but for the members' and those of length one
     attrs: Mapping[Any, Any]
-    load: Callable[[], NDArray[Any]]  # gives (member or 1, *sizes)
+    load: Callable[[], Values]  # gives (member or 1, *sizes)
     elsewhere: bool = False  # in the grid's file, whose dimensions may have other names
 
 
@@ -113,11 +115,13 @@ class Sources:
 _REFERENCES = ("coordinates", "grid_mapping", "formula_terms")
 
 
-def _values(variable: xr.Variable, sizes: Mapping[str, int]) -> NDArray[Any]:
-    first = (slice(None) if dim == MEMBER or dim in sizes else 0 for dim in variable.dims)
-    values = np.asarray(variable.values[tuple(first)])
+def _values(variable: xr.Variable, sizes: Mapping[str, int]) -> Values:
+    first = tuple(slice(None) if dim == MEMBER or dim in sizes else 0 for dim in variable.dims)
+    values = viewed(values_of(variable), itemgetter((*first, ...)))
     kept = [dim for dim in variable.dims if dim == MEMBER or dim in sizes]
-    return np.moveaxis(values, kept.index(MEMBER), 0) if MEMBER in kept else values[None]
+    if MEMBER not in kept:
+        return values[None]
+    return viewed(values, partial(np.moveaxis, source=kept.index(MEMBER), destination=0))
 
 
 def _read_headers(path: Path) -> list[Source]:

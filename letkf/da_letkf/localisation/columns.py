@@ -10,7 +10,7 @@ from da_letkf.errors import InputError
 from da_letkf.filter.tapers import gaspari_cohn
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Field, Grid
+from da_letkf.geometry.field import Field, Grid
 from da_letkf.localisation.pairs import drop_weightless, stack_levels
 from da_letkf.localisation.rectilinear import RectilinearLocaliser
 from da_letkf.localisation.sphere import SphereLocaliser

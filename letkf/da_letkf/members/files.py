@@ -3,8 +3,9 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,17 @@ from da_letkf.formats.netcdf import open_netcdf
 from da_letkf.geometry.fields import Ensemble, check_size
 from da_letkf.members.layout import Header, Layout, check_alike, read_layout
 from da_letkf.members.ranges import looks_measured, valid_range
+from da_letkf.members.reading import File, Report, bare, blank, memory_needed, read_fields
 from da_letkf.members.writing import write_copy
 from da_letkf.names import match_name
+from da_letkf.observations.innovations import observation_bytes
 from da_letkf.observations.preparing import read_files
-from da_letkf.resources import require_memory
+from da_letkf.resources import memory_left, require_memory
+from da_letkf.scratch.spilled import Spilled, Values, some_members, values_of
+from da_letkf.scratch.workers import Workers
 from da_letkf.settings import Settings
 
 PathLike = str | os.PathLike[str]
-Report = Callable[[float], None]
 
 # What says how values are stored, or describes those of one file.
 _OF_THE_FILE = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"}
@@ -111,20 +115,39 @@ class Members:
         """
         return read_files(as_paths(paths), self.headers, self._settings, network)
 
+    def fit(self, names: Collection[str] | None, observations: int) -> bool:
+        """Whether these fields can be analysed in memory, within `settings.memory`."""
+        needed = memory_needed([*self._files()], self._wanted(names)[0])
+        needed += observation_bytes(len(self.labels), observations)
+        return needed <= memory_left(self._settings.memory_bytes)
+
     def read(
-        self, names: Collection[str] | None = None, progress: Report | None = None
+        self,
+        names: Collection[str] | None = None,
+        progress: Report | None = None,
+        *,
+        scratch: PathLike | None = None,
+        threads: int = 1,
+        executor: Executor | None = None,
     ) -> xr.Dataset:
         """The ensemble with its values, NaN where masked.
 
         `names` limits it to these fields, and those that levels and masks are made from.
+
+        With `scratch`, a folder that you remove afterwards, the values stay on the disk there.
+        `analyse`, `compare` and `write` then work through them within `settings.memory`, in
+        `threads` threads, or in that many tasks at once on an `executor`. A field's `data[k]`
+        gives a member, and `data[:, i:j]` a part of all members.
         """
-        data = self._read(names, progress)
+        folder = Path(scratch).absolute() if scratch else None
+        workers = Workers(folder, self._settings.memory_bytes, threads, executor)
+        data = self._read(names, progress, workers)
         ensemble = Ensemble(data, self._settings)
         masks = {name: ensemble.masks.of(name) for name in ensemble.names}
         for name, mask in masks.items():
             if mask is not None:
                 variable = data.variables[name]
-                np.copyto(variable.values, np.nan, where=mask.set_dims(variable.sizes).values)
+                blank(values_of(variable), mask.set_dims(variable.sizes).values[0])
         data.encoding |= {"warnings": ensemble.warnings, "masks": ensemble.masks.origins}
         return data
 
@@ -144,7 +167,8 @@ class Members:
                     f"{name!r} has the sizes {dict(given.sizes)}, but {dict(wanted.sizes)} in "
                     f"{self._first.path}."
                 )
-            fields[name] = given.transpose(*wanted.dims).astype(np.float64)
+            spilled = isinstance(given.data, Spilled)
+            fields[name] = given if spilled else given.transpose(*wanted.dims).astype(np.float64)
         return self.store(xr.Dataset(fields), list(fields), as_paths(targets), history, None)
 
     def store(
@@ -158,13 +182,18 @@ class Members:
         """Like `write`, but it also rounds `analysis` to what the files then hold."""
         if len(targets) != len(self._layouts):
             raise InputError(f"there are {len(self._layouts)} files, and {len(targets)} targets.")
-        bounds = self.headers.bounds()
+        fields = {name: values_of(analysis.variables[name]) for name in names}
+        spilled = [each.workers for each in fields.values() if isinstance(each, Spilled)]
+        workers, portion = (spilled[0], spilled[0].portion) if spilled else (Workers(), 2**23)
+        write = partial(_write, fields, self.headers.bounds(), self._descriptive, history, portion)
+        for target in targets:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        tasks = zip(map(bare, self._files()), map(Path.absolute, targets), strict=True)
         beyond: Counter[str] = Counter()
-        for (layout, own), target in zip(self._files(), targets, strict=True):
-            fields = {name: analysis.variables[name].values[own] for name in names}
-            beyond += write_copy(layout, target, fields, bounds, self._descriptive, history)
+        for done, counts in enumerate(workers.map(write, tasks), 1):
+            beyond += counts
             if progress:
-                progress(own.stop / len(self.labels))
+                progress(done / len(targets))
         return [
             f"{count} values of {name} were beyond what its type, packing or valid range can "
             "hold, and were set to the nearest that it can."
@@ -180,7 +209,7 @@ class Members:
 
     @cached_property
     def _geometry(self) -> Ensemble:
-        known = self._read((), None)
+        known = self._read((), None, Workers())
         unread = {n: v for n, v in self.outline().variables.items() if n not in known.variables}
         return Ensemble(known.assign(unread), self._settings)
 
@@ -198,60 +227,33 @@ class Members:
     def _dataset(self, names: Iterable[str], common: Iterable[str]) -> xr.Dataset:
         first = self._first
 
-        def blank(header: Header, shape: dict[str, int]) -> xr.Variable:
+        def unread(header: Header, shape: dict[str, int]) -> xr.Variable:
             attrs = {k: v for k, v in header.attrs.items() if k not in _OF_THE_FILE}
             listed = {k: v for k, v in header.attrs.items() if k == "coordinates"}
             nothing = np.broadcast_to(np.nan, tuple(shape.values()))
             return xr.Variable(tuple(shape), nothing, attrs, header.packing.encoding | listed)
 
         fields = {
-            n: blank(first.fields[n], {MEMBER: len(self.labels)} | first.shape(n)) for n in names
+            n: unread(first.fields[n], {MEMBER: len(self.labels)} | first.shape(n)) for n in names
         }
-        shared = {name: blank(first.common[name], first.shape(name)) for name in common}
+        shared = {name: unread(first.common[name], first.shape(name)) for name in common}
         data = xr.Dataset(fields, xr.Coordinates(first.coordinates | shared, indexes={}))
         data.encoding |= {"labels": self.labels, "at_one_time": first.record is not None}
         if first.record is None:
             data.encoding["unlimited_dims"] = [first.clock.dim]
         return data
 
-    def _read(self, names: Collection[str] | None, progress: Report | None) -> xr.Dataset:
-        first, count = self._first, len(self.labels)
-        wanted = self.headers.supporting() | set(names or ())
-        if names is None:
-            everywhere = [
-                n for n in first.fields if all(_alike(first, f, n) for f in self._layouts)
-            ]
-            wanted |= {*everywhere, *self.headers.selected(), *first.common}
-        own, common = ([n for n in each if n in wanted] for each in (first.fields, first.common))
-        for other in self._layouts[1:]:
-            check_alike(first, other, own)
+    def _read(
+        self, names: Collection[str] | None, progress: Report | None, workers: Workers
+    ) -> xr.Dataset:
+        first = self._first
+        own, common = self._wanted(names)
         data = self._dataset(own, common)
-        dtypes = {
-            name: np.result_type(*{layout.fields[name].packing.dtype for layout in self._layouts})
-            for name in own
-        }
-        points = {name: math.prod(first.shape(name).values()) for name in (*own, *common)}
-        # The fields, two flags for each value of the largest, and a few copies of one member's.
-        needed = sum(count * points[name] * dtypes[name].itemsize for name in own)
-        needed += 8 * sum(points[name] for name in common)
-        needed += max(points.values(), default=0) * (2 * count + 48)
-        require_memory(needed, f"the ensemble of {first.path}")
-
-        values = {name: np.empty(data.variables[name].shape, dtypes[name]) for name in own}
-        for layout, members in self._files():
-            with open_netcdf(layout.path) as file:
-                for name in own:
-                    packing = layout.fields[name].packing
-                    packing = packing.loosened() if name in self._descriptive else packing
-                    for k in range(layout.members):
-                        stored = file[name][layout.slab(name, k)]
-                        values[name][members.start + k] = packing.unpack(stored)
-                for name in common if layout is first else ():
-                    values[name] = first.common[name].packing.unpack(
-                        file[name][first.slab(name, 0)]
-                    )
-            if progress:
-                progress(members.stop / count)
+        values = read_fields([*self._files()], own, self._descriptive, workers, progress)
+        for name in common:
+            require_memory(32 * math.prod(first.shape(name).values()), f"reading {first.path}")
+            with open_netcdf(first.path) as file:
+                values[name] = first.common[name].packing.unpack(file[name][first.slab(name, 0)])
         for name, array in values.items():
             data.variables[name].data = array
 
@@ -267,7 +269,21 @@ class Members:
         # Scalars are no fields, but a formula or an operator may need them.
         return data.set_coords([name for name in own if name not in self.headers.names])
 
-    def _files(self) -> Iterator[tuple[Layout, slice]]:
+    def _wanted(self, names: Collection[str] | None) -> tuple[list[str], list[str]]:
+        """The variables to read of each member, and those to read once."""
+        first = self._first
+        wanted = self.headers.supporting() | set(names or ())
+        if names is None:
+            everywhere = [
+                n for n in first.fields if all(_alike(first, f, n) for f in self._layouts)
+            ]
+            wanted |= {*everywhere, *self.headers.selected(), *first.common}
+        own, common = ([n for n in each if n in wanted] for each in (first.fields, first.common))
+        for other in self._layouts[1:]:
+            check_alike(first, other, own)
+        return own, common
+
+    def _files(self) -> Iterator[File]:
         """Each file, with the numbers of its members."""
         start = 0
         for layout in self._layouts:
@@ -277,6 +293,19 @@ class Members:
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+
+
+def _write(
+    fields: Mapping[str, Values],
+    bounds: Mapping[str, tuple[float, float]],
+    descriptive: Collection[str],
+    history: str | None,
+    portion: int,
+    task: tuple[File, Path],
+) -> Counter[str]:
+    (layout, members), target = task
+    own = {name: some_members(values, members) for name, values in fields.items()}
+    return write_copy(layout, target, own, bounds, descriptive, history, portion)
 
 
 def _alike(first: Layout, other: Layout, name: str) -> bool:

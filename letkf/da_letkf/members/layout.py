@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from da_letkf.geometry.axes import meaning
 from da_letkf.geometry.fields import MAX_MEMBERS, check_size
 from da_letkf.geometry.locations import role
 from da_letkf.resources import require_memory
+from da_letkf.scratch.blocks import Box, blocks
+from da_letkf.scratch.spilled import Array
 from da_letkf.settings import Settings
 
 FORMAT_VERSION = 1  # the newest of our own model's states that this package knows
@@ -61,8 +64,39 @@ class Layout:
         indices = [chosen.get(dim) for dim in self._dims(name)]
         return tuple(slice(None) if index is None else index for index in indices)
 
+    def blocks(self, variable: Any, portion: int) -> Iterator["Block"]:
+        """Cover a field with blocks of whole chunks, so that none is decompressed twice."""
+        dims, slab = self._dims(variable.name), self.slab(variable.name, 0)
+        along = [n for n, d in enumerate(dims) if d == self.member_dim or slab[n] == slice(None)]
+        chunking, chunks = variable.chunking(), None
+        if isinstance(chunking, list):
+            chunks = [chunking[n] for n in along]
+            variable.set_var_chunk_cache(size=0)
+        axis = next((i for i, n in enumerate(along) if dims[n] == self.member_dim), None)
+        for box in blocks([variable.shape[n] for n in along], portion // 8, chunks):
+            sides = dict(zip(along, box, strict=True))
+            index = tuple(sides.get(n, chosen) for n, chosen in enumerate(slab))
+            own = tuple(side for i, side in enumerate(box) if i != axis)
+            yield Block(index, slice(0, 1) if axis is None else box[axis], own, axis)
+
     def _dims(self, name: str) -> tuple[str, ...]:
         return (self.fields.get(name) or self.common[name]).dims
+
+
+@dataclass(frozen=True)
+class Block:
+    """A part of a field in a file."""
+
+    index: tuple[int | slice, ...]  # into the file's variable
+    members: slice  # among the file's own
+    box: Box  # of each of them
+    member_axis: int | None
+
+    def by_member(self, stored: Array) -> Array:
+        """A view of what `index` gave, with the members first."""
+        return (
+            stored[None] if self.member_axis is None else np.moveaxis(stored, self.member_axis, 0)
+        )
 
 
 def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> Layout:

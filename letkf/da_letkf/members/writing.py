@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import uuid
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,82 +11,108 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-from numpy.typing import NDArray
 
 from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import NETCDF_LOCK
 from da_letkf.formats.packing import Packing
 from da_letkf.members.layout import Layout
 from da_letkf.members.ranges import describes_values, is_own, refreshed, valid_range
+from da_letkf.scratch.blocks import blocks
+from da_letkf.scratch.spilled import Values
 
 
 def write_copy(
     layout: Layout,
     target: Path,
-    fields: Mapping[str, NDArray[Any]],
+    fields: Mapping[str, Values],
     bounds: Mapping[str, tuple[float, float]],
     descriptive: Collection[str],
     history: str | None,
+    portion: int,
 ) -> Counter[str]:
     """Copy a file, and round `fields`, which hold its members, to what the copy then has.
 
     The valid ranges of the fields in `descriptive` are known to be no limits. Returns how many
     values of each field were beyond what it can store.
     """
-    target.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(layout.path, target)
+    # A worker that was taken for dead may be writing still, so each has a file of its own.
+    draft = target.with_name(f".{uuid.uuid4().hex}.partial")
     beyond: Counter[str] = Counter()
-    with _editing(target, layout.path) as file:
-        if history:
-            earlier = getattr(file, "history", [])
-            lines = earlier if isinstance(earlier, list) else str(earlier).splitlines()
-            file.setncattr("history", "\n".join([*lines, history]))
-        for name, members in fields.items():
-            variable, header = file[name], layout.fields[name]
-            reading = writing = header.packing.loosened() if name in descriptive else header.packing
-            ends, widen = valid_range(header.attrs), name in descriptive
-            if ends and header.packing.is_float:
-                widen = widen or is_own(ends, *_extremes(variable, reading))
-                writing = reading.unlimited() if widen else reading
-
-            edited = False
-            for k, values in enumerate(members):
-                stored = variable[layout.slab(name, k)]
-                changed = np.isfinite(values) & (values != reading.unpack(stored))
-                if changed.any():
-                    numbers, clipped = writing.pack(values[changed], *bounds.get(name, ()))
-                    stored[changed], values[changed] = numbers, writing.unpack(numbers)
-                    variable[layout.slab(name, k)] = stored
-                    beyond[name] += clipped
-                    edited = True
-            if edited and describes_values(header.attrs):
-                # What lay far outside the old range was missing, and the new one must not hold it.
-                extremes = _extremes(
-                    variable, header.packing.loosened(members) if widen else reading
-                )
-                for key, value in refreshed(header.attrs, *extremes, widen).items():
-                    if value is None:
-                        variable.delncattr(key)
-                    else:
-                        variable.setncattr(key, value)
+    try:
+        shutil.copyfile(layout.path, draft)
+        with _editing(draft, target, layout.path) as file:
+            if history:
+                earlier = getattr(file, "history", [])
+                lines = earlier if isinstance(earlier, list) else str(earlier).splitlines()
+                file.setncattr("history", "\n".join([*lines, history]))
+            for name, members in fields.items():
+                limits, loose = bounds.get(name, (-np.inf, np.inf)), name in descriptive
+                if count := _write_field(layout, file[name], members, limits, loose, portion):
+                    beyond[name] = count
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
     return beyond
 
 
-def _extremes(variable: Any, packing: Packing) -> tuple[Any, Any]:
+def _write_field(
+    layout: Layout,
+    variable: Any,
+    members: Values,
+    bounds: tuple[float, float],
+    widen: bool,
+    portion: int,
+) -> int:
+    header = layout.fields[variable.name]
+    reading = writing = header.packing.loosened() if widen else header.packing
+    if (ends := valid_range(header.attrs)) and header.packing.is_float:
+        widen = widen or is_own(ends, *_extremes(variable, reading, portion))
+        writing = reading.unlimited() if widen else reading
+
+    beyond, edited, written = 0, False, []
+    for block in layout.blocks(variable, portion):
+        whole = np.asarray(variable[block.index])
+        stored, values = block.by_member(whole), members[block.members, *block.box]
+        changed = np.isfinite(values) & (values != reading.unpack(stored))
+        if changed.any():
+            wanted = values[changed]
+            numbers, clipped = writing.pack(wanted, *bounds)
+            stored[changed], rounded = numbers, writing.unpack(numbers)
+            variable[block.index] = whole
+            if not np.array_equal(rounded, wanted):
+                values[changed] = rounded
+                members[block.members, *block.box] = values
+            beyond, edited = beyond + clipped, True
+        if widen:
+            written += [np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]
+    if edited and describes_values(header.attrs):
+        # What lay far outside the old range was missing, and the new one must not hold it.
+        reading = header.packing.loosened(np.array(written)) if widen else reading
+        extremes = _extremes(variable, reading, portion)
+        for key, value in refreshed(header.attrs, *extremes, widen).items():
+            if value is None:
+                variable.delncattr(key)
+            else:
+                variable.setncattr(key, value)
+    return beyond
+
+
+def _extremes(variable: Any, packing: Packing, portion: int) -> tuple[Any, Any]:
     """The least and greatest value of a whole variable, with its other records and members."""
     least = greatest = packing.dtype.type(np.nan)
-    for part in range(variable.shape[0]) if variable.ndim > 2 else [...]:
-        values = packing.unpack(variable[part])
+    chunks = variable.chunking()
+    for box in blocks(variable.shape, portion // 8, chunks if isinstance(chunks, list) else None):
+        values = packing.unpack(variable[box])
         least = np.fmin(least, np.fmin.reduce(values, axis=None))
         greatest = np.fmax(greatest, np.fmax.reduce(values, axis=None))
     return least, greatest
 
 
 @contextmanager
-def _editing(target: Path, original: Path) -> Iterator[Any]:
+def _editing(draft: Path, target: Path, original: Path) -> Iterator[Any]:
     with NETCDF_LOCK:
         try:
-            file = netCDF4.Dataset(target.absolute(), "r+")
+            file = netCDF4.Dataset(draft.absolute(), "r+")
         except OSError as error:
             raise InputError(
                 f"{original}: the netCDF library can read this file, but not write to it "

@@ -9,7 +9,7 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.formats.units import in_si, spelt
 from da_letkf.geometry.axes import Axis, is_parametric
 from da_letkf.geometry.dimensions import VERTICALS
-from da_letkf.geometry.fields import Field
+from da_letkf.geometry.field import Field
 from da_letkf.names import plain
 from da_letkf.observations.innovations import Innovations
 from da_letkf.settings import Settings

@@ -11,7 +11,8 @@ from da_letkf.formats.clock import Clock
 from da_letkf.formats.dates import EPOCH, duration, seconds_in, to_seconds
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.geometry.dimensions import VERTICALS
-from da_letkf.geometry.fields import Ensemble, Grid
+from da_letkf.geometry.field import Grid
+from da_letkf.geometry.fields import Ensemble
 from da_letkf.geometry.interpolation import Stencil
 from da_letkf.observations.positions import Positions
 from da_letkf.observations.table import FLAGGED, LEFT_OUT, UNMAPPED, Table
@@ -25,6 +26,11 @@ FATES = (
 )
 _MAX_SCALED = 1e50  # the transform takes fourth powers
 _IMPLAUSIBLE = 10  # standard deviations, beyond which a number like −999 is a code
+
+
+def observation_bytes(members: int, count: int) -> int:
+    """About what `Innovations` and an update hold of the observations."""
+    return (24 * members + 400) * count
 
 
 class Innovations:
@@ -46,7 +52,8 @@ class Innovations:
         self.ensemble, self._observations = ensemble, observations
         self.table = table
         require_memory(
-            48 * ensemble.size * len(table), f"comparing {table.source} with the members"
+            observation_bytes(ensemble.size, len(table)),
+            f"comparing {table.source} with the members",
         )
         self._fate = np.zeros(len(table), dtype=np.int64)
         self.reached: Flags = np.zeros(len(table), dtype=bool)  # a grid point; `update` finds out
@@ -109,7 +116,7 @@ class Innovations:
         """The fields as they are now, at the observations; NaN where they have no value."""
         result = np.full((self.ensemble.size, len(self.table)), np.nan)
         for stencil in self._stencils:
-            result[:, stencil.rows] = stencil.apply()
+            stencil.apply(result)
         return result
 
     def used_of(self, names: Iterable[str]) -> Indices:
@@ -236,10 +243,14 @@ class Innovations:
 
 
 def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean, anomalies and spread over members. Equal members give exactly no anomaly."""
+    """The mean, anomalies and spread over members. Equal members give exactly no anomaly.
+
+    The anomalies take the place of `values`, which may be large.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
-        anomalies = values - values[0]
-        shift = anomalies.mean(axis=0)
-        anomalies -= shift
-        spread = np.sqrt(np.square(anomalies).sum(axis=0) / max(len(values) - 1, 1))
-        return values[0] + shift, anomalies, spread
+        first = values[0].copy()
+        values -= first
+        shift = values.mean(axis=0)
+        values -= shift
+        squares = np.einsum("kn,kn->n", values, values)
+        return first + shift, values, np.sqrt(squares / max(len(values) - 1, 1))

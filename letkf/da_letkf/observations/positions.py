@@ -10,7 +10,8 @@ from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import spelt
 from da_letkf.geometry.axes import Axis, is_parametric
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column
-from da_letkf.geometry.fields import Ensemble, Field
+from da_letkf.geometry.field import Field
+from da_letkf.geometry.fields import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.table import Table
 

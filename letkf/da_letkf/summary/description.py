@@ -9,7 +9,8 @@ import pandas as pd
 from da_letkf.errors import InputError
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Ensemble, Field
+from da_letkf.geometry.field import Field
+from da_letkf.geometry.fields import Ensemble
 from da_letkf.members.files import Members
 from da_letkf.observations.innovations import FATES, Innovations
 

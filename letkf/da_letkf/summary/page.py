@@ -14,8 +14,9 @@ from PIL import Image
 
 from da_letkf.arrays import Floats
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.fields import Field
+from da_letkf.geometry.field import Field
 from da_letkf.observations.innovations import FATES, Innovations
+from da_letkf.scratch.spilled import Array, each_block, mean, means
 from da_letkf.summary.description import by_variable
 
 _MAX_PANELS = 6
@@ -30,7 +31,7 @@ class Page:
     def __init__(self, innovations: Innovations) -> None:
         self._innovations = innovations
         fields = sorted(innovations.changing, key=lambda field: field not in innovations.observed)
-        self._means = {field: _mean(field) for field in fields[:_MAX_PANELS]}
+        self._means = {field: means(field.values) for field in fields[:_MAX_PANELS]}
 
     def html(self, feedback: pd.DataFrame, time: str, warnings: list[str]) -> str:
         innovations = self._innovations
@@ -93,16 +94,17 @@ class Page:
 
     def _increment(self, field: Field) -> str:
         """On the level where it is largest."""
-        increment = np.where(field.valid((...,)), _mean(field) - self._means[field], np.nan)
+        increment, before = np.empty(field.values.shape[1:], np.float32), self._means[field]
+        for box, after in each_block(field.values, mean):
+            increment[box] = np.where(field.valid(box), after - before[0][box], np.nan)
+        largest = [np.fmax.reduce(np.abs(level), axis=None, initial=0) for level in increment]
         axes, (x, y), title = _axes(4.5, 3.25), _plane(field), field.name
-        limit = float(np.nanmax(np.abs(increment), initial=0)) or 1.0
+        limit = float(max(largest)) or 1.0
         colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         units = _literal(self._innovations.ensemble.units(field.name))
         z = field.grid.axes[0]
         if z and z not in (x, y):
-            level = int(
-                np.nan_to_num(np.abs(increment)).reshape(len(increment), -1).max(axis=1).argmax()
-            )
+            level = int(np.argmax(largest))
             increment, title = (
                 increment[level : level + 1],
                 f"{title} at {z.name} = {z.value(level):.4g}",
@@ -128,10 +130,6 @@ class Page:
         return _picture(axes)
 
 
-def _mean(field: Field) -> Floats:
-    return np.asarray(field.values.mean(axis=0, dtype=np.float64))
-
-
 def _plane(field: Field) -> tuple[Axis | None, Axis | None]:
     """The axes to draw across and upwards; None on a surface."""
     axes = [] if field.grid.surface else [axis for axis in field.grid.axes[::-1] if axis]
@@ -144,7 +142,7 @@ def _other(field: Field, x: Axis, y: Axis) -> int:
     return next(n for n, axis in enumerate(field.grid.axes) if axis not in (x, y))
 
 
-def _shade(axes: Axes, x: Axis, y: Axis, values: Floats, **colours: Any) -> Any:
+def _shade(axes: Axes, x: Axis, y: Axis, values: Array, **colours: Any) -> Any:
     j, i = (slice(None, None, n // 500 + 1) for n in values.shape)
     return axes.pcolormesh(x.points[i], y.points[j], values[j, i], shading="nearest", **colours)
 

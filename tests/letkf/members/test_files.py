@@ -268,7 +268,7 @@ def test_a_full_disk_is_refused_at_once(tmp_path, ensemble, observations, monkey
 
 def test_an_interrupted_analysis_leaves_nothing(tmp_path, ensemble, observations):
     def interrupt(done, total):
-        if list(tmp_path.glob("out/*/m1.nc")):
+        if list(tmp_path.glob("out/*/results/m1.nc")):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

@@ -22,7 +22,7 @@ def check(
 ) -> None:
     initial.count()
     _check_names(config, layout)
-    first = initial.open(initial.files[:1]).read()
+    first = initial.first()
     if not (present := _with_values(first, layout)):
         raise InputError(f"{initial.files[0]}: none of its fields has a finite value")
     for path in [*initial.files[1:], *([initial.truth] if config.truth else [])]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from da_cycler.config.experiment import OwnExperiment
 from da_cycler.config.seeds import generator
@@ -49,6 +50,16 @@ class InitialStates:
             if "holds no field" not in str(error):
                 raise
             raise InputError(f"{error} A field needs a dimension. {CONVERTER}") from None
+
+    def first(self) -> xr.Dataset:
+        """The first member alone, since a file with all of them may be beyond memory."""
+        source = self.files[0]
+        if (held := len((members := self.open([source])).labels)) == 1:
+            return members.read()
+        with TemporaryDirectory(prefix="da-cycler-") as folder:
+            target = Path(folder, source.name)
+            _extract(source, self._member_dimension(source, held), 0, target)
+            return self.open([target]).read()
 
     def count(self) -> int:
         """How many members the run has. Raises InputError if the files cannot give that many."""

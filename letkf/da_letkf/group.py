@@ -1,0 +1,91 @@
+"""The analysis of one tile of the fields that share their transforms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.errors import InputError
+from da_letkf.filter.block import analyse_block
+from da_letkf.filter.relaxation import relax
+from da_letkf.geometry.field import Field
+from da_letkf.localisation.columns import weighed_on
+from da_letkf.localisation.tiles import Localiser, Tile
+from da_letkf.scratch.spilled import Array
+from da_letkf.settings import Settings
+
+
+@dataclass(frozen=True)
+class Group:
+    """Fields whose points have the same observations and weights. It is all that a worker needs."""
+
+    fields: list[Field]
+    localiser: Localiser
+    scaled: Floats  # each observation's row of [S d]
+    reached: Flags  # the observations that are known to reach a point
+    settings: Settings
+    bounds: dict[str, tuple[float, float]]
+
+    @cached_property
+    def layers(self) -> list[int]:
+        """How many of each field's values share a transform: one, or a whole column."""
+        shared = [weighed_on(field.grid, self.settings.localisation) for field in self.fields]
+        pairs = zip(self.fields, shared, strict=True)
+        return [1 if grid.axes[0] else field.values.shape[1] for field, grid in pairs]
+
+    def boxes(self, tile: Tile) -> list[tuple[Any, ...]]:
+        """The index of a tile's values in one member of each field."""
+        return [tile.box if n == 1 else (slice(0, n), *tile.box[1:]) for n in self.layers]
+
+    def shapes(self, tile: Tile) -> list[tuple[int, ...]]:
+        return [tile.shape if n == 1 else (n, *tile.shape[1:]) for n in self.layers]
+
+    def analyse(self, tile: Tile, views: list[Array]) -> Indices:
+        """Change each field's values in a tile, as (member, ...); with none it is a dry run.
+        Returns observations that reach the tile, among them all that were not known to."""
+        starts, local, _ = pairs = self.localiser.weights(tile)
+        if views:
+            placed = zip(self.fields, self.boxes(tile), strict=True)
+            masks = [None if field.mask is None else field.mask[box] for field, box in placed]
+            inflation = np.full(tile.size, self.settings.inflation)
+            analyses = analyse_block(views, masks, pairs, self.scaled[tile.near], inflation)
+            for field, view, (result, changed) in zip(self.fields, views, analyses, strict=True):
+                self._store(field.name, view, result, changed)
+        if self.localiser.is_global or self.reached[tile.near].all():
+            return tile.near[:0]
+        return tile.near[np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0]
+
+    def _store(self, name: str, view: Array, result: Floats, changed: Flags) -> None:
+        relaxation = self.settings.relaxation
+        if relaxation.rtpp or relaxation.rtps:
+            forecast = view if view.dtype == np.float64 else view.astype(np.float64)
+            with np.errstate(invalid="ignore"):  # masked points
+                result = relax(forecast, result, relaxation.rtpp, relaxation.rtps)
+        if view.dtype.kind != "f":
+            limits = np.iinfo(view.dtype)
+            result = np.clip(np.rint(result), limits.min, limits.max)
+        if name in self.bounds:
+            low, high = self.bounds[name]
+            result = np.clip(result, _within(low, +1, view.dtype), _within(high, -1, view.dtype))
+        where = True if changed.all() else changed  # a mask is slow
+        try:
+            with np.errstate(over="raise"):
+                np.copyto(view, result, where=where, casting="unsafe")
+        except FloatingPointError:
+            raise InputError(
+                f"the analysis of {name} is too large for its type, {view.dtype}. Some "
+                "observation is far from its forecast; analysis.outlier_threshold leaves such out."
+            ) from None
+
+
+def _within(bound: float, inwards: int, dtype: np.dtype[Any]) -> float:
+    """The nearest number of this type that is not beyond a lower (+1) or an upper (−1) bound."""
+    if dtype.kind != "f":
+        return float(inwards * np.ceil(inwards * bound))
+    with np.errstate(over="ignore"):
+        nearest = dtype.type(bound)
+    if inwards * float(nearest) >= inwards * bound:
+        return float(nearest)
+    return float(np.nextafter(nearest, dtype.type(inwards * np.inf)))

@@ -1,0 +1,1 @@
+"""Fields that are too large for memory: their files, and who works through them."""

@@ -1,0 +1,99 @@
+"""The threads or the cluster that share an analysis, and how much each may hold at a time."""
+
+import pickle
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from da_letkf.resources import memory_left
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MB = 2**20
+_PER_THREAD = 48 * _MB  # the least that is worth one
+_SHARES = 6  # a task holds its portion, and temporaries of a few times that
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`count` threads, or that many tasks at once on an executor whose processes see `folder`."""
+
+    folder: Path | None = None
+    limit: int | None = None  # of the memory of each process, in bytes
+    count: int = 1
+    executor: Executor | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (self.folder, self.limit)  # a task starts no others
+
+    @property
+    def portion(self) -> int:
+        """The bytes that one task should take up, given what this process holds by now."""
+        share = memory_left(self.limit) // (_SHARES * self._threads())
+        least = min(2 * _MB, (self.limit or 2**60) // 16)
+        return min(max(share, least), 128 * _MB)
+
+    def new_path(self) -> Path:
+        assert self.folder
+        return self.folder / uuid.uuid4().hex
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """The results in order. A task may be run twice, if its worker dies."""
+        pool, count = self.executor, self.count if self.executor else self._threads()
+        if pool is None and count == 1:
+            yield from map(function, items)
+            return
+        out: deque[Future[Result]] = deque()
+        with ExitStack() as stack:
+            if pool is None:
+                pool = stack.enter_context(ThreadPoolExecutor(count))
+            else:
+                with (path := self.new_path()).open("wb") as file:
+                    _Writer(file, self).dump(function)
+                function = partial(_call, path)
+            stack.callback(lambda: [future.cancel() for future in out])
+            for item in items:
+                out.append(pool.submit(function, item))
+                if len(out) >= 2 * count:  # enough to keep all busy, and no more to hold
+                    yield out.popleft().result()
+            while out:
+                yield out.popleft().result()
+
+    def _threads(self) -> int:
+        if self.count == 1 or self.executor:
+            return 1
+        return min(self.count, max(memory_left(self.limit) // _PER_THREAD, 1))
+
+
+class _Writer(pickle.Pickler):
+    """What all tasks need goes to the folder once, and a task maps only the part that it reads."""
+
+    def __init__(self, file: Any, workers: Workers) -> None:
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        self._workers = workers
+
+    def reducer_override(self, item: Any) -> Any:
+        if type(item) is not np.ndarray or item.nbytes < _MB or item.dtype.hasobject:
+            return NotImplemented
+        distinct = item[tuple(slice(None) if stride else slice(1) for stride in item.strides)]
+        np.save(path := self._workers.new_path().with_suffix(".npy"), distinct)
+        return _mapped, (path, item.shape)
+
+
+def _mapped(path: Path, shape: tuple[int, ...]) -> Any:
+    # Copy on write, since numba compiles its kernels again for an array that is read-only.
+    array = np.asarray(np.load(path, mmap_mode="c"))
+    return array if array.shape == shape else np.broadcast_to(array, shape)
+
+
+def _call(path: Path, item: Any) -> Any:
+    return pickle.loads(path.read_bytes())(item)
