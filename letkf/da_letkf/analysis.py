@@ -144,10 +144,10 @@ class Job:
 
 
 def compile_kernels() -> None:
-    """Load every kernel from the disk cache, or compile it."""
+    """Load the usual kernels from the disk cache, or compile them. Others follow on first use."""
     ensemble = xr.Dataset({"a": ((MEMBER, "x"), np.eye(2))})
     table = pd.DataFrame({"variable": ["a"], "x": 0.0, "value": 0.0, "error_std": 1.0})
-    analyse(ensemble, table, Settings(localisation=Localisation(size=None)))
+    analyse(ensemble, table, Settings(localisation=Localisation(size=3)))
 
 
 def _loaded(ensemble: xr.Dataset) -> xr.Dataset:

@@ -3,6 +3,7 @@
 It shares no code with the package.
 """
 
+import decimal
 import itertools
 
 import numpy as np
@@ -39,6 +40,24 @@ def analyse_point(x, observed, value, error, weight, inflation=1.0):
     W = vectors * np.sqrt(eigenvalues) @ vectors.T
     w = gain @ C @ (value[local] - mean)
     return x.mean() + (x - x.mean()) @ (W + w[:, None])
+
+
+def precise_analysis(forecast, points, value, error):
+    """Appendix A in 80 digits, with the inverse square root by the Newton–Schulz iteration."""
+    with decimal.localcontext(prec=80):
+        exact = np.vectorize(decimal.Decimal, otypes=[object])
+        K, identity = len(forecast), exact(np.eye(len(forecast)))
+        mean = exact(forecast).sum(axis=0) / K
+        X = exact(forecast) - mean
+        C = X[:, points] / exact(error) ** 2
+        A = identity + C @ X[:, points].T / (K - 1)
+        root, inverse_root = A / A.trace(), identity
+        for _ in range(80):
+            step = (3 * identity - inverse_root @ root) / 2
+            root, inverse_root = root @ step, step @ inverse_root
+        W = inverse_root / A.trace().sqrt()
+        w = W @ W @ C @ (exact(value) - mean[points]) / (K - 1)
+        return (mean + (W + w[:, None]).T @ X).astype(float)
 
 
 def offset(coordinate, point, positions):

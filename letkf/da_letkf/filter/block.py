@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.filter.gram import transform_by_gram
-from da_letkf.filter.transform import transform, workspace
+from da_letkf.filter.transform import transform
+
+# Up to this size the Gram matrix is quick for any number of observations. A run with a small
+# ensemble then seldom needs the rotations, and does not wait for them to be compiled.
+_SMALL = 16
 
 
 def analyse_block(
@@ -24,8 +28,7 @@ def analyse_block(
     others must stay the same to the bit: those out of reach, masked, or with no spread.
     `inflation` has a factor for each point.
     """
-    starts, local, weights = pairs
-    counts = np.diff(starts)
+    counts = np.diff(pairs[0])
     members, size = len(forecasts[0]), len(counts)
     ends = accumulate((forecast[0].size // size for forecast in forecasts), initial=0)
     layers = [slice(*span) for span in pairwise(ends)]
@@ -45,10 +48,8 @@ def analyse_block(
     points = np.flatnonzero(changes.any(axis=0))
     # Rotations are quicker for a few observations, and keep the digits of very accurate ones.
     # The choice rests on a point's own observations, so that no tiling shows in the result.
-    many = points[3 * counts[points] > members]
-    refused = transform_by_gram(block, many, pairs, scaled, inflation)
-    points = np.concatenate([points[3 * counts[points] <= members], refused])
-    # Points that share a vector should have about the same number of observations.
-    points = points[np.argsort(-counts[points], kind="stable")]
-    transform(block, points, starts, local, weights, scaled, inflation, workspace(members))
+    few = counts[points] <= (members // 3 if members > _SMALL else 0)
+    refused = transform_by_gram(block, points[~few], pairs, scaled, inflation)
+    if len(left := np.concatenate([points[few], refused])):
+        transform(block, left, pairs, scaled, inflation)
     return [(a, changes[own].reshape(a.shape[1:])) for a, own in zip(analyses, layers, strict=True)]

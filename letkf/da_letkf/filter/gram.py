@@ -12,7 +12,6 @@ its trace exceeds `LIMIT` is refused, and left to the rotations.
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.special import ellipj, ellipk
 
 from da_letkf.arrays import Flags, Floats, Indices
@@ -22,6 +21,7 @@ from da_letkf.filter.lanes import (
     aligned,
     fma,
     if_greater,
+    kernel,
     load,
     part,
     sqrt,
@@ -37,6 +37,9 @@ _TINY = 1e-200  # nothing beside I, and far from the subnormal numbers, which ar
 
 # The rows of `work`. T's element (k, k − 1) is at k, and so is that of L in  σI + I + T = L D Lᵀ.
 _OFF_DIAGONAL, _MINUS_L, _INVERSE_D, _MEAN_WEIGHTS, _MEANS, _SPARE = np.arange(6)
+
+_Problem = tuple[Indices, Indices, Indices, Floats, Floats, Floats]  # as `transform` takes them
+_Room = tuple[Floats, Floats, Flags]
 
 
 def inverse_root_terms() -> Floats:
@@ -63,64 +66,93 @@ def transform_by_gram(
     scaled: Floats,
     inflation: Floats,
 ) -> Indices:
-    """Do what `transform` does, at `points` in any order. Returns those that were refused."""
+    """Do what `transform` does, at `points` in rising order. Returns those that were refused."""
+    if not len(points):
+        return points
     members, layers, _ = block.shape
     size, padded = members + 1, (members // WIDTH + 1) * WIDTH
     # From here on it pays to form W, and not to take each layer through its factors.
     form = layers > members // 2 + 1
-    room = (
-        aligned(_CHUNK, padded + WIDTH),
-        aligned(size + 2, padded),
-        aligned(size, size, WIDTH),
-        aligned(3 if form else layers, size, WIDTH),
-        aligned(size if form else layers, size, WIDTH),
-        aligned(_SPARE + 3, max(size, layers + 2), WIDTH),
-    )
-    batch, refused = np.zeros(WIDTH, np.int64), np.zeros(len(points), bool)
-    _transform(block, points, *pairs, scaled, inflation, _ROOT, form, room, batch, refused)
+    problem = points, *pairs, scaled, inflation
+    refused, batch = np.zeros(len(points), bool), np.zeros(WIDTH, np.int64)
+    room = aligned(_CHUNK, padded + WIDTH), aligned(size + 2, padded), refused
+    matrix, work = aligned(size, size, WIDTH), aligned(_SPARE + 3, max(size, layers + 2), WIDTH)
+    x, result = (aligned(rows, size, WIDTH) for rows in ((3, size) if form else (layers, layers)))
+    run = _with_weights if form else _with_factors
+    run(block.reshape(members * layers, -1), problem, room, batch, matrix, work, x, result, _ROOT)
     return points[refused]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _transform(
+# These are two kernels so that a run compiles only the one that it needs.
+@kernel
+def _with_factors(
     block: Floats,
-    points: Indices,
-    starts: Indices,
-    local: Indices,
-    weights: Floats,
-    scaled: Floats,
-    inflation: Floats,
-    terms: Floats,
-    form: bool,
-    room: tuple[Floats, ...],
+    problem: _Problem,
+    room: _Room,
     batch: Indices,
-    refused: Flags,
+    matrix: Floats,
+    work: Floats,
+    x: Floats,
+    result: Floats,
+    terms: Floats,
     _edition: int = EDITION,
 ) -> None:
-    rows, gram, matrix, x, result, work = room
-    members, lanes = len(block), np.int64(0)
-    for n in range(len(points)):
-        point = points[n]
-        _gram(gram, rows, starts[point], starts[point + 1], local, weights, scaled)
-        trace = 0.0
-        for i in range(members + 1):
-            for j in range(i + 1):
-                matrix[i, j, lanes] = inflation[point] * gram[i, j]
-            trace += matrix[i, i, lanes] * (1.0 if i < members else _TINY)  # d must not overflow
-        refused[n] = not trace <= LIMIT
-        if not refused[n]:
-            batch[lanes] = point
-            lanes += 1
-        if lanes == WIDTH or (lanes and n == len(points) - 1):
-            root_b = sqrt(take(inflation, batch, 0))
+    done = np.int64(0)
+    while done < len(problem[0]):
+        done, lanes = _fill(matrix, batch, done, problem, room)
+        if lanes:
             _tridiagonalise(matrix, work)
             _mean_weights(matrix, work)
-            if form:
-                _form(result, matrix, terms, root_b, work)
-                _multiply(block, batch, lanes, result, x, work)
-            else:
-                _solve(block, batch, lanes, matrix, terms, root_b, x, result, work)
-            lanes = np.int64(0)
+            root_b = sqrt(take(problem[-1], batch, 0))
+            _solve(block, batch, lanes, matrix, terms, root_b, x, result, work)
+
+
+@kernel
+def _with_weights(
+    block: Floats,
+    problem: _Problem,
+    room: _Room,
+    batch: Indices,
+    matrix: Floats,
+    work: Floats,
+    x: Floats,
+    w: Floats,
+    terms: Floats,
+    _edition: int = EDITION,
+) -> None:
+    done = np.int64(0)
+    while done < len(problem[0]):
+        done, lanes = _fill(matrix, batch, done, problem, room)
+        if lanes:
+            _tridiagonalise(matrix, work)
+            _mean_weights(matrix, work)
+            _form(w, matrix, terms, sqrt(take(problem[-1], batch, 0)), work)
+            _multiply(block, batch, lanes, w, x, work)
+
+
+@part
+def _fill(
+    matrix: Floats, batch: Indices, done: int, problem: _Problem, room: _Room
+) -> tuple[int, int]:
+    """Put the next points into the lanes of `batch`, and their [S d]ᵀ[S d] into `matrix`.
+
+    Returns how many points are dealt with by now, and how many lanes are in use.
+    """
+    points, starts, local, weights, scaled, inflation = problem
+    rows, gram, refused = room
+    members, lanes = len(matrix) - 1, 0
+    while lanes < WIDTH and done < len(points):
+        point = batch[lanes] = points[done]
+        _gram(gram, rows, starts[point], starts[point + 1], local, weights, scaled)
+        trace, b = 0.0, inflation[point]
+        for i in range(members + 1):
+            for j in range(i + 1):
+                matrix[i, j, lanes] = b * gram[i, j]
+            trace += matrix[i, i, lanes] * (1.0 if i < members else _TINY)  # d must not overflow
+        refused[done] = not trace <= LIMIT
+        lanes += trace <= LIMIT
+        done += 1
+    return done, lanes
 
 
 @part
@@ -243,9 +275,9 @@ def _solve(
     work: Floats,
 ) -> None:
     """xᵃ = x̄ + X w̄ + X W for a few layers, without forming W."""
-    members, layers, _ = block.shape
+    members, layers = len(matrix) - 1, len(x)
     for layer in range(layers):
-        mean = _read(block, batch, layer, x, layer)
+        mean = _read(block, batch, lanes, layer, members, x, layer)
         for m in range(members, 0, -1):
             _reflect(x, layer, matrix, m)
             store(result, layer, m - 1, zero())
@@ -266,7 +298,7 @@ def _solve(
     for layer in range(layers):
         for m in range(1, members + 1):
             _reflect(result, layer, matrix, m)
-        _write(block, batch, lanes, layer, result, layer, load(work, _MEANS, layer))
+        _write(block, batch, lanes, layer, members, result, layer, load(work, _MEANS, layer))
 
 
 @part
@@ -305,11 +337,12 @@ def _multiply(
     block: Floats, batch: Indices, lanes: int, w: Floats, x: Floats, work: Floats
 ) -> None:
     """xᵃ = x̄ + X (w̄ + W), for three layers at a time: their sums fill the registers."""
-    members, layers, _ = block.shape
+    members = len(w) - 1
+    layers = len(block) // members
     for first in range(0, layers, 3):
         count = min(3, layers - first)
         for n in range(count):
-            store(work, _MEANS, n, _read(block, batch, first + n, x, n))
+            store(work, _MEANS, n, _read(block, batch, lanes, first + n, members, x, n))
         for k in range(members):
             a = b = c = zero()
             for j in range(members):
@@ -321,17 +354,21 @@ def _multiply(
             store(work, _SPARE + 1, k, b)
             store(work, _SPARE + 2, k, c)
         for n in range(count):
-            _write(block, batch, lanes, first + n, work, _SPARE + n, load(work, _MEANS, n))
+            _write(block, batch, lanes, first + n, members, work, _SPARE + n, load(work, _MEANS, n))
 
 
 @part
-def _read(block: Floats, batch: Indices, layer: int, x: Floats, i: int) -> Any:
+def _read(
+    block: Floats, batch: Indices, lanes: int, layer: int, members: int, x: Floats, i: int
+) -> Any:
     """Put a layer's anomalies into row i of `x`, and return its mean."""
-    members, layers, points = block.shape
-    mean = zero()
+    layers, mean = len(block) // members, zero()
+    in_a_row = lanes == WIDTH and batch[WIDTH - 1] - batch[0] == WIDTH - 1
     for k in range(members):
-        store(x, i, k, take(block, batch, (k * layers + layer) * points))
-        mean += load(x, i, k)
+        row = k * layers + layer
+        value = load(block, row, batch[0]) if in_a_row else take(block, batch, row * block.shape[1])
+        store(x, i, k, value)
+        mean += value
     mean = mean / members
     for k in range(members):
         store(x, i, k, load(x, i, k) - mean)
@@ -340,9 +377,21 @@ def _read(block: Floats, batch: Indices, layer: int, x: Floats, i: int) -> Any:
 
 @part
 def _write(
-    block: Floats, batch: Indices, lanes: int, layer: int, x: Floats, i: int, mean: Any
+    block: Floats,
+    batch: Indices,
+    lanes: int,
+    layer: int,
+    members: int,
+    x: Floats,
+    i: int,
+    mean: Any,
 ) -> None:
-    for k in range(len(block)):
-        store(x, i, k, mean + load(x, i, k))
-        for lane in range(lanes):
-            block[k, layer, np.uint64(batch[lane])] = x[i, k, lane]
+    layers = len(block) // members
+    in_a_row = lanes == WIDTH and batch[WIDTH - 1] - batch[0] == WIDTH - 1
+    for k in range(members):
+        if in_a_row:
+            store(block, k * layers + layer, batch[0], mean + load(x, i, k))
+        else:
+            store(x, i, k, mean + load(x, i, k))
+            for lane in range(lanes):
+                block[k * layers + layer, np.uint64(batch[lane])] = x[i, k, lane]

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
@@ -28,8 +28,12 @@ EDITION = zlib.crc32(Path(__file__).read_bytes())
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
+# The caller makes all arrays, so numba need not count references. That is quicker to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+kernel: _Decorator = njit(cache=True, nogil=True, **_OPTIONS)
 # For the parts of a kernel. Python cannot call them, which spares compiling a wrapper for each.
-part: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(error_model="numpy")
+part: _Decorator = register_jitable(**_OPTIONS)
 
 
 def aligned(*shape: int) -> Floats:
@@ -58,10 +62,8 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
-    vector = _VECTOR(ir.Undefined)
-    for lane in range(WIDTH):
-        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
-    return vector
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _lanewise(emit: Callable[..., Any], result: Any, *kinds: Any) -> Any:

@@ -20,7 +20,6 @@ members the work is in observation space. The kernels are written for one point,
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from da_letkf.arrays import Floats, Indices
 from da_letkf.filter.lanes import (
@@ -29,6 +28,7 @@ from da_letkf.filter.lanes import (
     aligned,
     any_greater,
     if_greater,
+    kernel,
     load,
     part,
     sqrt,
@@ -42,8 +42,33 @@ _NO_LENGTH = 1e-16  # a squared length below which a row has no direction worth 
 _MAX_SWEEPS = 60  # 5 to 10 are usual
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def transform(
+    block: Floats,
+    points: Indices,
+    pairs: tuple[Indices, Indices, Floats],
+    scaled: Floats,
+    inflation: Floats,
+) -> None:
+    """Turn the forecast in `block` (member, layer, point) into the analysis, at `points`.
+
+    `pairs` is (starts, local, weights). Point p has the observations
+    `local[starts[p]:starts[p + 1]]`, at least one, with those weights. `scaled` has each
+    observation's row of [S d] for b = w = 1, and `inflation` each point's b.
+    """
+    members, counts = len(block), np.diff(pairs[0])
+    # Points that share a vector should have about the same number of observations.
+    points = points[np.argsort(-counts[points], kind="stable")]
+    # More rows than the rank are first rotated into a triangle, in all lanes. That would change
+    # the rounding of a point with fewer, so the two kinds never share a vector.
+    tall = counts[points] >= members
+    for alike in points[tall], points[~tall]:
+        if len(alike):
+            batch, chosen = np.empty((2, WIDTH), np.int64)
+            _transform(block, alike, *pairs, scaled, inflation, _workspace(members), batch, chosen)
+
+
+@kernel
+def _transform(
     block: Floats,
     points: Indices,
     starts: Indices,
@@ -52,18 +77,12 @@ def transform(
     scaled: Floats,
     inflation: Floats,
     rows: Floats,
+    batch: Indices,
+    chosen: Indices,
     _edition: int = EDITION,
 ) -> None:
-    """Turn the forecast in `block` (member, layer, point) into the analysis, at `points`.
-
-    Point p has the observations `local[starts[p]:starts[p + 1]]`, with those `weights`. `points`
-    is sorted by falling count, and none has zero. `scaled` has each observation's row of [S d]
-    for b = w = 1, and `inflation` each point's b.
-    `rows` comes from `workspace`.
-    """
     members = len(block)
     rank, spare = members - 1, members + 1
-    batch, chosen = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
     for first in range(0, len(points), WIDTH):
         for lane in range(WIDTH):  # the last point fills any lanes that are left
             batch[lane] = points[min(first + lane, len(points) - 1)]
@@ -86,15 +105,15 @@ def transform(
 
 def condense(scaled: Floats) -> Floats:
     """Where all points weigh the observations alike, a few rows can stand for them all."""
-    rows = workspace(scaled.shape[1] - 1)
+    rows = _workspace(scaled.shape[1] - 1)
     return rows[: _condense(scaled, rows), :, 0].copy()
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
     """Rotate the rows of [S d] into at most K − 1 that give the same analysis, and count those.
 
-    They are left in every lane of `rows`, which comes from `workspace`.
+    They are left in every lane of `rows`, which comes from `_workspace`.
     """
     rank = scaled.shape[1] - 2
     for n in range(len(scaled)):
@@ -104,7 +123,7 @@ def _condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
     return min(len(scaled), rank)
 
 
-def workspace(members: int) -> Floats:
+def _workspace(members: int) -> Floats:
     """Room for K rows of [S d] and two more."""
     return aligned(members + 2, members + 1, WIDTH)
 
@@ -136,8 +155,9 @@ def _absorb(rows: Floats, j: int) -> None:
         a, b = load(rows, i, i), load(rows, j, i)
         length = sqrt(a * a + b * b)
         inverse = 1.0 / length
-        cos = if_greater(length, 1e-100, a * inverse, 1.0)
-        sin = if_greater(length, 1e-100, b * inverse, 0.0)
+        # A lane whose point has run out of observations has b = 0, and must keep its bits.
+        cos = if_greater(b * b, 1e-200, a * inverse, 1.0)
+        sin = if_greater(b * b, 1e-200, b * inverse, 0.0)
         _rotate(rows, i, j, cos, sin, i)
 
 

@@ -29,19 +29,24 @@ class SphereLocaliser:
         self._chord = 2 * np.sin(angle / 2) if angle < np.pi else np.inf
 
     def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
-        pending = [(self._surface.order, observations)]
+        order = self._surface.order
+        # With a row for each of x, y and z, NumPy's loops are long ones.
+        vectors, positions = self._surface.vectors[order].T.copy(), self._observations.T.copy()
+        pending = [(0, len(order), observations)]
         while pending:
-            points, near = pending.pop()
+            first, last, near = pending.pop()
+            points = order[first:last]
             if self._chord < np.inf:
-                vectors, at = self._surface.vectors[points], self._observations[near]
-                beyond = at - np.clip(at, vectors.min(axis=0), vectors.max(axis=0))
-                near = near[np.square(beyond).sum(axis=1) <= self._chord**2]
+                own, at = vectors[:, first:last], positions.take(near, axis=1)
+                beyond = at - np.clip(at, own.min(axis=1)[:, None], own.max(axis=1)[:, None])
+                near = near[np.square(beyond).sum(axis=0) <= self._chord**2]
             small = len(points) <= max_points and len(points) * len(near) <= max_pairs
             if small or len(points) == 1 or not len(near):
                 index = np.unravel_index(points, self._surface.shape)
                 yield Tile((slice(0, 1), *index), (1, len(points)), near)
             else:
-                pending += [(points[len(points) // 2 :], near), (points[: len(points) // 2], near)]
+                middle = (first + last) // 2
+                pending += [(middle, last, near), (first, middle, near)]
 
     def weights(self, tile: Tile) -> Pairs:
         count = len(tile.near)

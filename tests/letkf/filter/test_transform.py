@@ -1,7 +1,5 @@
 """The analysis against the plain version, the Kalman filter and 80-digit arithmetic."""
 
-import decimal
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,24 +97,6 @@ def test_without_a_size_a_vertical_radius_still_holds():
     plain.assert_close(analyse(ensemble, observations, settings).ensemble, expected)
 
 
-def precise_analysis(forecast, points, value, error):
-    """Appendix A in 80 digits, with the inverse square root by the Newton–Schulz iteration."""
-    with decimal.localcontext(prec=80):
-        exact = np.vectorize(decimal.Decimal, otypes=[object])
-        K, identity = len(forecast), exact(np.eye(len(forecast)))
-        mean = exact(forecast).sum(axis=0) / K
-        X = exact(forecast) - mean
-        C = X[:, points] / exact(error) ** 2
-        A = identity + C @ X[:, points].T / (K - 1)
-        root, inverse_root = A / A.trace(), identity
-        for _ in range(80):
-            step = (3 * identity - inverse_root @ root) / 2
-            root, inverse_root = root @ step, step @ inverse_root
-        W = inverse_root / A.trace().sqrt()
-        w = W @ W @ C @ (exact(value) - mean[points]) / (K - 1)
-        return (mean + (W + w[:, None]).T @ X).astype(float)
-
-
 @pytest.mark.parametrize("count", [3, 5, 6, 14])
 @pytest.mark.parametrize("least", [1e-3, 1e-6, 1e-9])
 @pytest.mark.parametrize("mixed", [False, True])
@@ -128,7 +108,7 @@ def test_loses_no_digits_to_accurate_observations(count, least, mixed, localisat
     result = analyse(
         line(forecast), at_points(points, value, error), Settings(localisation=localisation)
     )
-    expected = precise_analysis(forecast, points, value, error)
+    expected = plain.precise_analysis(forecast, points, value, error)
     np.testing.assert_allclose(result.ensemble["a"], expected, rtol=0, atol=1e-10)
 
 
