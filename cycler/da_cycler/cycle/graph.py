@@ -67,8 +67,9 @@ class Step:
 
 
 class Graph:
-    def __init__(self, before: "Graph | None" = None) -> None:
+    def __init__(self, before: "Graph | None" = None, sync: bool = True) -> None:
         """Its steps may read what the last cycle of the graph `before` makes."""
+        self._sync = sync
         self.steps: dict[Place, Step] = {}  # each after all that it needs
         self._makers: dict[Path, tuple[Place, str]] = dict(before._makers) if before else {}
         self._first_made: dict[str, Step] = {}
@@ -93,7 +94,8 @@ class Graph:
             [place.kind, place.cycle, place.member, recipe, list(makers.values())], sort_keys=True
         )
         fingerprint = hashlib.sha256(text.encode()).hexdigest()[:32]
-        step = Step(place, work, tuple(Output(path, fingerprint) for path in paths), tuple(makers))
+        outputs = tuple(Output(path, fingerprint, self._sync) for path in paths)
+        step = Step(place, work, outputs, tuple(makers))
         # Until their first analysis the arms are one ensemble, which need be run only once.
         twin = self._first_made.setdefault(fingerprint, step)
         if twin is not step:

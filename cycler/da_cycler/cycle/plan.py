@@ -85,7 +85,10 @@ class Steps(Mapping[Place, Step]):
 
     def _lay_out(self, index: int) -> dict[Place, Step]:
         add, (before, starts) = self._recipes, self._begins[index]
-        add.graph, cycles = Graph(before), self._cycles[index * BLOCK : (index + 1) * BLOCK]
+        # What a power cut spoils fails its checksum, and is made again from the states before it.
+        # So only a run that prunes those must wait for the disk.
+        add.graph = Graph(before, sync=add.config.storage.keep_cycles is not None)
+        cycles = self._cycles[index * BLOCK : (index + 1) * BLOCK]
         starts = lay_out(add.config, add, cycles, starts)
         if len(self._begins) == index + 1:
             self._begins.append((add.graph.end(cycles[-1]), starts))

@@ -25,7 +25,7 @@ class Recipes:
         self.run, self.config, self.model, self.table = run, run.config, model, table
         self.graph = Graph()
         self._set = cache(self.config.departures)
-        self._observed = cache(lambda cycle: fingerprint(of_cycle(table, cycle)))
+        self._observed: dict[int, object] = {}  # each cycle's fingerprint of the table
 
     def initial(self, member: int | None) -> Path:
         """A member's initial state, or the truth's for None."""
@@ -51,7 +51,9 @@ class Recipes:
     def observe(self, cycle: int, truth: Path | None) -> Path:
         place, path = Place("observe", None, cycle), self.run.observations(cycle)
         if self.table is not None:
-            recipe: list[object] = [self._observed(cycle)]
+            if cycle not in self._observed:
+                self._observed[cycle] = fingerprint(of_cycle(self.table, cycle))
+            recipe = [self._observed[cycle]]
             if truth and is_network(self.table):
                 errors = self.config.observations.model_dump(include={"noise", "error_std"})
                 recipe += [self.config.seed, errors, self.config.analysis.operator]

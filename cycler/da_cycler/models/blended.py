@@ -59,7 +59,7 @@ class BlendedModel(Model):
             if name in self.config.fields
         }
 
-    @property
+    @cached_property
     def coordinates(self) -> Variables:
         return self._resting.grid.coordinates()
 

@@ -1,9 +1,11 @@
 """What a cycle needs of a model. Outside this folder, a state is only named fields."""
 
+import pickle
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -85,7 +87,12 @@ class Model(ABC):
     is_foreign: ClassVar[bool] = False  # whether it runs a user's code
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.config, self.root)
+        return _arrive, (self._packed,)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        # A Dask worker outlives a run, and the next may have other files under the same names.
+        return pickle.dumps((type(self), self.config, self.root, uuid.uuid4()))
 
     # What its states are. None of this may run the model, or import a user's code.
 
@@ -102,7 +109,7 @@ class Model(ABC):
     @abstractmethod
     def coordinates(self) -> Variables: ...
 
-    @property
+    @cached_property
     def analysis(self) -> Settings:
         """The filter's settings, but for the window, which the cycle itself applies."""
         return self.config.analysis.anchored(self.root).model_copy(update={"window": None})
@@ -222,3 +229,11 @@ class Model(ABC):
     ) -> dict[str, dict[str, float]]:
         """Scores of the whole state, such as the imbalance, by stage."""
         return {}
+
+
+@lru_cache(maxsize=4)
+def _arrive(packed: bytes) -> Model:
+    """A worker keeps the model from step to step, with all that it has worked out."""
+    kind, config, root, _ = pickle.loads(packed)
+    model: Model = kind(config, root)
+    return model

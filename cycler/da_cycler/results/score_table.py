@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from da_cycler.cycle.graph import Place, Step
@@ -36,7 +37,7 @@ def score_table(plan: Plan) -> pd.DataFrame:
     warnings: dict[str, str] = {}
     for place, record in score_records(plan, "between", "score"):
         labels = {"arm": place.arm, "cycle": place.cycle}
-        rows += [labels | row for row in record.table("row").to_dict("records")]
+        rows += [labels | row for row in record.rows("row")]
         for text in record.attributes.get("warnings", "").splitlines():
             # Later cycles tend to say the same with other numbers.
             first = f"First in {place.arm} cycle {place.cycle}: {text}"
@@ -76,14 +77,12 @@ def analysis_errors(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
 
 def score_line(step: Step, clock: Clock) -> str:
     """One line on a finished score step's forecast."""
-    rows = read_record(step.outputs[0].path).table("row")
-    rows = rows[rows["stage"] == "forecast"]
-    score = next(name for name in ("rmse", "innovation_rms", "spread") if name in rows)
-    values = rows.set_index("variable")[score].dropna()
-    numbers = ", ".join(f"{name} {value:.3g}" for name, value in values.items())
-    used = rows["observations"].sum() if "observations" in rows else 0
+    rows = [r for r in read_record(step.outputs[0].path).rows("row") if r["stage"] == "forecast"]
+    score = next(name for name in ("rmse", "innovation_rms", "spread") if name in rows[0])
+    numbers = ", ".join(f"{r['variable']} {r[score]:.3g}" for r in rows if not np.isnan(r[score]))
+    used = np.nansum([row.get("observations", 0) for row in rows])
     return (
-        f"{step.place.arm} cycle {step.place.cycle}, {clock.label(rows['time'].iloc[0])}: "
+        f"{step.place.arm} cycle {step.place.cycle}, {clock.label(rows[0]['time'])}: "
         f"forecast {score} {numbers}; {used:.0f} observations"
     )
 
@@ -120,6 +119,6 @@ def rejections(plan: Plan) -> Counter[tuple[str | None, str]]:
         (place.arm, fate)
         for place, step in plan.steps.items()
         if place.kind == "analyse" and (record := step.outputs[-1].read())
-        for fate in record.table("obs")["fate"]
+        for fate in record.columns("obs")["fate"].tolist()
         if fate != "used"
     )

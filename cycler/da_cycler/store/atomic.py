@@ -1,4 +1,7 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing a file so that it is either whole or absent.
+
+Only with `sync` does that hold after a power cut too. It waits for the disk, for milliseconds.
+"""
 
 import os
 import shutil
@@ -9,8 +12,8 @@ from pathlib import Path
 PARTIAL = ".partial"
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    _write(path, lambda temporary: temporary.write_bytes(data))
+def write_bytes(path: Path, data: bytes, sync: bool = True) -> None:
+    _write(path, lambda temporary: temporary.write_bytes(data), sync)
 
 
 def copy(source: Path, path: Path) -> None:
@@ -18,19 +21,21 @@ def copy(source: Path, path: Path) -> None:
     _write(path, lambda temporary: shutil.copyfile(source, temporary))
 
 
-def move(source: Path, path: Path) -> None:
+def move(source: Path, path: Path, sync: bool = True) -> None:
     """Within one file system."""
-    with source.open("rb") as file:
-        os.fsync(file.fileno())
+    if sync:
+        with source.open("rb") as file:
+            os.fsync(file.fileno())
     source.replace(path)
 
 
-def _write(path: Path, fill: Callable[[Path], object]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+def _write(path: Path, fill: Callable[[Path], object], sync: bool = True) -> None:
+    if not path.parent.is_dir():
+        path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
         fill(temporary)
-        move(temporary, path)
+        move(temporary, path, sync)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:

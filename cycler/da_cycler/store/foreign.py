@@ -14,8 +14,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from da_cycler.store import atomic
+
+if TYPE_CHECKING:
+    from da_cycler.store.records import Output
 
 
 @dataclass(frozen=True)
@@ -80,16 +84,16 @@ def workspaces(state: Path) -> list[Path]:
     return list(state.parent.glob(f".{state.stem}.*{atomic.PARTIAL}"))
 
 
-def adopt(
-    file: Path, state: Path, made_from: str, time: float, code: str, carry: Mapping[str, Path]
-) -> None:
-    """Move `file` into place as `state`. It goes last, and so is never without its note."""
+def adopt(file: Path, out: "Output", time: float, code: str, carry: Mapping[str, Path]) -> None:
+    """Move `file` into place as `out`. It goes last, and so is never without its note."""
+    state = out.path
     for name, source in carry.items():
         atomic.copy(source, carry_folder(state) / name)
     sums = {name: digest(carry_folder(state) / name) for name in carry}
-    note = Note(made_from, time, code, digest(file), sums)
-    atomic.write_bytes(note_path(state), json.dumps(asdict(note), indent=1).encode() + b"\n")
-    atomic.move(file, state)
+    note = Note(out.made_from, time, code, digest(file), sums)
+    text = json.dumps(asdict(note), indent=1) + "\n"
+    atomic.write_bytes(note_path(state), text.encode(), out.sync)
+    atomic.move(file, state, out.sync)
 
 
 def copy_companions(original: Path, copy: Path) -> None:

@@ -1,11 +1,12 @@
 """The NetCDF files of a run, each with what it was made from and a checksum of its values.
 
-They are NetCDF-3, through SciPy: unlike the netCDF library that is safe in threads, and on files
-this small it is several times faster.
+They are NetCDF-3, and SciPy reads them: unlike the netCDF library that is safe in threads, and on
+files this small it is several times faster.
 """
 
 import hashlib
 import io
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +17,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from da_cycler.store import foreign
+from da_cycler.store import foreign, netcdf3
 from da_cycler.store.atomic import write_bytes
 
 FORMAT_VERSION = 1
+REMEMBERED_FILES, REMEMBERED_BYTES = 64, 2**19  # how many, and the size of the largest
 
-Variables = Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]]
+Variables = netcdf3.Variables
 Condition = Literal["done", "missing", "damaged", "outdated"]
 
 
@@ -35,6 +37,7 @@ class Output:
 
     path: Path
     made_from: str
+    sync: bool = True  # whether its step waits until it is on the disk
 
     def condition(self) -> Condition:
         if not self.path.exists():
@@ -64,36 +67,54 @@ class Record:
     dimensions: dict[str, tuple[str, ...]]
     attributes: dict[str, Any]
 
-    def table(self, dimension: str) -> pd.DataFrame:
+    def columns(self, dimension: str) -> dict[str, NDArray[Any]]:
+        rows = slice(self.attributes.get("rows"))
         names = [name for name, dims in self.dimensions.items() if dims[:1] == (dimension,)]
-        table = pd.DataFrame({name: _from_characters(self.arrays[name]) for name in names})
-        return table.head(int(self.attributes.get("rows", len(table))))
+        return {name: _from_characters(self.arrays[name])[rows] for name in names}
+
+    def rows(self, dimension: str) -> list[dict[str, Any]]:
+        columns = self.columns(dimension)
+        values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in values]
+
+    def table(self, dimension: str) -> pd.DataFrame:
+        return pd.DataFrame(self.columns(dimension))
+
+    def copy(self) -> "Record":
+        arrays = {name: values.copy() for name, values in self.arrays.items()}
+        return Record(arrays, dict(self.dimensions), dict(self.attributes))
+
+
+# A step mostly reads what its worker has just read or written. The file is read all the same, and
+# only if it has the very same bytes are they not parsed and hashed again.
+_recent: dict[Path, tuple[bytes, Record]] = {}
+_recent_lock = threading.Lock()
+
+
+def _remember(path: Path, data: bytes, record: Record) -> None:
+    if len(data) <= REMEMBERED_BYTES:
+        with _recent_lock:
+            _recent[path] = data, record.copy()
+            if len(_recent) > REMEMBERED_FILES:
+                del _recent[next(iter(_recent))]
 
 
 def write_record(output: Output, variables: Variables, attributes: Mapping[str, Any]) -> None:
     if output.condition() == "done":  # a step remakes only those of its files that need it
         return
-    attributes = {"format_version": FORMAT_VERSION, **attributes, "made_from": output.made_from}
+    attributes = dict({"format_version": FORMAT_VERSION, **attributes}, made_from=output.made_from)
     arrays = {name: np.asarray(values) for name, (_, values, _) in variables.items()}
-    buffer = io.BytesIO()
-    with netcdf_file(buffer, "w", version=2) as file:
-        for name, (dims, _, labels) in variables.items():
-            dimensions = tuple(map(_for_scipy, dims))
-            for dimension, size in zip(dimensions, arrays[name].shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.createDimension(dimension, size)
-            variable = file.createVariable(_for_scipy(name), arrays[name].dtype, dimensions)
-            variable.data[...] = arrays[name]
-            _label(variable, labels)
-        _label(file, {**attributes, "checksum": _checksum(arrays, attributes)})
-        file.flush()
-        data = buffer.getvalue()
-        buffer.close()  # or closing the file would encode it all again
-    write_bytes(output.path, data)
+    attributes["checksum"] = _checksum(arrays, attributes)
+    given = {name: (dims, arrays[name], labels) for name, (dims, _, labels) in variables.items()}
+    write_bytes(output.path, data := netcdf3.encode(given, attributes), output.sync)
+    dimensions = {name: dims for name, (dims, _, _) in netcdf3.in_order(given).items()}
+    _remember(output.path, data, Record({n: arrays[n] for n in dimensions}, dimensions, attributes))
 
 
 def read_record(path: Path) -> Record:
     data = path.read_bytes()
+    if (known := _recent.get(path)) and known[0] == data:
+        return known[1].copy()
     try:
         with netcdf_file(io.BytesIO(data)) as file:
             arrays = {
@@ -112,7 +133,8 @@ def read_record(path: Path) -> Record:
         raise DamagedError(f"{path} is damaged: it cannot be read as NetCDF") from error
     if not whole:
         raise DamagedError(f"{path} is damaged: its values have changed")
-    return Record(arrays, dimensions, labels)
+    _remember(path, data, record := Record(arrays, dimensions, labels))
+    return record
 
 
 def write_table(
@@ -136,18 +158,14 @@ def table_variables(table: pd.DataFrame, dimension: str) -> dict[str, Any]:
         if pd.api.types.is_numeric_dtype(column):
             variables[str(name)] = ((dimension,), column.to_numpy(np.float64), {})
         else:
-            text = np.char.encode(column.fillna("").to_numpy(str))
+            text = np.char.encode(column.to_numpy(object, na_value="").astype(str))
             letters = text.view("S1").reshape(len(text), -1)
             variables[str(name)] = ((dimension, f"{name}_length"), letters, {"_Encoding": "utf-8"})
     return variables
 
 
-def _for_scipy(name: str) -> str:
-    """NetCDF's names are in UTF-8, and SciPy takes them for Latin-1."""
-    return name.encode().decode("latin1")
-
-
 def _from_scipy(name: str) -> str:
+    """NetCDF's names are in UTF-8, and SciPy takes them for Latin-1."""
     return name.encode("latin1").decode()
 
 
@@ -155,13 +173,6 @@ def _from_characters(values: NDArray[Any]) -> NDArray[Any]:
     if values.dtype.kind != "S":
         return values
     return np.char.decode(values.view(f"S{values.shape[1]}")[:, 0])
-
-
-def _label(target: Any, attributes: Mapping[str, Any]) -> None:
-    for name, value in attributes.items():
-        if isinstance(value, float):
-            value = np.float64(value)  # SciPy would store a Python float in single precision
-        setattr(target, name, value.encode() if isinstance(value, str) else value)
 
 
 def _checksum(arrays: Mapping[str, NDArray[Any]], attributes: Mapping[str, Any]) -> str:

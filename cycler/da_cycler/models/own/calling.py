@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from da_cycler.config.experiment import OwnExperiment
@@ -60,7 +61,7 @@ class Caller:
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
                 atomic.copy(file, file)
             carry = {name: folder / name for name in self.config.model.carry}
-            foreign.adopt(file, out.path, out.made_from, until, digest, carry)
+            foreign.adopt(file, out, until, digest, carry)
 
     def _judge(self, code: Code, call: Call, began: float, start: Path) -> None:
         file = call.folder / OUTPUT
@@ -92,14 +93,14 @@ class Caller:
         times = self.config.cycling.placeholders(start, end)
         return Call(folder, log, times, labels, self.config.parameters_of(leg.member))
 
-    @property
+    @cached_property
     def _forecaster(self) -> Code:
         model = self.config.model
         if model.function:
             return self._function("model.function", model.function, "start", "end")
         return self._command("model.command", str(model.command))
 
-    @property
+    @cached_property
     def _balancer(self) -> Code | None:
         if (text := self.config.model.balance) and is_function(text):
             return self._function("model.balance", text, "end")

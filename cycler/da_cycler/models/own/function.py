@@ -4,12 +4,12 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import xarray as xr
 
@@ -72,8 +72,9 @@ class Function:
             )
         try:
             result = _completed(result, state).compute()
+            kind = _format(result, state, call.folder / INPUT)
             with NETCDF_LOCK:
-                result.to_netcdf(call.folder / OUTPUT, engine="netcdf4")
+                result.to_netcdf(call.folder / OUTPUT, format=kind, engine="netcdf4")
         except (ValueError, TypeError) as error:
             raise ModelFailed(f"the function's result cannot be saved: {error}") from None
 
@@ -97,6 +98,30 @@ def _completed(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
         *completed.dims
     }
     return completed
+
+
+def _format(
+    result: xr.Dataset, given: xr.Dataset, source: Path
+) -> Literal["NETCDF3_64BIT", "NETCDF4"]:
+    """NetCDF-3 opens five times as fast. It holds a result that has only new values in place."""
+
+    def alike(new: Mapping[Any, Any], old: Mapping[Any, Any]) -> bool:
+        return all(key in old and repr(value) == repr(old[key]) for key, value in new.items())
+
+    def fits(new: xr.Variable, old: xr.Variable | None) -> bool:
+        return (
+            old is not None
+            and (new.dims, new.shape, new.dtype) == (old.dims, old.shape, old.dtype)
+            and new.dtype.kind in "fi"
+            and alike(new.attrs, old.attrs)
+            and alike(new.encoding, old.encoding)
+        )
+
+    with source.open("rb") as file:
+        is_small_classic = file.read(4) in (b"CDF\x01", b"CDF\x02") and result.nbytes < 2**30
+    fitting = (fits(new, given.variables.get(name)) for name, new in result.variables.items())
+    is_held = is_small_classic and alike(result.attrs, given.attrs) and all(fitting)
+    return "NETCDF3_64BIT" if is_held else "NETCDF4"
 
 
 def _like(new: xr.Variable, old: xr.Variable) -> xr.Variable:

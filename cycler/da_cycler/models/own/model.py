@@ -89,7 +89,7 @@ class OwnModel(Model):
         with foreign.workspace(out.path) as folder:
             source = self._initial.make(member, folder / OUTPUT)
             carry = self._initial.carried(source)
-            foreign.adopt(folder / OUTPUT, out.path, out.made_from, 0.0, "", carry)
+            foreign.adopt(folder / OUTPUT, out, 0.0, "", carry)
 
     def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
         self._caller.forecast(leg, self.read(start), out)
@@ -110,7 +110,7 @@ class OwnModel(Model):
             for file, out, prior in zip(files, outputs, forecasts, strict=True):
                 if out.condition() != "done":
                     carry = foreign.carried(prior.native)
-                    foreign.adopt(file, out.path, out.made_from, prior.time, "", carry)
+                    foreign.adopt(file, out, prior.time, "", carry)
         return warnings
 
     def check(self) -> None:
@@ -152,7 +152,7 @@ class OwnModel(Model):
         except ValueError as error:
             raise InputError(f"{path}: the time {stated} {error}") from None
 
-    @property
+    @cached_property
     def _caller(self) -> Caller:
         return Caller(self.config, self.root, self._layout)
 

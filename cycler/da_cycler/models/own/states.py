@@ -33,17 +33,19 @@ class Layout:
 
     def misfit(self, other: Members) -> str | None:
         """How another state differs in its fields and grid, if it does."""
-        theirs = other.outline().squeeze(drop=True)
+        theirs = other.outline()
         for name, field in self.fields.items():
             if name not in theirs.data_vars:
                 return f"lacks the field {name}"
-            ours, found = dict(zip(field.dims, field.shape, strict=True)), dict(theirs[name].sizes)
+            ours = dict(zip(field.dims, field.shape, strict=True))
+            found = {dim: n for dim, n in theirs.variables[name].sizes.items() if n != 1}
             if list(found.items()) != list(ours.items()):
                 return f"has {name} on ({_sizes(found)}), where the members have ({_sizes(ours)})"
         for name, (dims, values, _) in self.coordinates.items():
             if dims == (name,) and values.dtype.kind in "fiu":
                 margin = 1e-5 * np.abs(values).max()
-                if name not in theirs.coords or not np.allclose(theirs[name], values, 0, margin):
+                given = theirs.variables[name].values.squeeze() if name in theirs.coords else np.nan
+                if not np.allclose(given, values, 0, margin):
                     return f"does not have the members' coordinate {name}"
         return None
 
@@ -96,7 +98,7 @@ def layout_of(candidates: Iterator[Path], settings: Settings, also: frozenset[st
     return Layout(Members(first, settings), not settings.fields, named)  # which says what is wrong
 
 
-@lru_cache(maxsize=8)  # each step brings its own copy of the model to the worker
+@lru_cache(maxsize=8)  # a run makes its model several times
 def _layout(path: Path, stamp: int, as_json: str, named: frozenset[str]) -> Layout:
     settings = Settings.model_validate_json(as_json)
     return Layout(Members(path, settings), not settings.fields, named)

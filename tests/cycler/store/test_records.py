@@ -1,0 +1,77 @@
+"""A run's own files: their bytes, and that a remembered one is never taken for what it was."""
+
+import io
+import os
+
+import netCDF4
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import netcdf_file
+
+from da_cycler.store import netcdf3
+from da_cycler.store.records import DamagedError, Output, read_record, write_record
+from experiments import run_here, tiny
+
+NAMES = st.text("abc", min_size=1, max_size=5)
+LABELS = st.dictionaries(NAMES, st.text("aπ ", max_size=6) | st.integers(-9, 2**30) | st.floats())
+SIZES = {"x": 3, "level": 1, "letters": 5}
+DIMS = st.lists(st.sampled_from([*SIZES]), unique=True).map(tuple)
+
+
+def label(target, labels):
+    for name, value in labels.items():
+        value = np.float64(value) if isinstance(value, float) else value
+        setattr(target, name, value.encode() if isinstance(value, str) else value)
+
+
+@given(st.dictionaries(NAMES, st.tuples(DIMS, st.sampled_from([*netcdf3.TYPES]), LABELS)), LABELS)
+def test_the_bytes_are_those_that_scipy_writes(described, attributes):
+    variables, buffer = {}, io.BytesIO()
+    with netcdf_file(buffer, "w", version=2) as file:
+        for name, (dims, dtype, labels) in described.items():
+            values = np.random.default_rng(1).integers(1, 9, [SIZES[dim] for dim in dims])
+            variables[name] = dims, np.asarray(values).astype(dtype), labels
+            for dim in (dim for dim in dims if dim not in file.dimensions):
+                file.createDimension(dim, SIZES[dim])
+            variable = file.createVariable(name, np.dtype(dtype), dims)
+            variable.data[...] = variables[name][1]
+            label(variable, labels)
+        label(file, attributes)
+        file.flush()
+        assert netcdf3.encode(variables, attributes) == buffer.getvalue()
+
+
+@pytest.fixture
+def written(tmp_path):
+    variables = {"t": ((), 2.5, {}), "ρ": (("ξ",), np.array([1.0, 2.0]), {"units": "µg"})}
+    write_record(Output(tmp_path / "a.nc", "made"), variables, {"step": 3, "note": ""})
+    return tmp_path / "a.nc"
+
+
+def test_a_remembered_file_reads_as_its_copy_does(written):
+    read_record(written).arrays["ρ"][0] = 7
+    copy = written.with_name("copy.nc")
+    copy.write_bytes(written.read_bytes())
+    remembered, parsed = read_record(written), read_record(copy)
+    assert repr(remembered.arrays) == repr(parsed.arrays)
+    assert (remembered.dimensions, remembered.attributes) == (parsed.dimensions, parsed.attributes)
+    with netCDF4.Dataset(written) as file:
+        assert file["ρ"].units == "µg" and file["ρ"][:].tolist() == [1, 2]
+
+
+def test_damage_shows_in_a_remembered_file_of_the_same_size_and_age(written):
+    stat = written.stat()
+    written.write_bytes(written.read_bytes()[:-1] + b"\x01")
+    os.utime(written, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    with pytest.raises(DamagedError):
+        read_record(written)
+
+
+@pytest.mark.parametrize("keep", ["null", 1])
+def test_only_a_run_that_prunes_waits_for_the_disk(tmp_path, monkeypatch, keep):
+    synced, fsync = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: (synced.add(os.fstat(file).st_ino), fsync(file)))
+    run_here(tiny("arms=[da]", "cycling.end=10", f"storage.keep_cycles={keep}"), tmp_path)
+    assert {path.stat().st_ino in synced for path in tmp_path.rglob("*.nc")} == {keep == 1}
