@@ -1,18 +1,24 @@
 """The ways to start an experiment: from Python, the command line or Prefect's UI."""
 
+import atexit
+import gc
 import os
 from typing import TYPE_CHECKING, Any
 
 # Prefect reads this when it is imported.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 
-# For our own processes. At Python's default, a quarter of their start goes to looking for garbage.
-GC_THRESHOLD = 100_000
-
 if TYPE_CHECKING:
     from da_flows.flows.launch import RunFailed, run
 
 __all__ = ["RunFailed", "run"]
+
+
+def spare_garbage_collection() -> None:
+    """For our own processes. Looking for garbage takes a quarter of their start, and a second at
+    their end."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,6 @@
 A command imports its work from `commands/` only when it runs, so that --help is quick.
 """
 
-import gc
 import io
 import sys
 from typing import Annotated
@@ -11,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from da_flows import GC_THRESHOLD
+from da_flows import spare_garbage_collection
 from da_flows.cli import analysis, runs, serving, studies
 from da_flows.cli.parts import example
 
@@ -44,7 +43,7 @@ def options(
 
 
 def main() -> None:
-    gc.set_threshold(GC_THRESHOLD)
+    spare_garbage_collection()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -17,6 +17,7 @@ from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
 from da_cycler.sweep.comparison import REPORT
 from da_cycler.sweep.grid import MAX_POINTS, Grid
+from da_flows import spare_garbage_collection
 from da_flows.deployments import schedules
 from da_flows.deployments.form import filled_in
 from da_flows.flows import rerunning, served, tasks
@@ -34,6 +35,7 @@ def served_flow(name: str) -> Callable[[Callable[..., None]], Flow[..., Any]]:
         def call(*args: Any, **kwargs: Any) -> None:
             if owner := served.Site.here().owner:
                 exit_with(owner)
+                spare_garbage_collection()
                 # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
                 signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
             body(*args, **kwargs)

@@ -1,6 +1,5 @@
 """A Prefect server in a process of its own, which ends when its owner does."""
 
-import gc
 import os
 import socket
 import subprocess
@@ -12,7 +11,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import get_current_settings
 
-from da_flows import GC_THRESHOLD
+from da_flows import spare_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.server import passwords
 from da_flows.server.proxies import is_loopback
@@ -93,7 +92,7 @@ def wait_until_up(api: str, log: Path) -> None:
 
 def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     exit_with(owner)
-    gc.set_threshold(GC_THRESHOLD)
+    spare_garbage_collection()
     import uvicorn
     from prefect.server.api.server import create_app
 

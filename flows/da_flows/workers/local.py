@@ -1,6 +1,5 @@
 """Processes on this machine as the workers."""
 
-import gc
 import os
 import queue
 import re
@@ -10,7 +9,7 @@ from concurrent.futures import BrokenExecutor, Future, wait
 
 import loky
 
-from da_flows import GC_THRESHOLD
+from da_flows import spare_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.workers.interface import Result, Stopped, Watch
 
@@ -76,7 +75,7 @@ class LocalWorkers:
 def _set_up(owner: int, index: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     exit_with(owner, with_children=True)  # a user's function may have started some
-    gc.set_threshold(GC_THRESHOLD)
+    spare_garbage_collection()
     import da_cycler.cycle.plan  # noqa: F401  (now, rather than in the first task)
     from da_flows.workers.compilation import PACKAGES, load_kernels
 
