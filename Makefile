@@ -16,8 +16,9 @@ run: $(VENV)/runnable
 serve: $(VENV)/runnable
 	$(BIN)/cycler serve
 
+# The tests with a server mostly wait for it, so three at a time keep two cores busy.
 test: kernels
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 test-quick: kernels
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not server"

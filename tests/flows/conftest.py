@@ -3,21 +3,6 @@ import re
 
 import pytest
 
-from da_cycler.config.yaml_text import dump_yaml
-from experiments import tiny
-from servers import Serve
-
-
-@pytest.fixture(scope="session")
-def serve(tmp_path_factory):
-    """It also offers `small`, a user's own config."""
-    folder = tmp_path_factory.mktemp("serve")
-    (folder / "configs").mkdir()
-    small = tiny("name=small", "arms=[dab]", "cycling.end=10", "analysis.localisation.radius=900")
-    (folder / "configs/small.yaml").write_text(dump_yaml(small.model_dump(mode="json")))
-    with Serve(folder, "--configs", "configs") as running:
-        yield running
-
 
 @pytest.fixture
 def page(serve, browser):

@@ -1,27 +1,23 @@
 """Sweeps as real processes, against a real server."""
 
+from datetime import UTC, datetime
+
 import pandas as pd
 import pytest
 
 from da_cycler.report.status import status
 from da_cycler.sweep.grid import Grid
 from experiments import TINY, options, results, rewritten, run_here, stamps
-from servers import Family, Serve, wait_for
+from servers import Family, wait_for
 
-pytestmark = [pytest.mark.server, pytest.mark.xdist_group("sweeps")]
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("browser")]
 
 # Observations this poor leave the inflation unchecked, and 100 then makes the density negative.
 SETTINGS = [*TINY, "arms=[noda, dab]", "observations.noise=1000"]
 
 
-@pytest.fixture(scope="module")
-def serve(tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("serve")) as running:
-        yield running
-
-
 def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(serve, tmp_path):
-    out = tmp_path / "sweep"
+    out, begun = tmp_path / "sweep", datetime.now(UTC).isoformat()
 
     def start(values):
         grid = ["--vary", f"analysis.inflation={values}", "--workers", 1]
@@ -47,8 +43,12 @@ def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(ser
         )
         assert "Best for noda" not in sweep.output
     assert not made.keys() & rewritten(made, out)
-    assert wait_for(lambda: any(task["run_count"] == 2 for task in serve.find("task_runs")), 60)
-    assert {task["name"] for task in serve.find("task_runs")} == {
+
+    def tasks():
+        return serve.find("task_runs", flow_runs={"start_time": {"after_": begun}})
+
+    assert wait_for(lambda: any(task["run_count"] == 2 for task in tasks()), 60)
+    assert {task["name"] for task in tasks()} == {
         f"analysis.inflation={value}, seed=1" for value in (100, 1, 1.2)
     }
 
@@ -86,7 +86,7 @@ def test_the_deployment_runs_a_sweep_as_one_flow_run_and_retry_continues_it(serv
     run = serve.launch("sweep", vary=vary, settings=[*TINY, "arms=[noda, da]", "cycling.end=200"])
     root = wait_for(lambda: serve.folder(run))
     wait_for(lambda: list(root.glob("*/*/da/cycle_002")), pause=0.005)
-    serve.members("LokyProcess")[0].parent().kill()  # the flow run's own process
+    serve.members("prefect.engine")[0].kill()  # the flow run's own process
     assert serve.outcome(run) == "CRASHED" and not (root / "sweep.csv").exists()
     made = {name: stamp for name, stamp in stamps(root).items() if name.endswith(".nc")}
 

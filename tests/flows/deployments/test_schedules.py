@@ -5,23 +5,25 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from da_cycler import InputError, load_config
 from da_cycler.config.loading import apply_settings
 from da_flows.commands.schedule import timing
 from experiments import TINY, options, results
-from servers import call, wait_for
+from servers import wait_for
 
 SMALL = [*TINY, "arms=[dab]", "cycling.end=10"]
 RELEASE = Path(__file__).parents[2] / "released/interfaces/12c019d.json"
 
 
 @pytest.fixture
-def schedule(serve, tmp_path):
+def schedule(serve, command):
     """Runs `cycler schedule`, and leaves no schedule behind."""
 
     def run(*arguments):
-        code, printed = call(serve.env, tmp_path, "schedule", *arguments)
+        with temporary_settings({PREFECT_API_URL: f"{serve.url}/api"}):
+            code, printed = command("schedule", *arguments)
         assert code == 0
         return printed
 

@@ -13,7 +13,7 @@ from da_cycler import load_config
 from da_cycler.report.status import status
 from servers import wait_for
 
-pytestmark = [pytest.mark.server, pytest.mark.xdist_group("serve")]
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("browser")]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from da_cycler.report.status import status
 from experiments import WILD, results, rewritten, stamps, tiny
 from servers import wait_for
 
-pytestmark = [pytest.mark.server, pytest.mark.xdist_group("serve")]
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("browser")]
 
 
 def board(serve, run_id):

@@ -35,6 +35,7 @@ class TestServe:
     def test_a_run_from_a_terminal_shows_up_and_can_be_mended(self, serve, pristine, tmp_path):
         out, name = serve.runs / "by hand" / "run (1)", "{x} from a terminal"
         arguments = ["run", "vortex", *options(*TINY, f"name='{name}'"), "--out", out]
+        arguments += ["--workers", 1]
         code, printed = call(serve.env, tmp_path, *arguments)
         assert code == 0 and serve.url in printed
         (run,) = serve.find("flow_runs", flow_runs={"name": {"any_": [name]}})
@@ -67,7 +68,9 @@ class TestServe:
 
     def test_a_terminals_failure_shows_once(self, serve, tmp_path):
         out, wild = tmp_path / "run", options(*TINY, *WILD, "arms=[noda]", "name=wild one")
-        code, printed = call(serve.env, tmp_path, "run", "bubble", *wild, "--out", out)
+        code, printed = call(
+            serve.env, tmp_path, "run", "bubble", *wild, "--out", out, "--workers", 1
+        )
         (run,) = serve.find("flow_runs", flow_runs={"name": {"any_": ["wild one"]}})
         message, log = run["state"]["message"], serve.log_of(run["id"])
         assert (code, run["state_type"]) == (1, "FAILED") and f"Error: {message}\n" in printed
@@ -75,7 +78,7 @@ class TestServe:
         link = serve.report_link(run["id"])
         assert str(out / "report.html") in link and "/reports/" not in link
 
-        assert call(serve.env, tmp_path, "rerun", out)[0] == 0
+        assert call(serve.env, tmp_path, "rerun", out, "--workers", 1)[0] == 0
         assert serve.find("flow_runs", flow_runs={"name": {"any_": ["rerun of run"]}})
 
     def test_runs_queue_and_stay_in_the_runs_folder(self, serve, tmp_path):

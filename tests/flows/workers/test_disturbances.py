@@ -4,6 +4,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -16,7 +17,7 @@ from servers import Family, environment, wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
 
-LONGER = ["cycling.end=60", "case.nx=24", "case.nz=20", "scores.every=15"]
+LONGER = ["cycling.end=60", "case.nx=24", "case.nz=20", "scores.every=15", "arms=[da, dab]"]
 
 
 @pytest.fixture(scope="module")
@@ -32,9 +33,12 @@ def out(tmp_path):
 
 @pytest.fixture
 def start(serve, out, tmp_path):
-    def start(*more, env=serve.env, **popen):
+    def start(*more, env=serve.env, script=None, **popen):
+        """`script` is Python code that stands in for the command `cycler`."""
         arguments = ["run", "vortex", *options(*TINY, *LONGER), "--out", out]
         arguments += more or ["--workers", 1]  # each worker's start takes seconds
+        if script:
+            arguments, popen["program"] = ["-c", script, *arguments], sys.executable
         return Family(arguments, env, tmp_path / "log", **popen)
 
     return start
@@ -55,60 +59,48 @@ def reached(out, cycle):
     return lambda: (out / f"dab/cycle_{cycle:03d}/forecast").exists()
 
 
-@pytest.mark.parametrize("workers", [2, 4])
-def test_any_number_of_workers(start, out, finishes, workers):
-    with start("--workers", workers) as run:
-        run.until(reached(out, 1))
-        assert len(run.members("LokyProcess")) == workers
-        assert finishes(run)
-
-
-def test_a_killed_worker_is_retried_by_prefect(serve, start, out, finishes):
-    with start("--workers", 1) as run:
+def test_one_of_four_workers_is_killed_and_prefect_retries_its_step(serve, start, out, finishes):
+    with start("--workers", 4) as run:
         run.until(reached(out, 2))
-        (worker,) = run.members("LokyProcess")
-        worker.kill()
+        workers = run.members("LokyProcess")
+        assert len(workers) == 4
+        workers[0].kill()
         assert finishes(run)
     flow_run = next(r for r in serve.find("flow_runs") if str(out) in str(r["parameters"]))
-    retried = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}, "sort": "EXPECTED_START_TIME_ASC"}
-    assert wait_for(
-        lambda: any(t["run_count"] == 2 for t in serve.find("task_runs", **retried)), 60
-    )
+    tasks = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}}
+    assert wait_for(lambda: any(t["run_count"] == 2 for t in serve.find("task_runs", **tasks)), 60)
 
 
-def test_the_flow_is_killed_again_and_again(start, out, finishes, tmp_path):
-    alone = environment(tmp_path / "home")  # so that there is a temporary server to leave behind
-    moments = [((out / "run.json").exists, {}), (reached(out, 1), {"env": alone})]
-    for moment, where in [*moments, (reached(out, 4), {}), ((out / "scores.csv").exists, {})]:
-        with start("--workers", 2, **where) as run:
+def test_one_run_outlasts_failed_writes_kills_and_ctrl_c(start, out, finishes, tmp_path):
+    """They share one run, since a start costs more than all of its steps."""
+
+    def kill_at(moment, *more, **where):
+        with start(*more, **where) as run:
             run.until(moment, pause=0.005)
             run.process.kill()
             assert run.ends() == -9
-    with start() as run:
-        assert finishes(run)
 
-
-def test_ctrl_c(start, out, finishes):
-    with start() as run:
-        run.until(reached(out, 2))
-        run.ctrl_c()
-        assert run.ends() == 130 and "cycler rerun" in run.output
-    assert status(out)["state"] == "incomplete"
-    with start() as run:
-        assert finishes(run)
-
-
-def test_writes_fail(start, out, finishes):
+    kill_at((out / "run.json").exists)
     with start(file_size=15_000) as run:  # a state takes some 20 kB
         assert run.ends() == 1 and "File too large" in run.output
     assert not results(out) and status(out)["state"] == "failed"
+
+    kill_at(reached(out, 1), env=environment(tmp_path / "home"))  # with a temporary server
+    with start() as run:
+        run.until(reached(out, 3))
+        run.ctrl_c()
+        assert run.ends() == 130 and "cycler rerun" in run.output
+    assert status(out)["state"] == "incomplete"
+
+    (out / "scores.csv").unlink(missing_ok=True)  # the failed attempt's
+    kill_at((out / "scores.csv").exists, "--workers", 2)
     with start() as run:
         assert finishes(run)
 
 
 def test_a_blow_up_is_not_retried_and_its_command_mends_it(serve, out, tmp_path):
     arguments = ["run", "bubble", *options(*TINY, *WILD, "arms=[dab]", "name=wild"), "--out", out]
-    with Family(arguments, serve.env, tmp_path / "log") as run:
+    with Family([*arguments, "--workers", 1], serve.env, tmp_path / "log") as run:
         assert run.ends() == 1
     assert "forecast dab cycle 1 member 1 failed" in run.output and "model time" in run.output
     (flow_run,) = serve.find("flow_runs", flow_runs={"name": {"any_": ["wild"]}})
@@ -118,19 +110,30 @@ def test_a_blow_up_is_not_retried_and_its_command_mends_it(serve, out, tmp_path)
     assert task["run_count"] == 1
 
     remedy = next(line for line in run.output.splitlines() if "cycler rerun" in line)
-    with Family(shlex.split(remedy)[1:], serve.env, tmp_path / "log") as run:
+    with Family([*shlex.split(remedy)[1:], "--workers", 1], serve.env, tmp_path / "log") as run:
         assert run.ends() == 0
     assert status(out)["complete"]
 
 
-def test_dask_loses_a_worker(cluster, start, out, finishes):
+def test_dask_loses_a_worker_and_then_its_scheduler(cluster, start, out, finishes):
     address, worker = cluster
+    (scheduler,) = (
+        p for p in psutil.Process().children() if {address, "scheduler"} <= {*p.cmdline()}
+    )
     doomed, _ = worker("first"), worker("second")
     with start("--dask", address) as run:
         run.until(reached(out, 2))
         assert not run.members("LokyProcess")
         doomed.process.kill()
         assert finishes(run)
+
+    shutil.rmtree(out)
+    with start("--dask", address) as run:
+        run.until(reached(out, 2))
+        scheduler.kill()
+        assert run.ends() == 1
+    assert f"Lost the Dask scheduler at {address}" in run.output
+    assert len(run.output.splitlines()) < 15 and status(out)["state"] == "incomplete"
 
 
 def test_a_dask_worker_with_another_version_is_refused(cluster, start, out, tmp_path):
@@ -157,12 +160,17 @@ def test_a_dask_worker_that_cannot_see_the_run_is_refused(cluster, start, out):
 
 
 def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, out, finishes):
-    with start("--workers", 1, *options("recovery.timeout=22")) as run:
+    impatient = (
+        "from da_cycler.progress import stalls; stalls.LEAST_SECONDS = 3\n"
+        "from da_flows.cli import main; main()"
+    )
+    with start("--workers", 1, *options("recovery.timeout=10"), script=impatient) as run:
         run.until(reached(out, 2))
         (worker,) = run.members("LokyProcess")
         worker.suspend()
+        folder = RunDirectory.open(out)
+        run.until(lambda: "recovery.timeout" in "".join(read_stalls(folder)), pause=0.1)
         run.until(lambda: "has been running for more than" in run.output, pause=0.1)
-        assert "recovery.timeout" in read_stalls(RunDirectory.open(out))[0]
         assert finishes(run) and not worker.is_running()
 
 
@@ -173,19 +181,3 @@ def test_a_stopped_dask_worker_is_left_behind(cluster, start, out, finishes):
         run.until(reached(out, 2))
         stuck.process.send_signal(signal.SIGSTOP)
         assert finishes(run)
-
-
-def test_a_dask_scheduler_that_dies_is_named_in_a_line(cluster, start, out):
-    address, worker = cluster
-    worker("first")
-    with start("--dask", address) as run:
-        run.until(reached(out, 2))
-        (scheduler,) = (
-            p
-            for p in psutil.Process().children()
-            if address in p.cmdline() and "scheduler" in p.cmdline()
-        )
-        scheduler.kill()
-        assert run.ends() == 1
-    assert f"Lost the Dask scheduler at {address}" in run.output
-    assert len(run.output.splitlines()) < 15 and status(out)["state"] == "incomplete"

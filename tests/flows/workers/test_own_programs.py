@@ -45,7 +45,7 @@ def all_gone(folder):
     return wait_for(lambda: not alive(noted(folder)), 20)
 
 
-def test_a_killed_worker_and_then_a_killed_flow(hanging, start, tmp_path):
+def test_a_killed_worker_a_killed_flow_and_ctrl_c_on_dask(hanging, cluster, start, tmp_path):
     with start() as run:
         hangs(run, tmp_path, 1)
         run.members("LokyProcess")[0].kill()
@@ -53,17 +53,10 @@ def test_a_killed_worker_and_then_a_killed_flow(hanging, start, tmp_path):
         assert not alive(noted(tmp_path)[:3])
         run.process.kill()
         assert run.ends() == -9 and all_gone(tmp_path)
-    (tmp_path / "fault").unlink()
-    with start() as run:
-        assert run.ends() == 0
-    assert results(tmp_path / "run") == hanging
-
-
-def test_ctrl_c_on_dask(hanging, cluster, start, tmp_path):
     address, worker = cluster
     worker("first")
     with start("--dask", address) as run:
-        hangs(run, tmp_path, 1)
+        hangs(run, tmp_path, 3)
         run.ctrl_c()
         assert run.ends() == 130 and all_gone(tmp_path)
     (tmp_path / "fault").unlink()
@@ -73,10 +66,10 @@ def test_ctrl_c_on_dask(hanging, cluster, start, tmp_path):
 
 
 def test_a_member_that_always_reaches_the_time_limit_is_lost(hanging, start, tmp_path):
-    with start("--workers", 2, *options("recovery={timeout: 6, min_members: 2}")) as run:
+    with start("--workers", 1, *options("recovery={timeout: 4, min_members: 2}")) as run:
         assert run.ends() == 0 and "da lost member 1 in cycle 2" in run.output
     (lost,) = status(tmp_path / "run")["lost"]
-    assert "time limit of 6 s" in lost["reason"] and "stuck here" in lost["reason"]
+    assert "time limit of 4 s" in lost["reason"] and "stuck here" in lost["reason"]
     assert len(noted(tmp_path)) == 12 and all_gone(tmp_path)
     assert len(list(tmp_path.glob("run/failed/*/input.nc"))) == 4
 
