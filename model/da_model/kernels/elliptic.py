@@ -113,10 +113,15 @@ def dot(start: int, stop: int, a: Array, b: Array) -> float:
     return total
 
 
-@kernel
-def wrap(start: int, stop: int, z: Array, walls: bool) -> None:
+@summing_kernel
+def wrap_and_dot(start: int, stop: int, z: Array, walls: bool, residual: Array) -> float:
+    """Fill the halo of z. Returns residual · z."""
+    total = 0.0
     for j in range(start, stop):
+        for k in range(z.shape[1] - 2 * H):
+            total += residual[j, k + H] * z[j, k + H]
         wrap_row(z, j, walls)
+    return total
 
 
 @kernel

@@ -46,7 +46,10 @@ class Team:
 
     def columns(self, count: int, kernel: Kernel, *arguments: Any) -> None:
         """For a kernel whose `count` columns have nothing to do with each other."""
-        self._each(_blocks(0, count, self._threads), kernel, arguments)
+        if self._crew is None:
+            kernel(0, count, *arguments)
+        else:
+            self._each(_blocks(0, count, self._threads), kernel, arguments)
 
     def _each(self, blocks: list[tuple[int, int]], kernel: Kernel, arguments: Any) -> list[Any]:
         if self._crew is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from da_model.grid import Array, Grid
-from da_model.kernels.elliptic import dot, factorise, row_means, substitute, wrap
+from da_model.kernels.elliptic import factorise, row_means, substitute, wrap_and_dot
 from da_model.kernels.layout import H
 from da_model.numerics.blocks import Team
 
@@ -64,5 +64,4 @@ class Spectral:
     def _from_waves(self, start: int, stop: int, residual: Array, z: Array) -> float:
         waves = self.spectrum[start - H : stop - H]
         np.fft.irfft(waves, self.grid.nx, norm="forward", out=z[start:stop, H:-H])
-        wrap(start, stop, z, self.grid.walls)
-        return dot(start, stop, residual, z)
+        return wrap_and_dot(start, stop, z, self.grid.walls, residual)

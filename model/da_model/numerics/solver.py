@@ -47,7 +47,7 @@ class Solver:
         the_rest = (direction, image, diagonal, D, z, walls)
 
         # Start from the guess's best multiple, which is never worse than starting from zero.
-        direction.fill(0.0)
+        direction.fill(0.0)  # A failed solve may have left NaN, which β = 0 would keep.
         image.fill(0.0)
         curvature = run(redirect, D, K, pi, 0.0, direction, image, dx, dz)
         length = run(dot, direction, residual) / curvature if curvature > 0 else 0.0
