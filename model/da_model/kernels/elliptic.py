@@ -104,6 +104,38 @@ def descend(
     return error, product
 
 
+@kernel
+def iterate(
+    start: int,
+    stop: int,
+    D: Array,
+    K: Array,
+    x: Array,
+    residual: Array,
+    direction: Array,
+    image: Array,
+    z: Array,
+    dx: float,
+    dz: float,
+    walls: bool,
+    error: float,
+    current: float,
+    goal: float,
+    limit: int,
+) -> tuple[float, int]:
+    """`Solver._iterate` in one call, for the diagonal preconditioner on a grid of one block."""
+    iterations, previous, diagonal = 0, np.inf, np.bool_(True)
+    while not error <= goal and iterations < limit:
+        curvature = redirect(start, stop, D, K, z, current / previous, direction, image, dx, dz)
+        if not (current > 0 and curvature > 0):
+            break
+        iterations, previous, length = iterations + 1, current, current / curvature
+        error, current = descend(
+            start, stop, 1.0, x, residual, length, direction, image, diagonal, D, z, walls
+        )
+    return error, iterations
+
+
 @summing_kernel
 def dot(start: int, stop: int, a: Array, b: Array) -> float:
     total = 0.0

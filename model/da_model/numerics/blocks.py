@@ -27,17 +27,18 @@ class Team:
             count *= 2
         self._cells = _blocks(H, H + grid.nz, count)
         self._nodes = _blocks(H, H + grid.node_shape[0], count)
+        self.one_block = count == 1
         self._threads = min(threads, count)
         self._crew = Crew(self._threads) if self._threads > 1 else None
 
     def cells(self, kernel: Kernel, *arguments: Any) -> Any:
-        if len(self._cells) == 1:
-            return kernel(*self._cells[0], *arguments)
+        if self.one_block:
+            return kernel(*self._cells[0] + arguments)
         return _total(self._each(self._cells, kernel, arguments))
 
     def nodes(self, kernel: Kernel, *arguments: Any) -> Any:
-        if len(self._nodes) == 1:
-            return kernel(*self._nodes[0], *arguments)
+        if self.one_block:
+            return kernel(*self._nodes[0] + arguments)
         return _total(self._each(self._nodes, kernel, arguments))
 
     def each_cell_block(self, kernel: Kernel, *arguments: Any) -> list[Any]:

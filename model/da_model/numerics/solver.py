@@ -7,7 +7,7 @@ import numpy as np
 
 from da_model.errors import ModelError
 from da_model.grid import Array, Grid
-from da_model.kernels.elliptic import descend, dot, redirect
+from da_model.kernels.elliptic import descend, dot, iterate, redirect
 from da_model.kernels.layout import inside, planes
 from da_model.numerics.blocks import Team
 from da_model.numerics.preconditioners import Spectral
@@ -53,21 +53,48 @@ class Solver:
         length = run(dot, direction, residual) / curvature if curvature > 0 else 0.0
         error, current = run(descend, 0.0, pi, residual, length, *the_rest)
 
-        iterations, previous = 0, math.inf
-        while not error <= TOLERANCE**2 * size:
-            if not diagonal:
-                current = self.spectral.apply(residual, z)
-            curvature = run(redirect, D, K, z, current / previous, direction, image, dx, dz)
-            if iterations == MAX_ITERATIONS or not (current > 0 and curvature > 0):
-                raise ModelError(
-                    f"the elliptic solve did not converge: its relative residual is "
-                    f"{math.sqrt(error / size):.2g} after {iterations} iterations"
-                )
-            iterations, previous = iterations + 1, current
-            error, current = run(descend, 1.0, pi, residual, current / curvature, *the_rest)
+        goal = TOLERANCE**2 * size
+        if diagonal and self.team.one_block:
+            # These iterations are so short that coming back to Python would add half again.
+            arrays = (D, K, pi, residual, direction, image, z)
+            progress = (error, current, goal, MAX_ITERATIONS)
+            error, iterations = run(iterate, *arrays, dx, dz, walls, *progress)
+        else:
+            error, iterations = self._iterate(D, K, pi, residual, diagonal, error, current, goal)
+        if not error <= goal:
+            raise ModelError(
+                f"the elliptic solve did not converge: its relative residual is "
+                f"{math.sqrt(error / size):.2g} after {iterations} iterations"
+            )
         if singular:
             self._remove_null_space(pi, by_volume=True)
         return iterations
+
+    def _iterate(
+        self,
+        D: Array,
+        K: Array,
+        pi: Array,
+        residual: Array,
+        diagonal: bool,
+        error: float,
+        current: float,
+        goal: float,
+    ) -> tuple[float, int]:
+        """Bring `error` = r · r down to `goal`, if it can be done. `current` is r · z."""
+        run, z, direction, image = self.team.nodes, self.z, self.direction, self.image
+        dx, dz = self.grid.dx, self.grid.dz
+        the_rest = (direction, image, diagonal, D, z, self.grid.walls)
+        iterations, previous = 0, math.inf
+        while not error <= goal and iterations < MAX_ITERATIONS:
+            if not diagonal:
+                current = self.spectral.apply(residual, z)
+            curvature = run(redirect, D, K, z, current / previous, direction, image, dx, dz)
+            if not (current > 0 and curvature > 0):
+                break
+            iterations, previous = iterations + 1, current
+            error, current = run(descend, 1.0, pi, residual, current / curvature, *the_rest)
+        return error, iterations
 
     def _remove_null_space(self, plane: Array, by_volume: bool) -> None:
         """Take off the constant, and the checkerboard where the periodic axes have even length."""
