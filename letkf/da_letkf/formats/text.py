@@ -25,6 +25,7 @@ _OTHER_FORMATS = {
     b"\x89HDF": "a NetCDF or HDF5 file",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_ALLOWED = bytes(byte for byte in range(256) if not _CONTROL.match(chr(byte)))
 _LINE_END = re.compile("\r*\n|[\r\u2028\u2029]")
 
 
@@ -49,9 +50,12 @@ def decode_text(data: bytes, source: str) -> str:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     # Files that were joined have marks in the middle, and DOS ended a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if not text.isascii() or "\r" in text:
+    # The patterns are slow, so plainer means come first.
+    if "\r" in text and "\r\r" not in text:
+        text = text.replace("\r\n", "\n")
+    if any(end in text for end in "\r\u2028\u2029"):
         text = _LINE_END.sub("\n", text)
-    if control := _CONTROL.search(text):
+    if (encoding or data.translate(None, _ALLOWED)) and (control := _CONTROL.search(text)):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"{source} is not a text file: line {line} has the control character {control[0]!r}."

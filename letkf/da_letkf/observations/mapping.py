@@ -26,14 +26,15 @@ class Mapped:
         if settings.variables:
             keys = [spellings(name, settings.variables) for name in names]
             entries = [settings.variables[key[0]] if len(key) == 1 else None for key in keys]
-        self.left_out = np.where(
-            np.isin(table.texts(LEFT_OUT), ["", UNMAPPED]), table.texts(LEFT_OUT), FLAGGED
-        ).astype(object)
+        self.left_out = table.texts(LEFT_OUT)
+        if table.has(LEFT_OUT):
+            self.left_out[~np.isin(self.left_out, ["", UNMAPPED])] = FLAGGED
+        unmapped = self.left_out == UNMAPPED
 
         fields = list(names)
         for code, (name, entry) in enumerate(zip(names, entries, strict=True)):
             mine = codes == code
-            if not name or (self.left_out[mine] == UNMAPPED).all():
+            if not name or unmapped[mine].all():
                 continue
             if entry is None:
                 self.left_out[mine] = UNMAPPED

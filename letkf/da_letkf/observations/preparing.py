@@ -109,7 +109,7 @@ def prepare(
         columns["time"] = _times(table, [*positions, *["value"] * table.has("value")], ensemble)
     columns |= {"variable": mapped.fields, **numbers, "value": value, "error_std": error}
     columns["row"] = table.rows
-    if (mapped.fields != mapped.names).any() and settings.variables:
+    if settings.variables and (mapped.fields != mapped.names).any():
         columns["observed_as"] = mapped.names
     if (units != "").any():
         columns["units"] = units
@@ -122,18 +122,19 @@ def prepare(
         columns[name] = cells
     columns[LEFT_OUT] = mapped.left_out
     texts = {k: pd.array(v, dtype="str") for k, v in columns.items() if v.dtype.kind in "OU"}
-    return pd.DataFrame(columns | texts)
+    return pd.DataFrame(columns | texts, copy=False)
 
 
 def _require_errors(
     table: Table, mapped: Mapped, measured: Flags, known: Flags, ensemble: Ensemble
 ) -> None:
     """Refuse a variable that has values, but not one error."""
-    wanted = measured & (mapped.left_out == "") & (mapped.names != "")
-    lacking = set(mapped.names[wanted & ~known]) - set(mapped.names[known])
     has_column = table.has("error_std") or table.has("error_variance")
     # An empty cell in a plain table's column of errors is only a missing value.
-    if lacking and not (has_column and not table.has(LEFT_OUT)):
+    if has_column and not table.has(LEFT_OUT):
+        return
+    wanted = measured & (mapped.left_out == "") & (mapped.names != "")
+    if lacking := set(mapped.names[wanted & ~known]) - set(mapped.names[known]):
         hint = mapping_to_start_from(table, ensemble)
         if not has_column and not table.has(LEFT_OUT):
             raise table.missing("'error_std' (or 'error_variance')", hint)
@@ -145,9 +146,11 @@ def _convert_values(
     table: Table, mapped: Mapped, ensemble: Ensemble, value: Floats, error: Floats, given: Flags
 ) -> NDArray[Any]:
     """Convert in place to each field's unit. Returns the unit that each row is then in."""
-    units = np.where(mapped.units != "", mapped.units, table.texts("units"))
-    units = np.where(units != "", units, table.unit("value")).astype(object)
-    own = table.unit("error_std")
+    units, own = mapped.units.copy(), table.unit("error_std")
+    if table.has("units"):
+        units = np.where(units != "", units, table.texts("units"))
+    if table.unit("value"):
+        units[units == ""] = table.unit("value")
     stated = np.flatnonzero((units != "") | bool(own))
     keys = pd.DataFrame({"field": mapped.fields[stated], "unit": units[stated]})
     groups: Any = keys.groupby(["field", "unit"], sort=False).indices
@@ -208,10 +211,7 @@ def _sea_water(
 
 def _times(table: Table, others: list[str], ensemble: Ensemble) -> NDArray[Any]:
     """Numbers in the members' unit of time, or in seconds if they have none; or dates."""
-    times = table.times(others)
-    if times.dtype.kind != "f":
-        codes, texts = pd.factorize(times)
-        return np.array([iso(text) or text for text in texts], dtype=object)[codes]
-    if not (unit := seconds_in(table.unit("time"))):
+    times = table.times(others, lambda text: iso(text) or text)
+    if times.dtype.kind != "f" or not (unit := seconds_in(table.unit("time"))):
         return times
     return np.asarray(times * (unit / (seconds_in(ensemble.clock.units) or 1)))

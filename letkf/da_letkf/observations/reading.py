@@ -61,13 +61,15 @@ def read_observations(
         scale = seconds_in(table.unit("time")) or 1
         columns["time"] = times * scale if times.dtype.kind == "f" else list(times)
     codes, names = table.variables(variables)
-    columns["variable"] = pd.array(np.array(names, dtype=object)[codes], dtype="str")
-    numbers["value"] = np.where(table.texts(LEFT_OUT) == FLAGGED, np.nan, numbers["value"])
-    frame = pd.DataFrame(columns | numbers | {"row": table.rows})
+    columns["variable"] = pd.array(names, dtype="str")[codes]
+    if table.has(LEFT_OUT):
+        numbers["value"] = np.where(table.texts(LEFT_OUT) == FLAGGED, np.nan, numbers["value"])
+    frame = pd.DataFrame(columns | numbers | {"row": table.rows}, copy=False)
     frame.attrs["source"] = table.source
 
     units: dict[str, Any] = {name: table.unit(name) for name in numbers if table.unit(name)}
-    if stated := {(names[c], u) for c, u in zip(codes, table.texts("units"), strict=True) if u}:
+    pairs = zip(codes.tolist(), table.texts("units"), strict=True) if table.has("units") else ()
+    if stated := {(names[code], unit) for code, unit in set(pairs) if unit}:
         units["variables"] = dict(stated)
         if len(units["variables"]) < len(stated):
             raise InputError(

@@ -1,8 +1,9 @@
 """The columns of a table of observations, checked in one way for files and for data frames."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.errors import InputError
+from da_letkf.formats.dates import iso
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.names import match_name, plain, spellings
 from da_letkf.observations.numbers import is_missing, parse_numbers
@@ -20,6 +22,16 @@ BAD_FLAGS = (3, 4, 9)  # suspect, bad and missing, in Argo's, QARTOD's and WOCE'
 
 _BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')
 _SUFFIX = re.compile(r"(depth|height|pressure)[_ ](m|km|ft|pa|hpa|mb|dbar)", re.IGNORECASE)
+
+
+class Parsed(NamedTuple):
+    """A column of text that holds only plain numbers. The text is made when it is asked for."""
+
+    numbers: Floats
+    text: Callable[[], NDArray[Any]]
+
+
+Cells = NDArray[Any] | Parsed
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -44,7 +56,7 @@ class Table:
 
     def __init__(
         self,
-        columns: Iterable[tuple[str, NDArray[Any]]],
+        columns: Iterable[tuple[str, Cells]],
         rows: NDArray[Any],
         source: str,
         delimiter: str = ",",
@@ -103,6 +115,9 @@ class Table:
         return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.{hint}")
 
     def column(self, name: str) -> NDArray[Any]:
+        return _as_given(self._column(name))
+
+    def _column(self, name: str) -> Cells:
         names = self._spellings(name)
         found = [cells for n, cells in zip(self.names, self._cells, strict=True) if n in names]
         if len(found) > 1:
@@ -113,30 +128,34 @@ class Table:
 
     def texts(self, name: str) -> NDArray[Any]:
         """A column as text, with "" where it is empty, or throughout if it is absent."""
-        return _as_text(self.column(name)) if self.has(name) else np.full(len(self), "", object)
+        return _as_text(self.column(name)) if self.has(name) else _blanks(len(self))
 
     def extras(self, read: Collection[str]) -> Iterator[tuple[str, NDArray[Any]]]:
         """The columns besides those whose plain names are in `read`, as text."""
         for title, name, cells in zip(self._titles, self.names, self._cells, strict=True):
             if name and plain(name) not in read:
-                yield title, _as_text(cells)
+                yield title, _as_text(_as_given(cells))
 
-    def times(self, others: Sequence[str]) -> NDArray[Any]:
-        """The times as numbers if they are, and otherwise as text: dates, most likely. `others`
-        are columns of numbers, which may show the decimal mark."""
-        if self.column("time").dtype.kind == "M":
-            dates = np.datetime_as_string(self.column("time"), unit="ms")
-            return np.where(dates == "NaT", "", dates).astype(object)
-        try:
-            return self.numbers(["time", *others])["time"]
-        except InputError:
-            texts = self.texts("time")
-            return np.where(np.isin(texts, [t for t in set(texts) if is_missing(t)]), "", texts)
+    def times(self, others: Sequence[str], spell: Callable[[str], str] = str) -> NDArray[Any]:
+        """The times as numbers if they are, and otherwise as text: dates, most likely, which
+        `spell` may rewrite. `others` are columns of numbers, which may show the decimal mark."""
+        cells = self._column("time")
+        if not isinstance(cells, Parsed) and cells.dtype.kind == "M":
+            cells = np.datetime_as_string(cells, unit="ms").astype(object)
+        # A date in the first row spares the attempt.
+        elif isinstance(cells, Parsed) or not any(map(_is_date, cells[:1])):
+            with suppress(InputError):
+                return self.numbers(["time", *others])["time"]
+        return _as_text(_as_given(cells), lambda text: "" if is_missing(text) else spell(text))
 
     def numbers(self, names: Iterable[str]) -> dict[str, Floats]:
         """These columns as float64, with NaN for none. They are read together, since one
         column may show which decimal mark another uses."""
-        columns = {name: self.column(name) for name in names}
+        found = {name: self._column(name) for name in names}
+        ready = {name: cells.numbers for name, cells in found.items() if isinstance(cells, Parsed)}
+        if len(ready) == len(found):
+            return {name: numbers.copy() for name, numbers in ready.items()}
+        columns = {name: _as_given(cells) for name, cells in found.items()}
         texts = {
             name: [str(cell) for cell in cells]
             for name, cells in columns.items()
@@ -185,7 +204,9 @@ class Table:
         cells = (
             self.column("variable") if skip is None else np.where(skip, "", self.column("variable"))
         )
-        codes, spelt = pd.factorize(cells, use_na_sentinel=False)
+        codes, spelt = pd.factorize(cells)
+        if (codes < 0).any():  # the slower way gives NaN a code too
+            codes, spelt = pd.factorize(cells, use_na_sentinel=False)
         names = []
         for code, cell in enumerate(spelt):
             name = (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
@@ -198,7 +219,20 @@ class Table:
         return np.array([unique[name] for name in names], dtype=np.int64)[codes], list(unique)
 
 
-def _as_text(cells: NDArray[Any]) -> NDArray[Any]:
+def _blanks(count: int) -> NDArray[Any]:
+    """A column of empty texts, several times sooner than `np.full` makes it."""
+    return np.array("", dtype=object).repeat(count)
+
+
+def _is_date(cell: object) -> bool:
+    return isinstance(cell, str) and bool(iso(cell)) and ":" in cell
+
+
+def _as_given(cells: Cells) -> NDArray[Any]:
+    return cells.text() if isinstance(cells, Parsed) else cells
+
+
+def _as_text(cells: NDArray[Any], change: Callable[[str], str] = str) -> NDArray[Any]:
     codes, distinct = pd.factorize(cells)
     if cells.dtype.kind == "f":
         texts = [
@@ -210,4 +244,4 @@ def _as_text(cells: NDArray[Any]) -> NDArray[Any]:
             (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip()
             for c in distinct
         ]
-    return np.array([*texts, ""], dtype=object)[codes]
+    return np.array([*map(change, texts), ""], dtype=object)[codes]

@@ -1,7 +1,9 @@
 """CSV as people and spreadsheets save it."""
 
 import csv
+import re
 from collections.abc import Collection, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -9,23 +11,25 @@ from da_letkf.errors import InputError
 from da_letkf.formats.units import is_unit
 from da_letkf.names import plain
 from da_letkf.observations.numbers import is_missing, is_number
-from da_letkf.observations.table import Table, split_unit
+from da_letkf.observations.readers.regular import NONE, regular_columns
+from da_letkf.observations.table import Parsed, Table, split_unit
 
 _DELIMITERS = ",;\t| "
 _KEY_COLUMNS = {"variable", "value", "error_std", "error_variance"}
 _PLACES = {"lon", "longitude", "lat", "latitude"}
 _MAX_TITLE_LINES = 1000
 _MAX_COLUMNS = 5000
+_FEW_LETTERS = 20_000  # which are read sooner than pandas' parser starts
+_SAMPLE = 100  # rows that show which columns hold numbers
 _END = "\x03"  # a last line that no text holds: an open quotation mark swallows it
 
 
 def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table:
     """The table below the header, which is the line that names the most of the key columns, or
     else two of `names`."""
-    lines = text.split("\n")
     places = _PLACES | set(map(plain, names))
-    first, delimiter = _find_header(lines, source, places)
-    records = _records(lines, first, delimiter, source)
+    first, delimiter = _find_header(text, source, places)
+    records = _records(text, first, delimiter, source)
     _, whole = next(records)
     # A spreadsheet may pad its rows with any number of empty cells.
     kept = [n for n, name in enumerate(whole) if name.strip()]
@@ -34,6 +38,10 @@ def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table
             f"{source}, row {first + 1}: the header has {len(kept)} columns, and the limit is "
             f"{_MAX_COLUMNS}. Has the file lost its line ends?"
         )
+    if len(text) > _FEW_LETTERS:
+        table = _read_regular(text, first, delimiter, whole, places, source)
+        if table is not None:
+            return table
     header, width, needed = [whole[n] for n in kept], len(whole), kept[-1] + 1
     keys = [(n, whole[n]) for n in kept if _name(whole[n]) in _KEY_COLUMNS]
     keys = keys or [(n, whole[n]) for n in kept if _name(whole[n]) in _PLACES]
@@ -72,6 +80,42 @@ def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table
     return Table(columns, np.array(rows, dtype=np.int64), source, delimiter, units)
 
 
+def _read_regular(
+    text: str, first: int, delimiter: str, header: list[str], places: set[str], source: str
+) -> Table | None:
+    """The same table much sooner, if every line below the header is a plain row of data."""
+    if delimiter == " " or len(header) > _MAX_COLUMNS or "\n" in "".join(header):
+        return None
+    try:
+        records = islice(_records(text, first, delimiter, source), 1, _SAMPLE)
+        sample = [cells for _, cells in records if len(cells) == len(header)]
+    except InputError:  # an earlier row may have a fault of its own
+        return None
+    wanted = (places | _KEY_COLUMNS | {"time"}) - {"variable"}
+    numeric = [
+        n
+        for n, cells in enumerate(zip(*sample, strict=True))
+        if _name(header[n]) in wanted and not (is_number(header[n]) or is_missing(header[n]))
+        if (given := set(cells) - set(NONE)) and all(map(is_number, given))
+    ]
+    if not numeric or _states_units(header, sample[0], places):
+        return None
+    columns = regular_columns(text.encode(), first + 1, delimiter, len(header), numeric)
+    if columns is None:
+        return None
+    lead = columns[0]
+    may_comment = "#" in text and not isinstance(lead, Parsed)
+    if may_comment and any(str(cell).lstrip().startswith("#") for cell in set(lead)):
+        return None
+    rows = first + 2 + np.arange(len(lead.numbers if isinstance(lead, Parsed) else lead))
+    named = [(name, cells) for name, cells in zip(header, columns, strict=True) if name.strip()]
+    return Table(named, rows, source, delimiter)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer("^.*", text, re.MULTILINE))
+
+
 def _name(cell: str) -> str:
     return plain(split_unit(cell)[0])
 
@@ -101,9 +145,9 @@ def _check_short(cells: list[str], keys: list[tuple[int, str]], width: int, wher
         )
 
 
-def _find_header(lines: list[str], source: str, places: set[str]) -> tuple[int, str]:
+def _find_header(text: str, source: str, places: set[str]) -> tuple[int, str]:
     best, found, words = 0, None, {place.partition("_")[0] for place in places}
-    for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
+    for number, line in enumerate(islice(_lines(text), _MAX_TITLE_LINES)):
         line = line[:200_000].casefold()
         if not any(word in line for word in ("variable", "value", "error", *words)):
             continue
@@ -124,7 +168,7 @@ def _find_header(lines: list[str], source: str, places: set[str]) -> tuple[int, 
             break
     if found:
         return found
-    if not (top := next((line for line in lines if line.strip()), "")):
+    if not (top := next((line for line in _lines(text) if line.strip()), "")):
         raise InputError(f"{source} is empty.")
     raise InputError(
         f"{source}: the header is missing: no line names the columns variable, value and "
@@ -132,13 +176,12 @@ def _find_header(lines: list[str], source: str, places: set[str]) -> tuple[int, 
     )
 
 
-def _records(
-    lines: list[str], first: int, delimiter: str, source: str
-) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, first: int, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
     """Each record from line `first` on, with the number of the line on which it starts."""
-    body = [lines[first].strip(" #"), *lines[first + 1 :], _END]
+    lines = islice(_lines(text), first, None)
+    body: Iterator[str] = chain([next(lines).strip(" #")], lines, [_END])
     if delimiter == " ":
-        body = [line.replace("\t", " ").strip() for line in body]
+        body = (line.replace("\t", " ").strip() for line in body)
     reader = csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True)
     row = first + 1
     try:
