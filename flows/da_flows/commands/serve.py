@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from pathlib import Path
 
 import psutil
@@ -30,6 +31,8 @@ def main(
     site = Site(runs=runs.absolute(), workers=workers, dask=dask, owner=os.getpid())
     if site.runs.exists() and not site.runs.is_dir():
         raise InputError(f"--runs {runs}: is a file, not a folder")
+    if dask:  # so that a missing Dask is refused now, and not in each flow run
+        import_module("da_flows.workers.cluster")
     offers = deployments(read_configs(configs) if configs else None)
     os.environ.update(process.unless_set(SCHEDULER))
     os.environ[SITE] = site.model_dump_json()

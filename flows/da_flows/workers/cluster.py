@@ -26,7 +26,10 @@ try:
 
     from da_flows.workers.enclosure import enclosed, release
 except ImportError:
-    raise InputError("--dask needs the extra `dask`: pip install 'da-cycler[dask]'") from None
+    raise InputError(
+        "--dask needs Dask, which is not installed. In da-cycler's folder, run `make install`, "
+        "or `pip install '.[dask]'` in an environment of your own."
+    ) from None
 
 # Later versions of Dask list only a few unless they are asked.
 _ALL_WORKERS = (
