@@ -6,9 +6,13 @@ from datetime import datetime, timedelta
 from typing import Any
 
 _DATE = re.compile(
-    r"(\d{1,4})-(\d\d?)-(\d\d?)(?:[T _](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?"
+    r"(\d{1,4}(?=-)|\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T _](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?"
     r" *(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?"
 )
+_AMOUNT = r"\d+(?:\.\d*)?"
+# M is minutes only where it cannot be months.
+_ISO_DURATION = re.compile(rf"P(?:{_AMOUNT}[WD])*(?:(?:T|{_AMOUNT}H)(?:{_AMOUNT}[HMS])*)?")
+_DURATION = re.compile(rf"\+?(?!{_AMOUNT} *M(?![a-zA-Z]))(?:{_AMOUNT} *[a-zA-Zµ]+[ ,]*)+")
 
 
 def parse_date(text: str, calendar: str) -> Any:
@@ -44,15 +48,17 @@ def parse_duration(text: str) -> float:
     """In seconds."""
     import pandas as pd
 
-    text = text.strip()
+    # Left to itself, pandas reads 1,5h as 15 hours, and P0.5D as 5 days.
+    text = " ".join(text.split())
+    if _ISO_DURATION.fullmatch(text):
+        text = text[1:].replace("T", "").lower()
     try:
-        # A bare number has no unit, and M could be months.
-        if not re.search("[a-zA-Z]$", text) or re.fullmatch(r"P?[\d. ]+M", text):
+        if not _DURATION.fullmatch(text):
             raise ValueError
         with warnings.catch_warnings(action="ignore"):
-            seconds = pd.Timedelta(text if text[0] == "P" else text.lower()).total_seconds()
+            seconds = pd.Timedelta(text.lower()).total_seconds()
         if not seconds > 0:
             raise ValueError
     except (ValueError, OverflowError):
-        raise ValueError("should be a duration such as 90s, 30min, 6h or 5d") from None
+        raise ValueError("should be a duration such as 90s, 30min, 6h or 1.5d") from None
     return float(seconds)

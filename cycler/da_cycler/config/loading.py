@@ -133,7 +133,8 @@ def _explain(schema: type[BaseModel], key: str, error: Mapping[str, Any]) -> str
         siblings = [k.rpartition(".")[2] for k in known if k.rpartition(".")[0] == parent]
         misplaced = [k for k in known if k.rpartition(".")[2] == name]
         nearest = _nearest(name, siblings) or _nearest(key, misplaced, cutoff=0)
-        return f"{shown}: unknown key.{nearest} The keys here are {', '.join(siblings)}."
+        here = f" The keys here are {', '.join(siblings)}." if siblings else ""
+        return f"{shown}: unknown key.{nearest}{here}"
     if error["type"] == "literal_error":
         allowed = error["ctx"]["expected"].split("'")[1::2]
         return f"{shown}: should be one of {', '.join(allowed)}.{_nearest(str(value), allowed)}"

@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     JsonValue,
     PositiveFloat,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -20,6 +21,8 @@ from da_cycler.config import dates, placeholders
 from da_cycler.config.sections import MAX_MEMBERS, Observations, Times
 from da_cycler.config.yaml_text import with_switches
 from da_cycler.section import Section
+
+_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *")
 
 Parameters = Annotated[dict[str, JsonValue], BeforeValidator(with_switches)]
 Calendar = Literal[
@@ -200,13 +203,19 @@ class NumbersOrDates(Times):
 
     @field_validator("start", "first", "interval", "end", mode="before")
     @classmethod
-    def _as_number_or_text(cls, value: Any) -> Any:
+    def _as_number_or_text(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, timedelta):
             return f"{value.total_seconds():f}s"
         if isinstance(value, date) or hasattr(value, "calendar"):
             return value.isoformat()
-        is_number = isinstance(value, str) and re.fullmatch(r" *[-+\d.]+(e[-+]?\d+)? *", value)
-        return float(value) if is_number and value.count("-") < 2 else value
+        if info.field_name == "start":  # so that a number is refused as no date
+            return str(value) if isinstance(value, int | float) else value
+        return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
+
+    @field_validator("calendar", mode="before")
+    @classmethod
+    def _in_any_case(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) else name
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:

@@ -1,5 +1,6 @@
 """The {names} in a user's command and templates."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from string import Formatter
@@ -10,8 +11,13 @@ OURS = ("input", "output", "start", "end", "duration", "member", "cycle", "seed"
 
 def words(command: str) -> list[str]:
     """A command is split before it is filled in, so that a value always stays within its word."""
+    # As in a shell, a backslash continues a line. shlex would make a word of the line's end.
+    command = re.sub(r"(?<=\s)\\\n", "", command)
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.whitespace += "\xa0"  # a line that is copied from a web page has no-break spaces
     try:
-        found = shlex.split(command)
+        found = list(lexer)
     except ValueError as error:
         raise ValueError(f"cannot be split into words: {str(error).lower()}") from None
     if not found:
@@ -35,6 +41,11 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
             raise ValueError(
                 f"has the unknown placeholder {{{name}}}. The known ones are "
                 f"{', '.join(values)}. {literal}"
+            )
+        if plain.endswith("$") and not form:
+            raise ValueError(
+                f"has ${{{name}}}, whose $ would stay before the value. Write {{{name}}} for the "
+                f"value, or ${{{{{name}}}}} for a shell's variable."
             )
         try:
             filled.append(_written(values[name], form or ""))

@@ -62,13 +62,24 @@ def parse_yaml(text: str, source: str) -> Any:
                 return yaml.constructor.construct_document(tree)
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " (indent with spaces, not tabs)" if "'\\t'" in str(error.problem) else ""
+        hint = _hint(error, text)
         raise InputError(f"{source}{line}: not valid YAML: {error.problem}{hint}") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply, or an alias holds itself") from None
     except (YAMLError, ValueError, TypeError, LookupError, AssertionError) as error:
         raise InputError(f"{source}: not valid YAML: {error}") from None
     raise InputError(f"{source}: its aliases expand to {size} bytes; a config may have 1 MB")
+
+
+def _hint(error: MarkedYAMLError, text: str) -> str:
+    if "'\\t'" in str(error.problem):
+        return " (indent with spaces, not tabs)"
+    line = text.split("\n")[error.problem_mark.line :][:1] if error.problem_mark else []
+    if re.search(r"\{\w+\}|[:,\[] *\*[./]", "".join(line)):
+        return " (a value that has {placeholders} or starts with * needs quotes around it)"
+    if "escape" in str(error.problem):
+        return " (write paths with /, or put a value that has \\ in single quotes)"
+    return ""
 
 
 def _expanded_size(node: Node, known: dict[int, int]) -> int:

@@ -1,6 +1,7 @@
 """A user's files of observations, shared out among the cycles."""
 
 import hashlib
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,12 @@ from da_letkf import InputError
 
 EVERY = -1  # the cycle of a network's row that has no time
 BOOKKEEPING = ["row", "cycle", "chosen", "late", "network"]
+# A network may lack these columns, so under another name they would be passed over in silence.
+_LOOK_ALIKES = {
+    "value": r"(.*[_ ])?(val(ues?|eur|or)?|obs|observed|observations?|measurements?)",
+    "time": r"(.*[_ ])?(date|times?|date_?time|timestamp)([_ ]utc)?",
+    "error_std": r"(.*[_ ])?(err|errors?|std|stdev|stddev|sd|sigma|variance|uncertainty)",
+}
 
 _last_read: dict[object, pd.DataFrame] = {}  # each cycle's step needs the same table again
 
@@ -67,7 +74,21 @@ def fingerprint(table: pd.DataFrame) -> str:
 
 
 def left_out(table: pd.DataFrame) -> list[str]:
-    """A warning for the rows that belong to no cycle."""
+    """Warnings of the rows that belong to no cycle, and of a network's misnamed columns."""
+    return _unused_rows(table) + (_misnamed_columns(table) if is_network(table) else [])
+
+
+def _misnamed_columns(network: pd.DataFrame) -> list[str]:
+    return [
+        f"The observations' column {name} is not used. If it is meant as {ours}, name it so."
+        for ours, pattern in _LOOK_ALIKES.items()
+        if ours == "error_std" or network[ours].isna().all()
+        for name in network.columns.drop(ours)
+        if re.fullmatch(pattern, name, re.IGNORECASE)
+    ]
+
+
+def _unused_rows(table: pd.DataFrame) -> list[str]:
     others, table = int((~table["chosen"]).sum()), table[table["chosen"]]
     unused = table[table["cycle"] == 0]
     untimed, late = int((~np.isfinite(unused["time"])).sum()), int(unused["late"].sum())
@@ -85,10 +106,8 @@ def _read_file(model: Model, file: inputs.Listed) -> pd.DataFrame:
     try:
         table = model.read_observations(file.path, network=False)
     except InputError as refusal:
-        try:
-            table = model.read_observations(file.path, network=True)
-        except InputError:
-            raise refusal from None
+        # A network needs less, so what this refuses is a fault in either kind of file.
+        table = model.read_observations(file.path, network=True)
         network = bool(table["value"].isna().all())
         if network and not config.truth:
             raise InputError(

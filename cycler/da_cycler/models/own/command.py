@@ -19,7 +19,7 @@ from da_letkf import InputError, decode_text
 TEMPLATE = ".template"
 SCRIPTS = (".py", ".sh", ".r", ".jl", ".pl", ".m")
 LAUNCHERS = ("env", "nice", "time", "timeout", "mpirun", "mpiexec", "srun", "aprun")
-SHELL_OPERATORS = {"<", ">", ">>", "2>&1", "|", "&&", "||"}
+SHELL_OPERATORS = {"<", ">", ">>", "2>", "&>", "2>&1", "|", "&", "&&", "||", ";"}
 SUPERVISOR = Path(__file__).with_name("supervisor.py")
 # These come from outside, such as from a batch system, and say nothing about the member.
 INTERRUPTIONS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -111,6 +111,8 @@ class Command:
 
     def _program(self, word: str) -> str:
         """A relative path is relative to the config."""
+        if word.startswith("~/"):
+            return str(Path.home() / word[2:])
         is_path = "/" in word or (not shutil.which(word) and (self.here / word).is_file())
         return str(self.here / word) if is_path else word
 
@@ -118,11 +120,15 @@ class Command:
         """Here the two files go by their bare names, which are safe within any kind of quotes."""
         try:
             text = decode_text(template.read_bytes(), str(template))
-            return placeholders.fill(text, self._values(call, Path()))
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"{template} {error}") from None
+        except OSError as error:
+            raise InputError(f"{template}: cannot be read: {error.strerror}") from None
+        values, lines = self._values(call, Path()), []
+        for number, line in enumerate(text.split("\n"), 1):
+            try:
+                lines.append(placeholders.fill(line, values))
+            except ValueError as error:
+                raise InputError(f"{template}, line {number}, {error}") from None
+        return "\n".join(lines)
 
 
 def _copy_name(path: Path) -> str:
