@@ -8,7 +8,7 @@ final.to_dataset(model.grid).to_netcdf("final.nc")
 
 from da_model.atmosphere import Atmosphere
 from da_model.cases import CASES, compile_kernels
-from da_model.cases.case import Case
+from da_model.cases.case import Case, on_background
 from da_model.errors import ModelError, StateError
 from da_model.grid import Grid
 from da_model.model import Model
@@ -27,5 +27,6 @@ __all__ = [
     "State",
     "StateError",
     "compile_kernels",
+    "on_background",
     "read_state",
 ]

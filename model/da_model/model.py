@@ -11,6 +11,7 @@ import numpy as np
 from da_model.atmosphere import Atmosphere
 from da_model.errors import ModelError, StateError
 from da_model.grid import Array, Grid
+from da_model.numerics.diffusion import diffuse, longest_step
 from da_model.state import State
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ PRESSURES = ("half", "full")
 RUNAWAY_SPEED = 1e4
 # A step grows by up to this fraction rather than leave a sliver of time, made of rounding errors.
 SLIVER = 1e-6
+# The share of the viscous limit that a step may take. At the limit, the shortest waves never decay.
+VISCOUS_SAFETY = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,16 @@ class Model:
     first_steps: tuple[float, ...] = ()
     probes: tuple[tuple[float, float], ...] = ()
     threads: int = 1
+    viscosity: float = 0.0
+    """κ in m²/s."""
 
     def __post_init__(self) -> None:
         limits = [("cfl", self.cfl), ("max_dt", self.max_dt), ("threads", self.threads)]
         for name, value in limits + [("first_steps", dt) for dt in self.first_steps]:
             if value is not None and not value > 0:
                 raise ValueError(f"{name} must be positive, not {value}")
+        if not 0 <= self.viscosity < math.inf:
+            raise ValueError(f"viscosity must be finite and not negative, not {self.viscosity}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles go without the work arrays and threads."""
@@ -71,7 +78,10 @@ class Model:
                 )
 
     def step_size(self, state: State, until: float) -> float:
-        """The least of the CFL limit, `max_dt` and the time left; `first_steps` replace the two."""
+        """The least of the CFL limit, `max_dt` and the time left; `first_steps` replace the two.
+
+        Viscosity limits every step.
+        """
         self.check_fit(state)
         left = until - state.time
         if not left > 0:
@@ -87,6 +97,7 @@ class Model:
         else:
             rate = max(u / self.grid.dx, w / self.grid.dz)
             dt = min(self.cfl / rate if rate else math.inf, self.max_dt or math.inf)
+        dt = min(dt, VISCOUS_SAFETY * longest_step(self.grid, self.viscosity))
         return float(left if left <= dt * (1 + SLIVER) else dt)
 
     def step(self, state: State, dt: float, regime: str = "compressible") -> State:
@@ -96,8 +107,11 @@ class Model:
             raise ValueError(f"dt must be positive and finite, not {dt}")
         if state.time + dt == state.time:
             raise ModelError(f"a step of {dt:g} s does not advance model time {state.time:g} s")
+        if dt >= (longest := longest_step(self.grid, self.viscosity)):
+            raise ValueError(f"with this viscosity, dt must be below {longest:.3g} s, not {dt:g}")
         self.check_fit(state)
-        return self._scheme.step(state, float(dt), ALPHA[regime])
+        state = self._scheme.step(state, float(dt), ALPHA[regime])
+        return diffuse(state, self.grid, self.viscosity, dt) if self.viscosity else state
 
     def blend(self, state: State, until: float, pressure: str = "half") -> State:
         """One pseudo-incompressible step, from and to a compressible state. It removes sound."""

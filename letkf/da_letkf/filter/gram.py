@@ -69,7 +69,7 @@ def transform_by_gram(
     """Do what `transform` does, at `points` in rising order. Returns those that were refused."""
     if not len(points):
         return points
-    members, layers, _ = block.shape
+    members, layers, _ = map(int, block.shape)
     size, padded = members + 1, (members // WIDTH + 1) * WIDTH
     # From here on it pays to form W, and not to take each layer through its factors.
     form = layers > members // 2 + 1

@@ -5,12 +5,14 @@ import numpy as np
 from da_model.cases.bubble import BUBBLE
 from da_model.cases.case import Case
 from da_model.cases.gravity_wave import GRAVITY_WAVE
+from da_model.cases.turbulence import TURBULENCE
 from da_model.cases.vortex import VORTEX
 
 CASES: dict[str, Case] = {
     "vortex": VORTEX,
     "bubble": BUBBLE,
     "gravity_wave": GRAVITY_WAVE,
+    "turbulence": TURBULENCE,
 }
 
 

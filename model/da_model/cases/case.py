@@ -38,6 +38,14 @@ class Case:
     start: Callable[..., State]
     """Called as start(model, stretch, *perturbation)."""
     imbalanced_start: Callable[..., State] | None = None
+    random: bool = False
+    """Whether a start also takes the generators `shared`, the same for all members, and `own`."""
+    viscosity: float = 0.0
+    """In m²/s."""
+    inflation: float | None = None
+    """The default of its experiments, if it is not the filter's own."""
+    region: int | None = None
+    """Likewise for the side of the filter's local region, in cells."""
 
     @property
     def has_imbalanced_start(self) -> bool:
@@ -51,14 +59,16 @@ class Case:
         cfl: float | None = None,
         max_dt: float | EllipsisType | None = ...,
         first_steps: Sequence[float] = (),
-        coriolis: float = 0.0,
+        coriolis: float | None = None,
         stretch: float = 1.0,
         threads: int = 1,
+        viscosity: float | None = None,
     ) -> Model:
         """This case's model. `max_dt=None` means no limit.
 
         `stretch` multiplies all lengths in x, and the default of `max_dt`.
         """
+        coriolis = self.atmosphere.coriolis if coriolis is None else coriolis
         if not math.isfinite(coriolis):
             raise ValueError(f"coriolis must be finite, not {coriolis}")
         if not 0 < stretch < math.inf:
@@ -80,12 +90,22 @@ class Case:
             first_steps=tuple(first_steps),
             probes=tuple((stretch * x, z) for x, z in self.probes),
             threads=threads,
+            viscosity=self.viscosity if viscosity is None else viscosity,
         )
 
     def initial_state(
-        self, model: Model, perturbation: Sequence[float] = (), imbalanced: bool = False
+        self,
+        model: Model,
+        perturbation: Sequence[float] = (),
+        imbalanced: bool = False,
+        *,
+        shared: np.random.Generator | int = 0,
+        own: np.random.Generator | int = 1,
     ) -> State:
-        """The state at time 0. `perturbation` has a value for each of `perturbation_names`."""
+        """The state at time 0. `perturbation` has a value for each of `perturbation_names`.
+
+        `shared` and `own` are the generators of a `random` case, or their seeds.
+        """
         values = tuple(perturbation) or self.unperturbed
         if len(values) != len(self.unperturbed) or not all(map(math.isfinite, values)):
             names = ", ".join(self.perturbation_names)
@@ -94,7 +114,11 @@ class Case:
         if start is None:
             raise ValueError("this case has no imbalanced start")
         stretch = (model.grid.x_range[1] - model.grid.x_range[0]) / np.ptp(self.x_range)
-        state = start(model, stretch, *values)
+        generators = {"shared": np.random.default_rng(shared), "own": np.random.default_rng(own)}
+        state = start(model, stretch, *values, **generators if self.random else {})
+        if not isinstance(state, State):
+            raise TypeError(f"a case's start must return a da_model.State, not {type(state)}")
+        model.check_fit(state)
         state.check()
         return state
 

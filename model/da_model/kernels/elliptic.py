@@ -124,7 +124,9 @@ def iterate(
     limit: int,
 ) -> tuple[float, int]:
     """`Solver._iterate` in one call, for the diagonal preconditioner on a grid of one block."""
-    iterations, previous, diagonal = 0, np.inf, np.bool_(True)
+    iterations, previous = 0, np.inf
+    # For a literal True, Numba would compile `descend` once more.
+    diagonal: bool = np.bool_(True)  # type: ignore[assignment]
     while not error <= goal and iterations < limit:
         curvature = redirect(start, stop, D, K, z, current / previous, direction, image, dx, dz)
         if not (current > 0 and curvature > 0):

@@ -68,7 +68,7 @@ class Solver:
             )
         if singular:
             self._remove_null_space(pi, by_volume=True)
-        return iterations
+        return int(iterations)
 
     def _iterate(
         self,
