@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from da_letkf.errors import InputError
-from da_letkf.functions import load_function
+from da_letkf.functions import load_function, load_object
 from da_letkf.settings import Localisation, Relaxation, Settings
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "decode_text",
     "interpolate",
     "load_function",
+    "load_object",
     "memory_limit",
     "preview_files",
     "read_observations",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError
+from da_letkf.factors import Factors
 from da_letkf.functions import load_function
 from da_letkf.geometry.fields import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
@@ -34,12 +35,14 @@ class Analysis:
     `feedback` has a row for each observation, in order: the given columns, then `forecast`,
     `forecast_spread`, `analysis`, `analysis_spread` and `fate`, which is "used" or the reason
     why it was left out. Values and errors that stated another unit are converted to their
-    field's. `warnings` tell what was assumed, and what looks like a mistake.
+    field's. `warnings` tell what was assumed, and what looks like a mistake. With adaptive
+    inflation, `inflation` has the factors for the next analysis, by the name of each field.
     """
 
     ensemble: xr.Dataset
     feedback: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
+    inflation: xr.Dataset | None = None
 
 
 def analyse(
@@ -50,6 +53,7 @@ def analyse(
     operator: Operator | None = None,
     threads: int = 1,
     progress: Progress | None = None,
+    inflation: xr.Dataset | None = None,
 ) -> Analysis:
     """One LETKF analysis. The arguments are left as they are, but for an ensemble that
     `Members.read` has put on the disk, which is changed there.
@@ -65,6 +69,8 @@ def analyse(
             It replaces `settings.operator`.
         threads: How many threads share the work. The result does not depend on it.
         progress: Called with the number of grid points done, and their total.
+        inflation: With `settings.adaptive_inflation`, the `inflation` of the last analysis.
+            Where it has no factor, `settings.inflation` holds.
 
     Raises:
         InputError: If the ensemble, the observations and the settings do not fit together.
@@ -73,11 +79,12 @@ def analyse(
     for name, variable in result.variables.items():
         if name not in result.coords and not isinstance(variable.data, Spilled):
             variable.data = variable.data.copy()
-    job = Job(result, _frame(observations), settings or Settings(), operator)
+    job = Job(result, _frame(observations), settings or Settings(), operator, inflation)
     fields = job.update(threads, progress)
     for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
         _refresh(result.variables[name], ensemble.variables[name])
-    return Analysis(result, job.feedback(), job.warnings(fields))
+    factors = job.factors.dataset() if job.factors else None
+    return Analysis(result, job.feedback(), job.warnings(fields), factors)
 
 
 def compare(
@@ -113,8 +120,17 @@ class Job:
     """Observations set against an ensemble in memory, which `update` then changes in place."""
 
     def __init__(
-        self, data: xr.Dataset, table: pd.DataFrame, settings: Settings, operator: Operator | None
+        self,
+        data: xr.Dataset,
+        table: pd.DataFrame,
+        settings: Settings,
+        operator: Operator | None,
+        inflation: xr.Dataset | None = None,
     ) -> None:
+        if inflation is not None and not settings.adaptive_inflation:
+            raise InputError(
+                "factors of inflation are given, but analysis.adaptive_inflation is not set."
+            )
         if operator is None and settings.operator:
             operator = load_function(settings.operator)
         self._settings, self._operator = settings, operator
@@ -125,11 +141,13 @@ class Job:
         ensemble = Ensemble(self.data, settings, columns.has if len(columns) else None)
         forecast = _apply(operator, self.data, self._table)
         self.innovations = Innovations(ensemble, self._table, columns, settings, forecast)
+        adapts = settings.adaptive_inflation
+        self.factors = Factors(ensemble, settings, inflation) if adapts else None
 
     def update(self, threads: int, progress: Progress | None, dry: bool = False) -> list[str]:
         """Returns the fields that took part."""
         check_size(self.innovations.ensemble.size)
-        return update(self.innovations, self._settings, threads, progress, dry)
+        return update(self.innovations, self._settings, threads, progress, dry, self.factors)
 
     def feedback(self) -> pd.DataFrame:
         """The feedback table, with the ensemble as it is now for the analysis."""
@@ -140,7 +158,8 @@ class Job:
         return self.innovations.feedback(_apply(self._operator, self.data, self._table))
 
     def warnings(self, fields: list[str]) -> list[str]:
-        return cautions(self.innovations, self._settings, fields)
+        found = cautions(self.innovations, self._settings, fields)
+        return found + (self.factors.warnings if self.factors else [])
 
 
 def compile_kernels() -> None:

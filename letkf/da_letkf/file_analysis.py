@@ -11,6 +11,7 @@ import pandas as pd
 
 from da_letkf.analysis import Job
 from da_letkf.errors import InputError
+from da_letkf.factors import read_factors, write_factors
 from da_letkf.members.destination import check_destination, staging
 from da_letkf.members.files import Members, PathLike, as_paths
 from da_letkf.observations.innovations import FATES
@@ -20,7 +21,7 @@ from da_letkf.settings import Settings
 from da_letkf.summary.description import describe, describe_time
 from da_letkf.update import Progress
 
-_FEEDBACK, _REPORT = "feedback.csv", "report.html"
+_FEEDBACK, _REPORT, _INFLATION = "feedback.csv", "report.html", "inflation.nc"
 _FEEDBACK_ROW = 250  # bytes, at most
 
 
@@ -36,6 +37,7 @@ class Summary:
     warnings: list[str]
     time: str = ""  # that of the members, and which record it is if they hold several
     report: Path | None = None
+    inflation: Path | None = None  # the factors for the next analysis, if they adapt
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ def analyse_files(
     progress: Progress | None = None,
     report: bool = False,
     executor: Executor | None = None,
+    inflation: PathLike | None = None,
 ) -> Summary:
     """Analyse NetCDF files, and write a copy of each with the new values, and `feedback.csv`.
 
@@ -71,6 +74,7 @@ def analyse_files(
         report: Whether to draw `report.html` too, as the command does.
         executor: Other processes to do the work, such as a Dask client's `get_executor()`. They
             must see the members and `out`, and `threads` says how many they are.
+        inflation: With `settings.adaptive_inflation`, the `inflation.nc` of the last analysis.
 
     Raises:
         InputError: If the input cannot be used. Nothing has been written then.
@@ -86,6 +90,9 @@ def analyse_files(
         return tell
 
     files, table, time = _open(paths, tables, settings, at_least=2)
+    factors = None if inflation is None else read_factors(Path(inflation))
+    if settings.adaptive_inflation and Path(_INFLATION) in files.relative_paths():
+        raise InputError(f"{_INFLATION} is among the members, but is the name of the factors.")
     check_destination(out, sum(p.stat().st_size for p in paths) + _FEEDBACK_ROW * len(table))
     with staging(out) as (folder, scratch):
         needed = _needed(files, table, settings)
@@ -96,7 +103,7 @@ def analyse_files(
             threads=threads,
             executor=executor,
         )
-        job = Job(data, table, settings, None)
+        job = Job(data, table, settings, None, factors)
         if report:
             from da_letkf.summary.page import Page  # matplotlib is slow to load
 
@@ -113,6 +120,8 @@ def analyse_files(
         warnings += files.store(job.data, fields, targets, history, phase(750, 250))
         feedback = job.feedback().drop(columns=LEFT_OUT)
         _write_feedback(feedback, folder / _FEEDBACK)
+        if job.factors:
+            write_factors(job.factors.dataset(), folder / _INFLATION)
         warnings += _beyond_memory(settings)
         if report:
             (folder / _REPORT).write_text(page.html(feedback, time, warnings), encoding="utf-8")
@@ -126,6 +135,7 @@ def analyse_files(
         warnings=warnings,
         time=time,
         report=out / _REPORT if report else None,
+        inflation=out / _INFLATION if job.factors else None,
     )
 
 
@@ -133,6 +143,8 @@ def preview_files(
     members: PathLike | Iterable[PathLike],
     observations: PathLike | Iterable[PathLike],
     settings: Settings | None = None,
+    *,
+    inflation: PathLike | None = None,
 ) -> Preview:
     """Read what `analyse_files` would, and say how it is understood. No file is left.
 
@@ -141,10 +153,11 @@ def preview_files(
     """
     settings = settings or Settings()
     files, table, time = _open(as_paths(members), as_paths(observations), settings, at_least=1)
+    factors = None if inflation is None else read_factors(Path(inflation))
     with TemporaryDirectory(prefix="da-cycler-") as scratch:
         needed = _needed(files, table, settings)
         data = files.read(needed, scratch=None if files.fit(needed, len(table)) else scratch)
-        return _preview(Job(data, table, settings, None), files, table, settings, time)
+        return _preview(Job(data, table, settings, None, factors), files, table, settings, time)
 
 
 def _preview(

@@ -7,9 +7,11 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from da_letkf.errors import InputError
+
+Kind = TypeVar("Kind")
 
 _LOCK = threading.RLock()
 _LOADED: dict[Path, tuple[bytes, ModuleType]] = {}
@@ -24,6 +26,29 @@ def load_function(reference: str) -> Callable[..., Any]:
     Raises:
         InputError: If the function is not there, or its module fails to import.
     """
+    source, name, module = _module_of(reference)
+    function: Callable[..., Any] | None = getattr(module, name, None)
+    if not callable(function):
+        own = [
+            key
+            for key, value in vars(module).items()
+            if callable(value) and getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(f"{source} has no function {name!r}; it has {', '.join(own) or 'none'}.")
+    return function
+
+
+def load_object(reference: str, kind: type[Kind]) -> Kind:
+    """Like `load_function`, for an instance of `kind`."""
+    source, name, module = _module_of(reference)
+    found = {key: value for key, value in vars(module).items() if isinstance(value, kind)}
+    if name not in found:
+        others = ", ".join(found) or "none"
+        raise InputError(f"{source} has no {kind.__name__} called {name!r}; it has {others}.")
+    return found[name]
+
+
+def _module_of(reference: str) -> tuple[str, str, ModuleType]:
     source, _, name = (part.strip() for part in reference.rpartition(":"))
     if not source or not name.isidentifier():
         raise InputError(f"{reference!r} should look like file.py:name or package.module:name.")
@@ -37,15 +62,7 @@ def load_function(reference: str) -> Callable[..., Any]:
             raise InputError(
                 f"{source} cannot be imported: {type(error).__name__}: {error}"
             ) from error
-    function: Callable[..., Any] | None = getattr(module, name, None)
-    if not callable(function):
-        own = [
-            key
-            for key, value in vars(module).items()
-            if callable(value) and getattr(value, "__module__", None) == module.__name__
-        ]
-        raise InputError(f"{source} has no function {name!r}; it has {', '.join(own) or 'none'}.")
-    return function
+    return source, name, module
 
 
 def anchor(reference: str, folder: Path) -> str:

@@ -2,19 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.errors import InputError
 from da_letkf.filter.block import analyse_block
+from da_letkf.filter.inflation import adapted, local_sums
 from da_letkf.filter.relaxation import relax
 from da_letkf.geometry.field import Field
 from da_letkf.localisation.columns import weighed_on
 from da_letkf.localisation.tiles import Localiser, Tile
 from da_letkf.scratch.spilled import Array
 from da_letkf.settings import Settings
+
+
+class Outcome(NamedTuple):
+    reached: Indices  # observations that reach the tile, among them all that were not known to
+    box: tuple[Any, ...]
+    inflation: Floats | None  # for the next cycle, if it adapts to local observations
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,12 @@ class Group:
         pairs = zip(self.fields, shared, strict=True)
         return [1 if grid.axes[0] else field.values.shape[1] for field, grid in pairs]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the points that have a transform each, which the tiles cover."""
+        levels, *across = self.fields[0].values.shape[1:]
+        return levels // self.layers[0], *across
+
     def boxes(self, tile: Tile) -> list[tuple[Any, ...]]:
         """The index of a tile's values in one member of each field."""
         return [tile.box if n == 1 else (slice(0, n), *tile.box[1:]) for n in self.layers]
@@ -42,20 +55,25 @@ class Group:
     def shapes(self, tile: Tile) -> list[tuple[int, ...]]:
         return [tile.shape if n == 1 else (n, *tile.shape[1:]) for n in self.layers]
 
-    def analyse(self, tile: Tile, views: list[Array]) -> Indices:
-        """Change each field's values in a tile, as (member, ...); with none it is a dry run.
-        Returns observations that reach the tile, among them all that were not known to."""
+    def analyse(self, tile: Tile, views: list[Array]) -> Outcome:
+        """Change each field's values in a tile, as (member, ...); with none it is a dry run."""
         starts, local, _ = pairs = self.localiser.weights(tile)
+        learnt, sigma = None, self.settings.adaptive_inflation
         if views:
             placed = zip(self.fields, self.boxes(tile), strict=True)
             masks = [None if field.mask is None else field.mask[box] for field, box in placed]
-            inflation = np.full(tile.size, self.settings.inflation)
-            analyses = analyse_block(views, masks, pairs, self.scaled[tile.near], inflation)
+            scaled, inflation = self.scaled[tile.near], np.full(tile.size, self.settings.inflation)
+            if tile.inflation is not None:
+                inflation[:] = tile.inflation.ravel()
+            analyses = analyse_block(views, masks, pairs, scaled, inflation)
             for field, view, (result, changed) in zip(self.fields, views, analyses, strict=True):
                 self._store(field.name, view, result, changed)
-        if self.localiser.is_global or self.reached[tile.near].all():
-            return tile.near[:0]
-        return tile.near[np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0]
+            if sigma and not self.localiser.is_global:
+                learnt = adapted(inflation, local_sums(scaled, pairs), sigma).reshape(tile.shape)
+        reached = tile.near[:0]
+        if not (self.localiser.is_global or self.reached[tile.near].all()):
+            reached = tile.near[np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0]
+        return Outcome(reached, tile.box, learnt)
 
     def _store(self, name: str, view: Array, result: Floats, changed: Flags) -> None:
         relaxation = self.settings.relaxation

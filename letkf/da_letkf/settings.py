@@ -186,6 +186,14 @@ class Settings(_Section):
         description="The forecast's covariance is multiplied by this factor, so the spread grows "
         "by its square root. With 1 there is no inflation.",
     )
+    adaptive_inflation: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        title="Adaptive inflation",
+        description="Each point learns its own factor from the innovations, starting at inflation. "
+        "This is the factor's prior standard deviation, such as 0.1. With null it stays constant.",
+    )
     localisation: Localisation = Field(
         default=Localisation(),
         title="Localisation",

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from da_letkf.arrays import Indices
+from da_letkf.arrays import Floats, Indices
 from da_letkf.errors import InputError
+from da_letkf.factors import Factors
+from da_letkf.filter.inflation import adapted, terms
 from da_letkf.filter.lanes import WIDTH
 from da_letkf.filter.transform import condense
 from da_letkf.geometry.field import Field, Grid
-from da_letkf.group import Group
+from da_letkf.group import Group, Outcome
 from da_letkf.localisation.columns import localiser_for, weighed_on
 from da_letkf.localisation.tiles import MAX_PAIRS, Tile
 from da_letkf.observations.innovations import Innovations
@@ -32,9 +35,13 @@ def update(
     threads: int,
     progress: Progress | None,
     dry: bool = False,
+    factors: Factors | None = None,
 ) -> list[str]:
     """Analyse the ensemble that `innovations` was made from, and note there which observations
-    reach a point. A `dry` run does only the latter. Returns the fields that took part."""
+    reach a point. A `dry` run does only the latter. Returns the fields that took part.
+
+    `factors` are those of adaptive inflation, and are brought up to date too.
+    """
     if threads < 1:
         raise InputError(f"threads is {threads}; it must be at least 1.")
     bounds = innovations.ensemble.bounds()
@@ -52,30 +59,40 @@ def update(
         groups.setdefault(shared, []).extend(fields)
 
     scaled = innovations.scaled(1.0)
-    jobs: list[tuple[Group, list[Tile]]] = []
+    jobs: list[tuple[Group, list[Tile], Floats | None]] = []
     for grid, fields in groups.items():
         localiser = localiser_for(fields[0], innovations.positions, settings.localisation)
         used = innovations.used if settings.update == "all" else innovations.used_on(grid)
         if not len(used):
             continue
-        rows = scaled
+        rows, near = scaled, used
         if localiser.is_global:
             innovations.reached[used] = True
             rows = condense(scaled[used])
-            used = np.arange(len(rows))
+            near = np.arange(len(rows))
         group = Group(fields, localiser, rows, innovations.reached, settings, bounds)
-        jobs.append((group, [tile for tile in _tiles(group, used) if len(tile.near)]))
+        tiles, inflation = [tile for tile in _tiles(group, near) if len(tile.near)], None
+        if factors and (sigma := settings.adaptive_inflation):
+            inflation = factors.shared_by(fields, group.shape)
+            tiles = [replace(tile, inflation=inflation[tile.box].copy()) for tile in tiles]
+            if localiser.is_global:  # whose tiles see only the condensed observations
+                inflation = adapted(inflation, terms(scaled[used]).sum(axis=1), sigma)
+        jobs.append((group, tiles, inflation))
 
-    done, total = 0, sum(_points(group) for group, _ in jobs)
-    for group, tiles in jobs:
-        for n, reached in enumerate(_analyse(group, tiles, threads, dry), 1):
-            innovations.reached[reached] = True
+    done, total = 0, sum(_points(group) for group, *_ in jobs)
+    for group, tiles, inflation in jobs:
+        for n, outcome in enumerate(_analyse(group, tiles, threads, dry), 1):
+            innovations.reached[outcome.reached] = True
+            if inflation is not None and outcome.inflation is not None:
+                inflation[outcome.box] = outcome.inflation
             if progress and n < len(tiles):
                 progress(done + _points(group) * n // len(tiles), total)
+        if factors and inflation is not None:
+            factors.keep(group.fields, inflation)
         done += _points(group)
         if progress:
             progress(done, total)
-    updated = {field for group, _ in jobs for field in group.fields}
+    updated = {field for group, *_ in jobs for field in group.fields}
     return [field.name for fields in grids.values() for field in fields if field in updated]
 
 
@@ -96,8 +113,7 @@ def _points(group: Group) -> int:
     return sum({f.grid: math.prod(f.values.shape[1:]) for f in group.fields}.values())
 
 
-def _analyse(group: Group, tiles: list[Tile], threads: int, dry: bool) -> Iterator[Indices]:
-    """Each tile in its turn, with the observations that reach it."""
+def _analyse(group: Group, tiles: list[Tile], threads: int, dry: bool) -> Iterator[Outcome]:
     if dry:
         return (group.analyse(tile, []) for tile in tiles)
     if workers := _workers(group):
@@ -106,14 +122,14 @@ def _analyse(group: Group, tiles: list[Tile], threads: int, dry: bool) -> Iterat
     return Workers(count=threads).map(partial(_in_memory, group), tiles)
 
 
-def _in_memory(group: Group, tile: Tile) -> Indices:
+def _in_memory(group: Group, tile: Tile) -> Outcome:
     placed = list(zip(group.fields, group.boxes(tile), strict=True))
     views = [field.values[:, *box] for field, box in placed]
-    reached = group.analyse(tile, views)
+    outcome = group.analyse(tile, views)
     if not isinstance(tile.box[-1], slice):  # the points of a surface were copied
         for (field, box), view in zip(placed, views, strict=True):
             field.values[:, *box] = view
-    return reached
+    return outcome
 
 
 def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Settings) -> None:

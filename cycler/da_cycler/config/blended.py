@@ -1,21 +1,24 @@
 """The sections of a config that belong to the blended model, and its cases' defaults."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator, model_serializer
+from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import PydanticKnownError
 
+import da_model
+from da_cycler.config import cases
 from da_cycler.section import Section
 from da_model import CASES, FIELDS, Model
 
-__all__ = ["Case", "FieldName", "Model", "Stepping", "defaults_of"]
+__all__ = ["Case", "FieldName", "Model", "Stepping", "defaults_of", "with_outline"]
 
 if TYPE_CHECKING:
-    CaseName = str
     FieldName = str
 else:
-    CaseName, FieldName = Literal[tuple(CASES)], Literal[tuple(FIELDS)]
+    FieldName = Literal[tuple(FIELDS)]
 
 
 class Stepping(Section):
@@ -51,7 +54,10 @@ class Stepping(Section):
 class Case(Section):
     """The flow, and the grid that it is solved on."""
 
-    kind: CaseName = Field(title="Kind", description="Which of the built-in flows is run.")
+    kind: str = Field(
+        title="Kind",
+        description=f"Which flow is run: {', '.join(CASES)}, or your own as file.py:CASE.",
+    )
     nx: int = Field(
         ge=4, le=100_000, title="Cells in x", description="The number of cells along the slice."
     )
@@ -71,6 +77,40 @@ class Case(Section):
     stretch: float = Field(
         1.0, gt=0, title="Stretch in x", description="All lengths in x are multiplied by this."
     )
+    viscosity: float = Field(
+        0.0,
+        ge=0,
+        title="Viscosity (m²/s)",
+        description="The wind and the potential temperature diffuse at this rate, in m²/s.",
+    )
+    outline: SkipJsonSchema[dict[str, Any] | None] = Field(None, repr=False)
+    """All of a user's case but its functions. It is filled in from their file."""
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _check_kind(cls, kind: Any) -> Any:
+        if not (cases.is_own(kind) or (isinstance(kind, str) and kind in CASES)):
+            expected = ", ".join(map(repr, [*CASES, "file.py:CASE"]))
+            raise PydanticKnownError("literal_error", {"expected": expected})
+        return kind
+
+    @model_serializer(mode="wrap")
+    def _without_an_empty_outline(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {key: each for key, each in dump(self).items() if each or key != "outline"}
+
+    @property
+    def described(self) -> da_model.Case:
+        """The case, for anything but making an initial state."""
+        return cases.outlined(self.outline) if self.outline else CASES[self.kind]
+
+    @property
+    def name(self) -> str:
+        return cases.name_of(self.kind)
+
+    @property
+    def identity(self) -> str:
+        """For fingerprints. A user's file is code, which may change or move."""
+        return "own" if self.outline else self.kind
 
     @property
     def fields(self) -> list[str]:
@@ -78,34 +118,60 @@ class Case(Section):
 
     def check_starts(self, perturbations: Mapping[str, list[float]]) -> None:
         """Raise ValueError for a start that this case lacks. The perturbations are by their key."""
-        case = CASES[self.kind]
+        case = self.described
         if self.initial == "imbalanced" and not case.has_imbalanced_start:
             raise ValueError(
-                f"case.initial = imbalanced: the {self.kind} has only a balanced start"
+                f"case.initial = imbalanced: the {self.name} has only a balanced start"
             )
         for key, values in perturbations.items():
             if len(values) != len(case.perturbation_names):
                 names = ", ".join(case.perturbation_names)
-                raise ValueError(f"{key} = {values}: the {self.kind} takes [{names}]")
+                raise ValueError(f"{key} = {values}: the {self.name} takes [{names}]")
 
-    def build(self, stepping: Stepping, threads: int = 1) -> Model:
-        return CASES[self.kind].model(
-            **self.model_dump(exclude={"kind", "initial"}),
+    def build(self, stepping: Stepping, threads: int = 1, refine: int = 1) -> Model:
+        """With `refine`, the cells and the steps are that many times as fine."""
+        return self.described.model(
+            nx=refine * self.nx,
+            nz=refine * self.nz,
+            coriolis=self.coriolis,
+            stretch=self.stretch,
+            viscosity=self.viscosity,
             cfl=stepping.cfl,
-            max_dt=stepping.max_dt,
-            first_steps=tuple(stepping.first_steps),
+            max_dt=stepping.max_dt and stepping.max_dt / refine,
+            first_steps=[dt / refine for dt in stepping.first_steps],
             threads=threads,
         )
 
 
-def defaults_of(kind: Any) -> tuple[dict[str, Any], float]:
+def with_outline(section: Any) -> Any:
+    """The section `case` as it was given, with an outline if and only if the case is a user's."""
+    if not isinstance(section, dict):
+        return section
+    if not cases.is_own(kind := section.get("kind")):
+        return section | {"outline": None} if "outline" in section else section
+    outline = section.get("outline") or cases.outline_of(str(kind))
+    if not isinstance(outline, dict):
+        raise ValueError("case.outline: leave this out, since it is filled in from your file")
+    return section | {"outline": outline}
+
+
+def defaults_of(section: Any) -> tuple[dict[str, Any], float]:
     """A case's defaults by section, and the share of an interval that a filter in time may span."""
-    # With a wrong kind any case will do, so that only the kind is reported.
-    kind = next((name for name in CASES if name == kind), next(iter(CASES)))
-    case = CASES[kind]
-    return {
-        "name": kind,
-        "case": {"nx": case.nx, "nz": case.nz},
+    kind = section.get("kind") if isinstance(section, dict) else None
+    if cases.is_own(kind):
+        name, case = cases.name_of(str(kind))[:100], cases.outlined(section["outline"])
+    else:  # With a wrong kind any case will do, so that only the kind is reported.
+        name = next((name for name in CASES if name == kind), next(iter(CASES)))
+        case = CASES[name]
+    physics = {"coriolis": case.atmosphere.coriolis, "viscosity": case.viscosity}
+    defaults: dict[str, Any] = {
+        "name": name,
+        "case": {"nx": case.nx, "nz": case.nz} | {key: x for key, x in physics.items() if x},
         "model": {"cfl": case.cfl, "max_dt": case.max_dt},
         "cycling": dict(zip(("first", "interval", "end"), case.analyses, strict=True)),
-    }, case.smoothing
+    }
+    if case.inflation:
+        defaults.setdefault("analysis", {})["inflation"] = case.inflation
+    if case.region:
+        defaults.setdefault("analysis", {})["localisation"] = {"size": case.region}
+    return defaults, case.smoothing

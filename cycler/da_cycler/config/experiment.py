@@ -15,7 +15,7 @@ from da_cycler.balancing.blending import Blending
 from da_cycler.balancing.dfi import DigitalFilter
 from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Balancing, Unbalanced
-from da_cycler.config import blended, own
+from da_cycler.config import blended, cases, own
 from da_cycler.config.sections import (
     Cycling,
     Ensemble,
@@ -97,11 +97,9 @@ class Experiment(Section):
             for key, value in given.items()
             if value is not None or key == "truth" or key not in cls.model_fields
         }
-        for key, default in cls._defaults(values).items():
-            if isinstance(default, dict) and isinstance(values.get(key), dict):
-                values[key] = default | values[key]
-            values.setdefault(key, default)
-        return validate(values)
+        if cls is not OwnExperiment and "case" in values:
+            values["case"] = blended.with_outline(values["case"])
+        return validate(_on_top(cls._defaults(values), values))
 
     @classmethod
     def _defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -205,8 +203,13 @@ class Experiment(Section):
 
         Fingerprints are made of these, so that a key added in a later release changes none.
         """
-        defaults = _flat_defaults(self.case.kind if self.case else None)
-        values = flatten(self.model_dump(mode="json", include=set(sections) or None))
+        given = self.model_dump(mode="json", include=set(sections) or None)
+        kind = self.case.kind if self.case else None
+        if kind and (outline := self.case.outline):
+            # A user's defaults may change with their file, so ours stand in for them.
+            kind, physical = "vortex", {key: outline.get(key) for key in cases.PHYSICAL}
+            given.get("case", {}).update(kind=self.case.identity, outline=physical)
+        defaults, values = _flat_defaults(kind), flatten(given)
         values.pop("analysis.memory", None)  # it changes no result
         return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
 
@@ -287,7 +290,7 @@ def _case_defaults(values: dict[str, Any]) -> dict[str, Any]:
     def given(section: str, key: str) -> Any:
         return values[section].get(key) if isinstance(values.get(section), dict) else None
 
-    defaults, smoothing = blended.defaults_of(given("case", "kind"))
+    defaults, smoothing = blended.defaults_of(values.get("case"))
     if isinstance(members := given("ensemble", "perturbations"), list) and members:
         defaults["ensemble"] = {"size": len(members)}
     if given("observations", "file"):
@@ -297,6 +300,14 @@ def _case_defaults(values: dict[str, Any]) -> dict[str, Any]:
         if isinstance(method := field.annotation, type) and issubclass(method, Balancing):
             defaults[name] = method.defaults(_positive(values.get(name)), smoothing * interval)
     return defaults
+
+
+def _on_top(defaults: Any, given: Any) -> Any:
+    if isinstance(given, BaseModel) and isinstance(defaults, dict):
+        given = given.model_dump(exclude_unset=True)
+    if not (isinstance(defaults, dict) and isinstance(given, dict)):
+        return given
+    return defaults | {key: _on_top(defaults.get(key), each) for key, each in given.items()}
 
 
 def _positive(section: Any) -> dict[str, float]:

@@ -8,9 +8,10 @@ from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from da_cycler.config import cases
 from da_cycler.config.built_in import built_in
 from da_cycler.config.experiment import Experiment, kind_of
-from da_cycler.config.own import is_function
+from da_cycler.config.references import is_function
 from da_cycler.config.yaml_text import parse_yaml, read_yaml
 from da_letkf import InputError
 
@@ -29,7 +30,14 @@ def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
     if kind_of(values) is not Experiment:
         values["model"].setdefault("here", str(path.parent.absolute()))
         values["name"] = path.stem[:100] if values.get("name") is None else values["name"]
-    return validate(Experiment, values, str(source), changed)
+    return validate(Experiment, cases.without_outline(values), str(source), changed)
+
+
+def stored_config(values: Any, source: Path) -> Experiment:
+    """A config that we wrote into a folder. It may be a stranger's, so nothing is imported."""
+    if cases.lacks_outline(values):
+        raise InputError(f"{source}: names a user's case, but its case.outline is missing")
+    return validate(Experiment, values, str(source))
 
 
 def _find(source: str) -> Path:
@@ -70,6 +78,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
         "truth.file": path,
         "analysis.grid.file": path,
         "analysis.operator": function,
+        "case.kind": function,
         "model.function": function,
         "model.balance": function,
         "model.files": paths,
@@ -153,7 +162,7 @@ def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
     """Every dotted key, sections included, with its pydantic field."""
     keys: dict[str, Any] = {}
     for name, field in schema.model_fields.items():
-        if field.exclude:
+        if field.exclude or prefix + name == "case.outline":
             continue
         keys[prefix + name] = field
         for kind in (field.annotation, *get_args(field.annotation)):

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from da_cycler.config import dates, placeholders
+from da_cycler.config.references import is_function
 from da_cycler.config.sections import MAX_MEMBERS, Observations, Times
 from da_cycler.config.yaml_text import with_switches
 from da_cycler.section import Section
@@ -36,11 +37,6 @@ Calendar = Literal[
     "366_day",
     "360_day",
 ]
-
-
-def is_function(text: str) -> bool:
-    """Whether it reads file.py:name or package.module:name, and so is no command."""
-    return bool(re.fullmatch(r"(.+\.py|[\w.]+):[^\W\d]\w*", text.strip()))
 
 
 class Code(Section):

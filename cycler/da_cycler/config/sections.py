@@ -20,8 +20,9 @@ class Ensemble(Section):
         [],
         title="Perturbations",
         description="Each member's start, as one list per member. That is the vortex's centre "
-        "[x, z] in m, the bubble's [amplitude] in K, or the gravity wave's [amplitude, x]. "
-        "If this is empty, they are drawn from the seed.",
+        "[x, z] in m, the bubble's [amplitude] in K, the gravity wave's [amplitude, x], or in "
+        "turbulence the [share] of a random field of its own. If this is empty, they are drawn "
+        "from the seed.",
     )
 
 
@@ -33,6 +34,14 @@ class Truth(Section):
         title="Perturbation",
         description="The truth's start, in the same form as a member's. If this is empty, it is "
         "drawn from the seed.",
+    )
+    refine: int = Field(
+        1,
+        ge=1,
+        le=64,
+        title="Refinement",
+        description="The truth runs on a grid this many times as fine each way, which makes the "
+        "members' model imperfect. It is averaged onto their grid to be observed and scored.",
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import da_letkf
 from da_cycler.config.seeds import generator
 from da_cycler.cycle.ensembles import as_ensemble, blocks, opened
+from da_cycler.cycle.inflation import read_factors, write_factors
 from da_cycler.cycle.observing import for_filter, write_observations
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record
@@ -17,14 +18,27 @@ from da_cycler.store.records import Output, read_record
 SEVERAL_TIMES = re.compile(r"The observations have \d+ different times")  # as in any cycle
 
 
-def analyse(model: Model, forecasts: Sequence[Path], observations: Path, *outputs: Output) -> None:
-    """The outputs are the members, and then the feedback table."""
-    *members, feedback = outputs
+def analyse(
+    model: Model,
+    forecasts: Sequence[Path],
+    observations: Path,
+    factors: Path | None,
+    *outputs: Output,
+) -> None:
+    """The outputs are the members, the new factors if inflation adapts, and the feedback table."""
+    members, feedback = outputs[: len(forecasts)], outputs[-1]
     table = read_record(observations).table("obs")
     with opened(model, forecasts, feedback.path) as priors:
         ensemble = as_ensemble(model, priors)
-        analysis = da_letkf.analyse(ensemble, for_filter(model, table), model.analysis)
+        analysis = da_letkf.analyse(
+            ensemble,
+            for_filter(model, table),
+            model.analysis,
+            inflation=read_factors(factors) if factors else None,
+        )
         warnings = model.write_analysis(analysis.ensemble, priors, members)
+    if analysis.inflation is not None:
+        write_factors(outputs[-2], analysis.inflation)
     if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
         warnings += [text for text in analysis.warnings if not SEVERAL_TIMES.match(text)]
     rows = pd.concat(

@@ -32,7 +32,7 @@ def shared_among(executor: Executor, count: int) -> Iterator[None]:
 @contextmanager
 def opened(model: Model, paths: Sequence[Path], near: Path) -> Iterator[list[State]]:
     """Large states are unpacked into a folder beside `near`, for as long as the block lasts."""
-    if not (paths and model.is_large):
+    if len(paths) < 2 or not model.is_large:
         yield model.read_all(paths)
         return
     executor, count = _HELPERS.get()

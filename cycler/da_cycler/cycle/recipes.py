@@ -74,8 +74,10 @@ class Recipes:
         """The members' analyses, and the feedback table."""
         members = {m: self.run.member(arm, cycle, "analysis", m) for m in forecasts}
         feedback, recipe = self.run.feedback(arm, cycle), [self._set("analysis")]
-        work = partial(analysing.analyse, self.model, [*forecasts.values()], observed)
-        inputs, paths = [*forecasts.values(), observed], [*members.values(), feedback]
+        old, new = self._factors(arm, cycle - 1), self._factors(arm, cycle)
+        work = partial(analysing.analyse, self.model, [*forecasts.values()], observed, old)
+        inputs = [*forecasts.values(), observed, *filter(None, [old])]
+        paths = [*members.values(), *filter(None, [new]), feedback]
         self.graph.add(Place("analyse", arm, cycle), recipe, inputs, paths, work)
         return members, feedback
 
@@ -114,9 +116,10 @@ class Recipes:
         analyses: ByMember,
     ) -> None:
         priors, posteriors = [*forecasts.values()], [*analyses.values()]
-        inputs = [*filter(None, [truth]), observed, *priors, *posteriors]
+        factors = self._factors(arm, cycle)
+        inputs = [*filter(None, [truth]), observed, *priors, *posteriors, *filter(None, [factors])]
         recipe, path = [self.config.analysis.outlier_threshold], self.run.scores(arm, cycle)
-        work = partial(scoring.score, self.model, truth, observed, priors, posteriors)
+        work = partial(scoring.score, self.model, truth, observed, priors, posteriors, factors)
         self.graph.add(Place("score", arm, cycle), recipe, inputs, [path], work)
 
     def score_between(self, arm: str, cycle: int, starts: ByMember) -> None:
@@ -140,6 +143,11 @@ class Recipes:
         work = partial(scoring.score_between, self.model, times, ways)
         path = self.run.between(arm, cycle)
         self.graph.add(Place("between", arm, cycle), recipe, inputs, [path], work)
+
+    def _factors(self, arm: str, cycle: int) -> Path | None:
+        """Those that this cycle's analysis hands on, if its inflation adapts."""
+        adapts = cycle and ARMS[arm].assimilates and self.config.analysis.adaptive_inflation
+        return self.run.inflation(arm, cycle) if adapts else None
 
     def _around(self, arm: str, cycle: int, member: int) -> list[Path]:
         """What the arm's balancing reads of a member; nothing if it does not balance."""

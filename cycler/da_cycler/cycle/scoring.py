@@ -29,6 +29,7 @@ def score(
     observations: Path,
     forecasts: Sequence[Path],
     analyses: Sequence[Path],
+    factors: Path | None,
     out: Output,
 ) -> None:
     """Score one cycle. With `analyses`, `observations` is their feedback file."""
@@ -49,6 +50,9 @@ def score(
             for row in _rows(stage, states, true, feedback)
         ]
         pictures = _pictures(model, priors, true)
+    for name, values in read_record(factors).arrays.items() if factors else ():
+        if field := model.fields.get(name):
+            pictures.setdefault(factors_on(field), _picture(_levels(values, field), field, "1"))
     variables = table_variables(pd.DataFrame(rows), "row")
     # A model's own names must not be taken for the table's.
     ours = {"row", "rank", *variables, *(dim for dims, *_ in variables.values() for dim in dims)}
@@ -85,6 +89,21 @@ def mapped_levels(field: Field) -> list[int]:
     return sorted({0, field.shape[0] // 2, field.shape[0] - 1})
 
 
+def factors_on(field: Field) -> str:
+    """The name of the map of the inflation, which fields on the same points share."""
+    return f"inflation_on_{'_'.join(field.dims)}"
+
+
+def _levels(values: Array, field: Field) -> Array:
+    values = values.reshape(field.shape)
+    return np.asarray(values[mapped_levels(field)] if len(field.dims) == 3 else values, float)
+
+
+def _picture(values: Array, field: Field, units: str | None = None) -> Any:
+    dims = (f"{field.dims[0]}_mapped", *field.dims[1:]) if len(field.dims) == 3 else field.dims
+    return dims, values.astype(np.float32), {"units": units or field.units}
+
+
 def _rows(
     stage: str, states: Sequence[State], truth: State | None, feedback: pd.DataFrame | None = None
 ) -> Iterator[dict[str, Any]]:
@@ -119,25 +138,20 @@ def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dic
     """The forecast's maps and rank histograms."""
 
     def mapped(state: State, name: str, field: Field) -> Array:
-        values = model.values(state, name)
-        return np.asarray(values[mapped_levels(field)] if len(field.dims) == 3 else values, float)
+        return _levels(model.values(state, name), field)
 
     def mean(name: str, field: Field) -> Array:
         return np.asarray(sum(mapped(state, name, field) for state in states) / len(states))
 
-    def picture(values: Array, field: Field) -> Any:
-        dims = (f"{field.dims[0]}_mapped", *field.dims[1:]) if len(field.dims) == 3 else field.dims
-        return dims, values.astype(np.float32), {"units": field.units}
-
     pictures = {}
     for name, field in (model.derived or model.fields).items():
-        pictures[f"{name}_mean"] = picture(mean(name, field), field)
-        pictures[f"{name}_member"] = picture(mapped(states[0], name, field), field)
+        pictures[f"{name}_mean"] = _picture(mean(name, field), field)
+        pictures[f"{name}_member"] = _picture(mapped(states[0], name, field), field)
         if truth:
-            pictures[f"{name}_truth"] = picture(mapped(truth, name, field), field)
+            pictures[f"{name}_truth"] = _picture(mapped(truth, name, field), field)
     for name, field in model.fields.items() if truth else ():
         assert truth
-        pictures[f"error_{name}"] = picture(mean(name, field) - mapped(truth, name, field), field)
+        pictures[f"error_{name}"] = _picture(mean(name, field) - mapped(truth, name, field), field)
         parts = (metrics.rank_histogram(*part) for part in _unmasked(states, truth, name))
         pictures[f"ranks_{name}"] = (("rank",), sum(parts, np.zeros(len(states) + 1)), {})
     return pictures

@@ -22,11 +22,12 @@ import da_model
 from da_cycler.balancing.method import Member
 from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
-from da_cycler.models import trajectory
+from da_cycler.models import starts, trajectory
+from da_cycler.models.coarsening import coarsened
 from da_cycler.models.interface import Array, BlewUp, Clock, Field, Leg, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
 from da_letkf import InputError, Members, read_observations
-from da_model import CASES, FIELDS
+from da_model import FIELDS
 
 SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
 
@@ -43,7 +44,7 @@ class BlendedModel(Model):
     @property
     def description(self) -> str:
         case = self.config.case
-        return f"the {case.kind.replace('_', ' ')} on {case.nx} × {case.nz} cells"
+        return f"the {case.name.replace('_', ' ')} on {case.nx} × {case.nz} cells"
 
     @property
     def clock(self) -> Clock:
@@ -94,33 +95,43 @@ class BlendedModel(Model):
     def read(self, path: Path) -> State:
         record = read_record(path)
         state = state_in(record)
-        return State(state.fields, state.time, record.attributes["made_from"], record)
+        fields = coarsened(state.fields, self.config.case.nx)
+        record = replace(record, arrays=record.arrays | fields)
+        return State(fields, state.time, record.attributes["made_from"], record)
 
     def with_fields(self, state: State, fields: Mapping[str, Array]) -> State:
         arrays: Any = ChainMap({"time": state.native.arrays["time"]}, cast(Any, fields))
         return replace(state, fields=fields, native=replace(state.native, arrays=arrays))
 
     def origin(self, member: int | None) -> list[Any]:
-        start = self._given_perturbation(member) or {"seed": self.config.seed}
-        return [self.config.case.kind, self._departures["case"], start]
+        case, seed = self.config.case, {"seed": self.config.seed}
+        origin = [case.identity, self._departures["case"], self._given_perturbation(member) or seed]
+        if self._case.random:
+            origin.append(seed)
+        if (refine := self._refinement(member)) > 1:
+            origin.append({"refine": refine})
+        return origin
 
     def settings(self, leg: Leg) -> Any:
         blending = self._departures["blending"] if leg.cycle == 1 else {}  # which starts every run
         return self._departures["model"] | blending
 
     def perturbation(self, member: int | None) -> tuple[float, ...]:
-        config = self.config
-        random = generator(config, "truth" if member is None else "member", member or 0)
-        drawn = (random.uniform(*ends) for ends in CASES[config.case.kind].perturbation_ranges)
+        random = generator(self.config, "truth" if member is None else "member", member or 0)
+        drawn = (random.uniform(*ends) for ends in self._case.perturbation_ranges)
         return tuple(self._given_perturbation(member) or drawn)
 
     @_blow_ups()
     def initialise(self, member: int | None, out: Output) -> None:
-        case, model = self.config.case, self.config.build_model()
-        state = CASES[case.kind].initial_state(
-            model, self.perturbation(member), imbalanced=case.initial == "imbalanced"
-        )
-        write_state(out, state, model.grid, model_steps=0)
+        config = self.config
+        model = config.case.build(config.model, refine=self._refinement(member))
+        state = starts.initial_state(config, model, self.perturbation(member), member)
+        code = {"code": digest} if (digest := starts.code_digest(config)) else {}
+        write_state(out, state, model.grid, model_steps=0, **code)
+
+    def check_code(self) -> None:
+        super().check_code()
+        starts.check_case(self.config)
 
     @_blow_ups()
     def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
@@ -183,7 +194,7 @@ class BlendedModel(Model):
                 state = method.balance(model, _read_member(around)[0], time).state
                 yield State(state.fields, state.time)
             for state in trajectory.states_at(self.config, model, first, leg.until, later):
-                yield State(state.fields, state.time)
+                yield State(coarsened(state.fields, self.config.case.nx), state.time)
 
     def halved(self, leg: Leg) -> dict[str, float]:
         stepping = self.config.model.limited(leg.limits)
@@ -196,12 +207,17 @@ class BlendedModel(Model):
 
     @property
     def warnings(self) -> list[str]:
-        if (cfl := self.config.model.cfl) <= 1:
-            return []
-        return [
-            f"model.cfl = {cfl:g} is above 1, where the advection is unstable. A forecast may "
-            "blow up, or finish with a wrong result."
-        ]
+        warnings = starts.changes(self.config, self.root)
+        if (cfl := self.config.model.cfl) > 1:
+            warnings.append(
+                f"model.cfl = {cfl:g} is above 1, where the advection is unstable. A forecast may "
+                "blow up, or finish with a wrong result."
+            )
+        return warnings
+
+    @property
+    def truth_bytes(self) -> int:
+        return self.state_bytes * self._refinement(None) ** 2
 
     @property
     def derived(self) -> Mapping[str, Field]:
@@ -237,11 +253,19 @@ class BlendedModel(Model):
         return self.config.build_model()
 
     @cached_property
+    def _case(self) -> da_model.Case:
+        return self.config.case.described
+
+    @cached_property
     def _departures(self) -> dict[str, dict[str, Any]]:
         return {name: self.config.departures(name) for name in ("case", "model", "blending")}
 
     def _build(self, leg: Leg) -> da_model.Model:
-        return self.config.case.build(self.config.model.limited(leg.limits))
+        stepping = self.config.model.limited(leg.limits)
+        return self.config.case.build(stepping, refine=self._refinement(leg.member))
+
+    def _refinement(self, member: int | None) -> int:
+        return self.config.truth.refine if self.config.truth and member is None else 1
 
     def _given_perturbation(self, member: int | None) -> list[float]:
         """What the config says of a member, or of the truth. Empty if it is to be drawn."""
@@ -257,7 +281,7 @@ def state_in(record: Record) -> da_model.State:
     return da_model.State(**fields, time=time, step=step)
 
 
-def write_state(out: Output, state: da_model.State, grid: da_model.Grid, **notes: float) -> None:
+def write_state(out: Output, state: da_model.State, grid: da_model.Grid, **notes: Any) -> None:
     write_record(out, state.variables(grid), state.attributes() | notes)
 
 

@@ -122,6 +122,10 @@ class Model(ABC):
     def state_bytes(self) -> int:
         return sum(8 * int(np.prod(field.shape, dtype=object)) for field in self.fields.values())
 
+    @property
+    def truth_bytes(self) -> int:
+        return self.state_bytes
+
     @cached_property
     def is_large(self) -> bool:
         """Whether its ensemble is analysed and scored in pieces, which changes no result."""

@@ -11,12 +11,13 @@ from typing import Literal
 import pandas as pd
 
 from da_cycler.config.experiment import Experiment, OwnExperiment
+from da_cycler.models import starts
 from da_cycler.models.blended import BlendedModel, write_state
 from da_cycler.store import atomic, limits
 from da_cycler.store.records import DamagedError, Output, read_record
 from da_cycler.store.run_directory import require_unused
 from da_letkf import InputError
-from da_model import CASES, State, read_state
+from da_model import State, read_state
 
 Regime = Literal["blended", "compressible", "pseudo-incompressible"]
 INITIAL, FINAL, PROBES = "initial.nc", "final.nc", "probes.csv"
@@ -37,11 +38,8 @@ def single_run(
     described = BlendedModel(config, out)
     limits.check_memory(described.state_bytes, False, described.description)
     limits.check_disk(2 * described.state_bytes, out)
-    case, model = CASES[config.case.kind], config.build_model(threads)
-    if start:
-        initial = read_state(start, model)
-    else:
-        initial = case.initial_state(model, imbalanced=config.case.initial == "imbalanced")
+    case, model = config.case.described, config.build_model(threads)
+    initial = read_state(start, model) if start else starts.initial_state(config, model)
     until = case.end * config.case.stretch if until is None else until
     if not initial.time <= until < math.inf:
         raise InputError(
@@ -70,7 +68,7 @@ def single_run(
 
 def _fingerprint(config: Experiment, initial: State, regime: str, until: float) -> str:
     settings = config.departures("case", "model", "blending")
-    recipe = [config.case.kind, settings, regime, until, initial.time, initial.step]
+    recipe = [config.case.identity, settings, regime, until, initial.time, initial.step]
     digest = hashlib.sha256(json.dumps(recipe, sort_keys=True).encode())
     for values in initial.fields.values():
         digest.update(values.data)

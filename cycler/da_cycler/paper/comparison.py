@@ -7,6 +7,7 @@ import json
 import math
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import pandas as pd
 from da_cycler.paper.findings import Findings
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import ITEMS
+from da_cycler.paper.runs import EXPERIMENTS
 from da_cycler.report import style
 from da_cycler.report.run_page import versions
 from da_cycler.report.templating import render_page
@@ -51,6 +53,8 @@ def write_pages(folder: Folder, failures: Mapping[str, str]) -> list[dict[str, A
         sections=made,
         missing=[item for item in ITEMS if item not in [section["name"] for section in made]],
         failures=failures,
+        authors_draw=folder.has_authors_draw,
+        seed=folder.seed,
         tally=tally(made),
         tolerance=TOLERANCE,
         versions=versions(),
@@ -67,6 +71,21 @@ def tally(sections: list[dict[str, Any]]) -> dict[str, tuple[int, int]]:
         verdicts = [row["agrees"] for row in rows if row["agrees"] is not None]
         counts[kind] = sum(verdicts), len(verdicts)
     return counts
+
+
+def in_doubt(folder: Folder) -> list[str]:
+    """The items with a claim of the paper that misses, and that depends on random numbers."""
+    return [
+        item
+        for item in ITEMS
+        if (section := _section(folder, item)) and set(ITEMS[item].runs) & set(EXPERIMENTS)
+        if misses([section])
+    ]
+
+
+def misses(sections: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    claims = (claim for section in sections for claim in section["claims"])
+    return [claim for claim in claims if claim["agrees"] is False and not claim.get("own")]
 
 
 def agrees(entry: Mapping[str, Any], ours: float | None) -> bool | None:
@@ -87,7 +106,9 @@ def _section(folder: Folder, item: str) -> dict[str, Any] | None:
             for key, entry in text.get("numbers", {}).items()
         ]
         claims = [
-            entry | dict(zip(("agrees", "evidence"), _verdict(entry, found, key), strict=True))
+            entry
+            | dict(zip(("agrees", "evidence"), _verdict(entry, found, key), strict=True))
+            | {"elsewhere": _with_other_seeds(folder, item, key)}
             for key, entry in text.get("claims", {}).items()
         ]
     except (OSError, ValueError, LookupError, TypeError):  # not made yet, or damaged
@@ -96,6 +117,14 @@ def _section(folder: Folder, item: str) -> dict[str, Any] | None:
         return None
     reports = [run for run in ITEMS[item].runs if (folder.path(run) / "report.html").is_file()]
     return dict(text, name=item, numbers=numbers, claims=claims, reports=reports)
+
+
+def _with_other_seeds(folder: Folder, item: str, claim: str) -> str:
+    verdicts = []
+    for other in folder.other_seeds():
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            verdicts.append(bool(json.loads(other.findings(item).read_bytes())["claims"][claim][0]))
+    return f"It holds with {sum(verdicts)} of {len(verdicts)} other seeds." if verdicts else ""
 
 
 def _verdict(entry: Mapping[str, Any], found: Mapping[str, Any], key: str) -> list[Any]:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -12,12 +13,13 @@ from da_cycler.config.experiment import Experiment
 from da_cycler.config.loading import load_config
 from da_cycler.models.blended import state_in
 from da_cycler.models.single_run import FINAL, INITIAL, PROBES, single_run
+from da_cycler.paper.draws import AUTHORS
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
 from da_cycler.results.run import Run, open_run
 from da_cycler.store import atomic
 from da_cycler.store.lock import claim
 from da_cycler.store.records import read_record
-from da_cycler.store.run_directory import require_unused
+from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_model import Model, State
 
 MARKER, SEAL = ".cycler-reproduce", "checksum"
@@ -28,6 +30,7 @@ class Folder:
     root: Path
     # Further settings for all runs of a case, with which the tests shrink them.
     settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    seed: int | None = None  # of all random numbers, in place of the authors' members and truths
     _opened: dict[str, Run] = field(default_factory=dict, init=False, repr=False)
 
     @contextmanager
@@ -38,6 +41,20 @@ class Folder:
         with claim(self.root):
             atomic.update_text(self.root / MARKER, "`cycler reproduce` writes this folder.\n")
             yield
+
+    def with_seed(self, seed: int) -> "Folder":
+        return Folder(self.root / "seeds" / str(seed), self.settings, seed)
+
+    def other_seeds(self) -> list["Folder"]:
+        names = (path.name for path in self.root.glob("seeds/*"))
+        return [self.with_seed(int(name)) for name in names if name.isdecimal()]
+
+    @cached_property
+    def has_authors_draw(self) -> bool:
+        """A folder whose runs were drawn from the default seed goes on in that way."""
+        begun = (RunDirectory.open(path) for path in map(self.path, EXPERIMENTS) if is_run(path))
+        truths = (run.config.truth for run in begun)
+        return self.seed is None and all(truth and truth.perturbation for truth in truths)
 
     def path(self, name: str) -> Path:
         return self.root / ("runs" if name in EXPERIMENTS else "forecasts") / name
@@ -59,6 +76,10 @@ class Folder:
     def config(self, name: str) -> Experiment:
         run = EXPERIMENTS[name] if name in EXPERIMENTS else FORECASTS[name]
         settings = [f"name={name}", *run.settings, *self.settings.get(run.case, ())]
+        if name in EXPERIMENTS and self.has_authors_draw:
+            settings += AUTHORS[run.case].settings(load_config(run.case, settings).ensemble.size)
+        elif name in EXPERIMENTS and self.seed is not None:
+            settings.append(f"seed={self.seed}")
         return load_config(run.case, settings)
 
     def run(self, name: str) -> Run:

@@ -48,12 +48,13 @@ def check_anywhere(config: Experiment) -> int:
     """Refuse what would run in no folder, and return about how many bytes the run takes."""
     model = model_of(config := sized(config))
     limits.check_count(config)
-    limits.check_memory(model.state_bytes, model.is_foreign, model.description)
+    limits.check_memory(model.truth_bytes, model.is_foreign, model.description)
     model.check()
     model.check_code()
     if config.observations.file:
         read_by_cycle(model)
-    return limits.disk_bytes(config, model.state_bytes)
+    finer = (model.truth_bytes - model.state_bytes) * (config.cycling.cycles + 1)
+    return limits.disk_bytes(config, model.state_bytes) + finer
 
 
 def _refuse_changes(old: Plan, new: Plan) -> None:

@@ -7,14 +7,14 @@ with one dimension is mapped against time, and one with three at a few of its le
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from da_cycler.cycle.plan import Plan
-from da_cycler.cycle.scoring import mapped_levels
+from da_cycler.cycle.scoring import factors_on, mapped_levels
 from da_cycler.metrics import Array
 from da_cycler.models.interface import Field, Model
 from da_cycler.report import style
@@ -63,7 +63,7 @@ class Layer:
     field: Field
     level: int | None  # among the mapped ones, in a field with three dimensions
     stored: str  # its name in the score files
-    stored_truth: str | None  # None for an error
+    stored_truth: str | None  # None for an error, and empty for what the truth does not have
 
     def cut(self, values: Array) -> Array:
         values = values if self.level is None else values[self.level]
@@ -88,7 +88,8 @@ def viewer(plan: Plan, scored: dict[str, list[int]]) -> dict[str, Any]:
     for arm, own in scored.items():
         for cycle, arrays in _arrays(plan, arm, sorted({*cycles, *rows} & {*own})):
             for layer, frames in found.items():
-                if cycle in (cycles if len(layer.field.dims) > 1 else rows):
+                shown = cycles if len(layer.field.dims) > 1 else rows
+                if cycle in shown and layer.stored in arrays:
                     frames[arm][cycle] = layer.cut(arrays[layer.stored])
                     if layer.stored_truth in arrays:
                         frames["truth"][cycle] = layer.cut(arrays[layer.stored_truth])
@@ -130,6 +131,11 @@ def _layers(model: Model) -> Iterator[Layer]:
         for level, where in levels(field):
             title = f"ensemble mean − truth, in {field.symbol}{where}"
             yield Layer(title, field, level, f"error_{name}", None)
+    grids = {factors_on(field): field for field in model.fields.values()}
+    for stored, field in grids.items() if model.config.analysis.adaptive_inflation else ():
+        on = f" on {', '.join(field.dims)}" * (len(grids) > 1)
+        for level, where in levels(field):
+            yield Layer(f"inflation factor{on}{where}", replace(field, units=""), level, stored, "")
 
 
 def _draw(

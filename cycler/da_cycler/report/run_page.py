@@ -20,6 +20,7 @@ from da_cycler.report.chart import Chart
 from da_cycler.report.setup import setup
 from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
+from da_cycler.results.divergence import divergences
 from da_cycler.results.score_table import analysis_errors, observation_warnings
 from da_cycler.store.timings import read_timings
 
@@ -43,6 +44,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
             *code_versions.changes(plan),
             *observation_warnings(plan, scores),
         ],
+        divergences=divergences(scores),
         losses=mending.losses(run),
         setup=setup(plan, scores),
         results=_results(plan, scores, scored) if scored else None,

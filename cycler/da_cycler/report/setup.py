@@ -8,11 +8,21 @@ from da_cycler.section import flatten
 from da_letkf import Settings
 
 # The keys that have words of their own here, or that only say how to read the files.
-SAID_OTHERWISE = {"inflation", "update", "fields", "time", "grid", "variables"}
+SAID_OTHERWISE = {
+    "inflation",
+    "adaptive_inflation",
+    "update",
+    "fields",
+    "time",
+    "grid",
+    "variables",
+}
 
 
 def setup(plan: Plan, scores: pd.DataFrame) -> dict[str, str]:
-    return {
+    refine = getattr(plan.config.truth, "refine", 1)
+    truth = f"It runs on a grid {refine} times as fine, and is averaged onto the members'."
+    return ({"Truth": truth} if refine > 1 else {}) | {
         "Observations": _observed(plan.config, scores),
         "Filter": _filter(plan.config.analysis),
         "Seed": str(plan.config.seed),
@@ -47,10 +57,10 @@ def _filter(settings: Settings) -> str:
         region = f"a local region of {local.size} cells ({local.taper} taper)"
     else:
         region = "no localisation"
-    parts = [
-        region,
-        f"inflation {settings.inflation:g}" if settings.inflation > 1 else "no inflation",
-    ]
+    inflation = f"inflation {settings.inflation:g}" if settings.inflation > 1 else "no inflation"
+    if sigma := settings.adaptive_inflation:
+        inflation = f"adaptive inflation (from {settings.inflation:g}, with σ = {sigma:g})"
+    parts = [region, inflation]
     changed = settings.model_dump(exclude_defaults=True, exclude=SAID_OTHERWISE)
     for key in "radius", "size", "taper":
         changed.get("localisation", {}).pop(key, None)

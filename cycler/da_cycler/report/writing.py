@@ -10,6 +10,7 @@ from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.progress import code_versions, mending
 from da_cycler.progress.failures import read_failures
 from da_cycler.report.run_page import render, rmse_png
+from da_cycler.results.divergence import divergences
 from da_cycler.results.score_table import (
     analysis_errors,
     final_scores,
@@ -88,6 +89,6 @@ def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     title, table = ("", None) if scores.empty else final_scores(scores)
     png = rmse_png(summary.plan.model, scores) if picture else b""
     plan = summary.plan
-    warnings = [*mending.losses(run), *code_versions.changes(plan)]
+    warnings = [*divergences(scores), *mending.losses(run), *code_versions.changes(plan)]
     warnings += observation_warnings(plan, scores)
     return Headline(title, table, warnings, analysis_errors(scores, len(plan.cycles)), png)

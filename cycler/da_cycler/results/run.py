@@ -1,8 +1,8 @@
 """A run directory as xarray objects and tables. A file is read when its values are asked for."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,13 +16,14 @@ from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
 from da_cycler.cycle.observing import positions
 from da_cycler.cycle.plan import plan_of
-from da_cycler.models.interface import Model
+from da_cycler.models.interface import Array, Field, Model
 from da_cycler.results.score_table import score_table
 from da_cycler.store.records import DamagedError, Output, read_record
 from da_cycler.store.run_directory import RunDirectory
 from da_letkf import InputError
 
 Content = TypeVar("Content")
+Reader = Callable[[Output, str], Array | None]  # of a field in a file
 
 
 def open_run(path: str | Path) -> "Run":
@@ -74,6 +75,22 @@ class Run:
         return self._stage("balanced", arms).drop_vars("time")
 
     @cached_property
+    def inflation(self) -> xr.Dataset | None:
+        """Each field's factors along `arm` and `cycle`, as that cycle's analysis handed them on.
+
+        It is None without adaptive inflation, and NaN for a field that was not analysed.
+        """
+        if not self.config.analysis.adaptive_inflation:
+            return None
+        fields = {
+            name: Field(field.dims, field.shape, "1", f"inflation of {name}", "")
+            for name, field in self._plan.model.fields.items()
+        }
+        arms = [arm for arm in self.config.arms if ARMS[arm].assimilates]
+        labels = {"arm": arms, "cycle": self._plan.cycles}
+        return self._lazy(self._directory.inflation, fields, _factors, labels)
+
+    @cached_property
     def scores(self) -> pd.DataFrame:
         """The table of scores.csv."""
         return score_table(self._plan)
@@ -96,6 +113,16 @@ class Run:
 
     def _states(self, path: Callable[..., Path], **labels: Sequence[Any]) -> xr.Dataset:
         model = self._plan.model
+        return self._lazy(path, {**model.fields, **model.derived}, partial(_values, model), labels)
+
+    def _lazy(
+        self,
+        path: Callable[..., Path],
+        fields: Mapping[str, Field],
+        reader: Reader,
+        labels: Mapping[str, Sequence[Any]],
+    ) -> xr.Dataset:
+        model = self._plan.model
         files = np.array(
             [self._outputs.get(path(*label)) for label in itertools.product(*labels.values())],
             object,
@@ -103,10 +130,10 @@ class Run:
         variables = {
             name: xr.Variable(
                 (*labels, *field.dims),
-                indexing.LazilyIndexedArray(_Field(files, name, field.shape, model)),
+                indexing.LazilyIndexedArray(_Field(files, name, field.shape, reader)),
                 {"units": field.units, "long_name": field.long_name},
             )
-            for name, field in {**model.fields, **model.derived}.items()
+            for name, field in fields.items()
         }
         coordinates: dict[str, Any] = {name: list(values) for name, values in labels.items()}
         if "cycle" in labels:
@@ -134,9 +161,9 @@ class _Field(BackendArray):
     """One field of an array of files, in the form that xarray indexes lazily."""
 
     def __init__(
-        self, files: np.ndarray[Any, Any], name: str, shape: tuple[int, ...], model: Model
+        self, files: np.ndarray[Any, Any], name: str, shape: tuple[int, ...], reader: Reader
     ) -> None:
-        self.files, self.name, self.model = files, name, model
+        self.files, self.name, self.reader = files, name, reader
         self.shape, self.dtype = files.shape + shape, np.dtype(np.float64)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
@@ -152,10 +179,20 @@ class _Field(BackendArray):
         files, points = self.files[np.ix_(*mesh[:labels])], np.ix_(*mesh[labels:])
         values = np.full([len(axis) for axis in mesh], np.nan)
         for index, file in np.ndenumerate(files):
-            state = file and _read(self.model.read, file)
-            if state and state.made_from == file.made_from:
-                values[index] = self.model.values(state, self.name)[points]
+            if file and (found := self.reader(file, self.name)) is not None:
+                values[index] = found.reshape(self.shape[labels:])[points]
         return values.reshape([len(pick) for pick in picks if np.ndim(pick)])
+
+
+def _values(model: Model, file: Output, name: str) -> Array | None:
+    state = _read(model.read, file)
+    return model.values(state, name) if state and state.made_from == file.made_from else None
+
+
+def _factors(file: Output, name: str) -> Array | None:
+    record = _read(read_record, file)
+    is_current = record and record.attributes["made_from"] == file.made_from
+    return record.arrays.get(name) if record and is_current else None
 
 
 def _read(reader: Callable[[Path], Content], output: Output) -> Content | None:

@@ -14,12 +14,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from da_cycler.store import atomic
-
-if TYPE_CHECKING:
-    from da_cycler.store.records import Output
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,18 @@ def workspaces(state: Path) -> list[Path]:
     return list(state.parent.glob(f".{state.stem}.*{atomic.PARTIAL}"))
 
 
-def adopt(file: Path, out: "Output", time: float, code: str, carry: Mapping[str, Path]) -> None:
+class Destination(Protocol):
+    """Where a state goes, and what it is made from."""
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def made_from(self) -> str: ...
+    @property
+    def sync(self) -> bool: ...
+
+
+def adopt(file: Path, out: Destination, time: float, code: str, carry: Mapping[str, Path]) -> None:
     """Move `file` into place as `out`. It goes last, and so is never without its note."""
     state = out.path
     for name, source in carry.items():

@@ -41,7 +41,8 @@ def disk_bytes(config: Experiment, state_bytes: int) -> int:
         for method in [config.balancing(arm)]
     )
     scratch = 2 * len(config.arms) * is_large(config, state_bytes)
-    return state_bytes * (size * (1 + scratch + stages * kept) + cycles * (1 + len(config.arms)))
+    always = 1 + len(config.arms) * (2 if config.analysis.adaptive_inflation else 1)
+    return state_bytes * (size * (1 + scratch + stages * kept) + cycles * always)
 
 
 def check_disk(needed: int, root: Path) -> None:

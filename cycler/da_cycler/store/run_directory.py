@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from da_cycler.config.experiment import Experiment
-from da_cycler.config.loading import validate
+from da_cycler.config.loading import stored_config
 from da_cycler.config.yaml_text import dump_yaml, read_yaml
 from da_cycler.store import atomic
 from da_cycler.store.lock import LOCK
@@ -52,6 +52,9 @@ class RunDirectory:
 
     def feedback(self, arm: str, cycle: int) -> Path:
         return self.cycle(arm, cycle) / "feedback.nc"
+
+    def inflation(self, arm: str, cycle: int) -> Path:
+        return self.cycle(arm, cycle) / "inflation.nc"
 
     def scores(self, arm: str, cycle: int) -> Path:
         return self.cycle(arm, cycle) / "scores.nc"
@@ -171,7 +174,7 @@ def _from_manifest(root: Path) -> RunDirectory | None:
     lost = manifest.get("lost", {})
     if manifest.get("checksum") != _checksum(config, overrides, *filter(None, [lost])):
         return None
-    return RunDirectory(root, validate(Experiment, config, str(root / MANIFEST)), overrides, lost)
+    return RunDirectory(root, stored_config(config, root / MANIFEST), overrides, lost)
 
 
 def _checksum(*parts: object) -> str:
@@ -188,7 +191,7 @@ def _from_config(root: Path) -> RunDirectory:
         for head in filter(line.startswith, list(notes)):
             with suppress(ValueError):
                 notes[head] = json.loads(line.removeprefix(head))
-    return RunDirectory(root, validate(Experiment, values, str(path)), *notes.values())
+    return RunDirectory(root, stored_config(values, path), *notes.values())
 
 
 def _is_whole(config: Path) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from da_cycler.config.experiment import Experiment
-from da_cycler.config.loading import validate
+from da_cycler.config.loading import stored_config
 from da_cycler.progress import admission
 from da_cycler.progress.failures import read_failures
 from da_cycler.progress.intake import intake
@@ -94,7 +94,7 @@ def _require_same_sweep(grid: Grid, root: Path) -> None:
     if set(marker["sample"]) != set(grid.keys):
         there, here = (", ".join(keys) or "no key" for keys in (marker["sample"], grid.keys))
         raise InputError(f"{root}: holds a sweep over {there}, not {here}; choose another --out")
-    stored = validate(Experiment, marker["config"], str(root / MARKER))
+    stored = stored_config(marker["config"], root / MARKER)
     _require_same(stored, grid.config_of(marker["sample"]), root)
 
 

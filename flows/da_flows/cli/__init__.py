@@ -49,11 +49,13 @@ def main() -> None:
     try:
         app()
     except Exception as error:
+        from da_cycler.models.interface import ModelFailed
         from da_cycler.progress.failures import RunFailed
         from da_letkf import InputError
         from da_model import ModelError, StateError
 
-        if not isinstance(error, InputError | StateError | RunFailed | ModelError | OSError):
+        failed = RunFailed | ModelFailed | ModelError | OSError
+        if not isinstance(error, InputError | StateError | failed):
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | StateError) else 1)

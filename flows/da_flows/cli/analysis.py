@@ -52,6 +52,13 @@ def analyse(
         str | None,
         Option(metavar="ADDRESS", help="Share the pieces among this Dask scheduler's workers."),
     ] = None,
+    inflation: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="With analysis.adaptive_inflation, the inflation.nc of the last analysis.",
+        ),
+    ] = None,
 ) -> None:
     """Make one LETKF analysis of any ensemble."""
     if out is None and not dry_run:
@@ -61,6 +68,6 @@ def analyse(
 
     loaded = load_analysis_settings(settings or [], config, memory)
     if out is None or dry_run:
-        preview(members, obs, loaded)
+        preview(members, obs, loaded, inflation)
     else:
-        main(members, obs, out, loaded, dask)
+        main(members, obs, out, loaded, dask, inflation)

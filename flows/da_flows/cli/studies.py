@@ -53,8 +53,12 @@ def reproduce(
     ] = None,
     workers: Workers = None,
     dask: Dask = None,
+    seeds: Annotated[
+        int,
+        Option(metavar="N", min=0, max=100, help="Try each claim that misses with N other seeds."),
+    ] = 0,
 ) -> None:
     """Redraw every table and figure of the paper."""
     from da_flows.commands.reproduce import main
 
-    main(out, only or [], workers, dask)
+    main(out, only or [], workers, dask, seeds)

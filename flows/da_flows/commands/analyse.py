@@ -12,7 +12,12 @@ from da_letkf import InputError, Settings, analyse_files, preview_files
 
 
 def main(
-    members: list[Path], obs: list[Path], out: Path, settings: Settings, dask: str | None = None
+    members: list[Path],
+    obs: list[Path],
+    out: Path,
+    settings: Settings,
+    dask: str | None = None,
+    inflation: Path | None = None,
 ) -> None:
     with _helpers(dask, out) as (threads, executor), progress_bar("Analysis") as update:
         summary = analyse_files(
@@ -24,6 +29,7 @@ def main(
             progress=update,
             report=True,
             executor=executor,
+            inflation=inflation,
         )
 
     console.print(f"Members: {summary.members}")
@@ -36,11 +42,15 @@ def main(
     _warn(summary.warnings)
     console.print(f"Analysis: {out}")
     console.print(f"Feedback: {summary.feedback}")
+    if summary.inflation:
+        console.print(f"Inflation: {summary.inflation}")
     console.print(f"Report: {summary.report}")
 
 
-def preview(members: list[Path], obs: list[Path], settings: Settings) -> None:
-    found = preview_files(members, obs, settings)
+def preview(
+    members: list[Path], obs: list[Path], settings: Settings, inflation: Path | None = None
+) -> None:
+    found = preview_files(members, obs, settings, inflation=inflation)
     console.print(found.description + "\n")
     _warn(found.warnings)
     if found.refusal:

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from da_cycler import Experiment
+from da_cycler.config.cases import without_outline
 from da_cycler.config.loading import apply_settings, validate
 from da_cycler.section import flatten
 from da_cycler.sweep.grid import show
@@ -49,7 +50,7 @@ def filled_in(
         values = _merged(values, settings)
     else:
         apply_settings(values, settings or [])
-    return validate(Experiment, values, "config")
+    return validate(Experiment, without_outline(values), "config")
 
 
 def _merged(old: Any, new: Any) -> Any:
@@ -62,7 +63,7 @@ def _merged(old: Any, new: Any) -> Any:
 
 def form(config: Experiment, source: str) -> dict[str, Schema]:
     """The schema of each parameter. It has only the keys that this config has."""
-    values = config.model_dump(mode="json")
+    values = without_outline(config.model_dump(mode="json"))
     others = _section(config, values)
     fields = {}
     for name, key in short_keys(values).items():

@@ -69,14 +69,15 @@ def transform_by_gram(
     """Do what `transform` does, at `points` in rising order. Returns those that were refused."""
     if not len(points):
         return points
-    members, layers, _ = map(int, block.shape)
+    members, layers, _ = block.shape
     size, padded = members + 1, (members // WIDTH + 1) * WIDTH
     # From here on it pays to form W, and not to take each layer through its factors.
     form = layers > members // 2 + 1
     problem = points, *pairs, scaled, inflation
     refused, batch = np.zeros(len(points), bool), np.zeros(WIDTH, np.int64)
     room = aligned(_CHUNK, padded + WIDTH), aligned(size + 2, padded), refused
-    matrix, work = aligned(size, size, WIDTH), aligned(_SPARE + 3, max(size, layers + 2), WIDTH)
+    matrix = aligned(size, size, WIDTH)
+    work = aligned(int(_SPARE) + 3, max(size, layers + 2), WIDTH)
     x, result = (aligned(rows, size, WIDTH) for rows in ((3, size) if form else (layers, layers)))
     run = _with_weights if form else _with_factors
     run(block.reshape(members * layers, -1), problem, room, batch, matrix, work, x, result, _ROOT)

@@ -143,6 +143,11 @@ class Ensemble:
             self._fields[name] = field
         return self._fields[name]
 
+    def laid_out(self, name: str, variable: xr.Variable) -> Floats:
+        """A view of a variable on a field's dimensions, arranged like one member of that field."""
+        values: Floats = arranged(variable, *self._read_grid(name)[1:])
+        return values
+
     def recipes(self, name: str) -> list[Recipe]:
         """The ways to the true levels of a field, whichever of its dimensions is vertical."""
         space = [dim for dim in self.spaces[name] if self.dimensions.meaning(dim) != "T"]

@@ -21,6 +21,7 @@ class Tile:
     box: tuple[Any, ...]  # an index into one member: slices, or on a surface a slice and arrays
     shape: tuple[int, ...]  # of what that gives
     near: Indices
+    inflation: Floats | None = None  # at each point, if it adapts
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from da_cycler.config.experiment import OwnExperiment
-from da_cycler.config.own import is_function
+from da_cycler.config.references import is_function
 from da_cycler.config.seeds import generator
 from da_cycler.models.interface import Leg, ModelFailed, State
 from da_cycler.models.own import failed, verdict

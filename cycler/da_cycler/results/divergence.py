@@ -1,0 +1,36 @@
+"""Whether a filter has lost the truth. It is told from the innovations, and so needs no truth."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+# Innovations this many times their expected size are more than a filter's usual overconfidence.
+TOO_LARGE = 1.5
+# With few observations, the limit rises to what a consistent filter passes this seldom.
+BY_CHANCE = 1e-4
+FEWEST_CYCLES = 3
+
+
+def divergences(scores: pd.DataFrame) -> list[str]:
+    """A sentence for each arm whose forecasts miss the observations by more than it expects."""
+    analysed = scores[scores["stage"] == "analysis"].groupby("arm", sort=False)["cycle"].max()
+    forecasts = scores[(scores["stage"] == "forecast") & (scores["innovation_expected"] > 0)]
+    sentences = []
+    for arm, last in analysed[analysed >= FEWEST_CYCLES].items():
+        late = forecasts[(forecasts["arm"] == arm) & (forecasts["cycle"] > last // 2)]
+        ratios = {name: _excess(rows) for name, rows in late.groupby("variable", sort=False)}
+        if found := [f"{ratio:.1f} times in {name}" for name, ratio in ratios.items() if ratio]:
+            sentences.append(
+                f"The filter of {arm} has diverged. In cycles {last // 2 + 1} to {last}, its "
+                f"forecasts missed the observations by more than it expected: {', '.join(found)}."
+            )
+    return sentences
+
+
+def _excess(rows: pd.DataFrame) -> float | None:
+    """The innovations over their expected size, if that is too much."""
+    counts = rows["observations"].to_numpy(float)
+    squares = (rows["innovation_rms"] / rows["innovation_expected"]).to_numpy(float) ** 2
+    mean, total = np.average(squares, weights=counts), counts.sum()
+    limit = max(TOO_LARGE**2, chdtri(total, BY_CHANCE) / total)
+    return float(np.sqrt(mean)) if mean > limit else None
