@@ -1,7 +1,7 @@
-"""The search of docs/study.md: python study/tune.py FOLDER CASE [options of `cycler sweep`]
+"""The search of docs/study.md: python study/tune.py FOLDER PROBLEM [options of `cycler sweep`]
 
 Every arm climbs by the same rule: move to the first neighbouring setting that has a lower error on
-the tuning seeds, and stop when none has. Its best setting goes to study/best/CASE_ARM.yaml.
+the tuning seeds, and stop when none has. Its best setting goes to study/best/PROBLEM_ARM.yaml.
 """
 
 import math
@@ -16,10 +16,17 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from da_cycler import load_config
+from da_cycler import Experiment
 
 HERE = Path(__file__).parent
-FIRST_SEED, SEEDS = 1, 4
+FIRST_SEED = 1
+# Each problem's keys, and its number of seeds. Turbulence differs little from seed to seed.
+PROBLEMS: dict[str, tuple[dict[str, Any], int]] = {
+    "turbulence": ({"case": {"kind": "turbulence"}}, 2),
+    "imperfect": ({"case": {"kind": "turbulence"}, "truth": {"refine": 2}}, 2),
+    "vortex": ({"case": {"kind": "vortex"}}, 4),
+    "bubble": ({"case": {"kind": "bubble"}}, 4),
+}
 
 
 class Setting(NamedTuple):
@@ -43,6 +50,12 @@ LADDERS: dict[str, list[Any]] = {
 MOVES = [["window"], ["span"], ["stop_ratio"], ["size"], ["inflation"], ["size", "inflation"]]
 MOVES += [["pressure"]]
 STARTS = {
+    "turbulence": {
+        "da": Setting(21, 1.1),
+        "dab": Setting(21, 1.1, pressure="half"),
+        "iau": Setting(21, 1.1, window=9),
+        "dfi": Setting(21, 1.1, span=6.25, stop_ratio=1),
+    },
     "vortex": {
         "da": Setting(101, 1.7),
         "dab": Setting(31, 1.3, pressure="half"),
@@ -59,10 +72,10 @@ STARTS = {
 }
 
 
-def config(case: str, arm: str, setting: Setting) -> str:
+def config(problem: str, arm: str, setting: Setting) -> str:
     region = {"size": None if setting.size == math.inf else setting.size}
     analysis = {"inflation": setting.inflation, "localisation": region}
-    keys: dict[str, Any] = {"case": {"kind": case}, "arms": [arm], "analysis": analysis}
+    keys = PROBLEMS[problem][0] | {"arms": [arm], "analysis": analysis}
     if setting.pressure:
         keys["blending"] = {"pressure": setting.pressure}
     if setting.window:
@@ -73,24 +86,25 @@ def config(case: str, arm: str, setting: Setting) -> str:
 
 
 @cache
-def error(folder: Path, case: str, arm: str, setting: Setting, *options: str) -> float:
+def error(folder: Path, problem: str, arm: str, setting: Setting, *options: str) -> float:
     """The geometric mean of the RMSE over fields and seeds; infinite if any seed diverges."""
-    out = folder / "tune" / case / "_".join([arm, *map(str, filter(None, setting))])
+    out = folder / "tune" / problem / "_".join([arm, *map(str, filter(None, setting))])
     table, file = out / "sweep.csv", out.parent / f"{out.name}.yaml"
     if not table.exists() or (pd.read_csv(table)["status"] == "unfinished").any():
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(config(case, arm, setting))
-        fixed = f"--set storage.keep_cycles=1 --set seed={FIRST_SEED} --seeds {SEEDS}".split()
+        file.write_text(config(problem, arm, setting))
+        seeds = PROBLEMS[problem][1]
+        fixed = f"--set storage.keep_cycles=1 --set seed={FIRST_SEED} --seeds {seeds}".split()
         command = [sys.executable, "-m", "da_flows", "sweep", str(file), "--out", str(out)]
         subprocess.run([*command, *fixed, *options], check=True, stdout=subprocess.DEVNULL)
     rmse = pd.read_csv(table)["rmse"]
     result = math.inf if rmse.isna().any() else float(np.exp(np.log(rmse).mean()))
-    print(f"{case} {out.name}: {result:.4g}", flush=True)
+    print(f"{problem} {out.name}: {result:.4g}", flush=True)
     return result
 
 
-def neighbours(case: str, setting: Setting) -> Iterator[Setting]:
-    interval = load_config(case).cycling.interval  # which no window may exceed
+def neighbours(problem: str, setting: Setting) -> Iterator[Setting]:
+    interval = Experiment(**PROBLEMS[problem][0]).cycling.interval  # which no window may exceed
     for keys in MOVES:
         if getattr(setting, keys[0]) is None:
             continue
@@ -102,12 +116,14 @@ def neighbours(case: str, setting: Setting) -> Iterator[Setting]:
                     yield other
 
 
-def climb(folder: Path, case: str, arm: str, *options: str) -> Setting:
-    best = STARTS[case][arm]
+def climb(folder: Path, problem: str, arm: str, *options: str) -> Setting:
+    best = STARTS[problem][arm]
     while True:
-        lowest = error(folder, case, arm, best, *options)
+        lowest = error(folder, problem, arm, best, *options)
         better = (
-            s for s in neighbours(case, best) if error(folder, case, arm, s, *options) < lowest
+            s
+            for s in neighbours(problem, best)
+            if error(folder, problem, arm, s, *options) < lowest
         )
         if (found := next(better, None)) is None:
             return best
@@ -117,8 +133,8 @@ def climb(folder: Path, case: str, arm: str, *options: str) -> Setting:
 if __name__ == "__main__":
     if len(sys.argv) < 3 or sys.argv[2] not in STARTS:
         raise SystemExit(__doc__)
-    folder, case, *options = sys.argv[1:]
-    for arm in STARTS[case]:
-        text = config(case, arm, climb(Path(folder), case, arm, *options))
+    folder, problem, *options = sys.argv[1:]
+    for arm in STARTS[problem]:
+        text = config(problem, arm, climb(Path(folder), problem, arm, *options))
         (HERE / "best").mkdir(exist_ok=True)
-        (HERE / "best" / f"{case}_{arm}.yaml").write_text(f"# Written by study/tune.py.\n{text}")
+        (HERE / "best" / f"{problem}_{arm}.yaml").write_text(f"# Written by study/tune.py.\n{text}")

@@ -32,9 +32,43 @@ def test_the_runs_have_the_paper_s_sizes(tmp_path):
     assert {run for item in ITEMS.values() for run in item.runs} == {*EXPERIMENTS, *FORECASTS}
     for name, run in EXPERIMENTS.items():
         config, default = Folder(tmp_path).config(name), load_config(run.case)
-        for section in "seed", "case", "model", "ensemble", "cycling":
+        for section in "seed", "case", "model", "cycling":
             assert getattr(config, section) == getattr(default, section)
+        assert config.ensemble.size == default.ensemble.size
         assert (config.analysis.update == "all") == (name == "vortex-update-all")
+
+
+@pytest.mark.parametrize(("name", "case"), [("vortex-momenta", "vortex"), ("bubble", "bubble")])
+def test_the_members_and_truths_are_the_authors(tmp_path, shared, name, case):
+    theirs = load_config(shared / f"reference/replay_{case}/config.yaml")
+    ours = Folder(tmp_path).config(name)
+    assert (ours.ensemble, ours.truth) == (theirs.ensemble, theirs.truth)
+
+
+def test_a_folder_with_our_own_draw_goes_on_with_it(tmp_path):
+    settings = [*EXPERIMENTS["bubble"].settings, *SHRUNK["bubble"], "name=bubble"]
+    begun = run_here(load_config("bubble", settings), tmp_path / "runs/bubble").run.root
+    before, folder = results(begun), Folder(tmp_path, SHRUNK)
+    run_here(folder.config("bubble"), begun)
+    assert results(begun) == before
+    assert not folder.config("vortex-momenta").ensemble.perturbations
+
+
+def test_claims_that_miss_are_tried_with_other_seeds(tmp_path, monkeypatch):
+    def compute(folder, names, *_):
+        for name in set(names):
+            run_here(folder.config(name), folder.path(name))
+        return {}
+
+    monkeypatch.setattr("da_flows.commands.reproduce.compute", compute)
+    folder = Folder(tmp_path, SHRUNK)
+    reproduce(folder, ["rmse", "story"], 1, None, seeds=2)
+    assert comparison.in_doubt(folder) == ["rmse"]  # so short a run cannot show all its claims
+    truths = [each.run("bubble").truth["rho"].values for each in (folder, *folder.other_seeds())]
+    assert len({truth.tobytes() for truth in truths}) == 3
+    assert not folder.with_seed(2).findings("story").exists()
+    page = folder.index.read_text()
+    assert page.count("of 2 other seeds") >= page.count("✗ does not") > 0
 
 
 def test_the_error_e_worked_by_hand(tmp_path):
