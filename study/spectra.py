@@ -1,6 +1,6 @@
 """The forecasts' error in the rotational and the divergent wind, by wavenumber.
 
-The rotational wind is the slow flow, which balancing should leave alone. The divergent one is sound.
+The rotational wind is the slow flow, which balancing should spare. The divergent one is sound.
 """
 
 from pathlib import Path
