@@ -14,7 +14,7 @@ from da_letkf.factors import Factors
 from da_letkf.functions import load_function
 from da_letkf.geometry.fields import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
-from da_letkf.observations.cautions import cautions
+from da_letkf.observations.cautions import cautions, copies
 from da_letkf.observations.innovations import Innovations
 from da_letkf.observations.preparing import prepared
 from da_letkf.observations.table import Table
@@ -134,6 +134,7 @@ class Job:
         if operator is None and settings.operator:
             operator = load_function(settings.operator)
         self._settings, self._operator = settings, operator
+        self._copies: list[str] = []
         given = Table.of(table)
         self.data = _at_one_time(data, given, settings)
         self._table = prepared(table, given, self.data, settings, operator is not None)
@@ -147,6 +148,7 @@ class Job:
     def update(self, threads: int, progress: Progress | None, dry: bool = False) -> list[str]:
         """Returns the fields that took part."""
         check_size(self.innovations.ensemble.size)
+        self._copies = list(copies(self.innovations))
         return update(self.innovations, self._settings, threads, progress, dry, self.factors)
 
     def feedback(self) -> pd.DataFrame:
@@ -158,7 +160,7 @@ class Job:
         return self.innovations.feedback(_apply(self._operator, self.data, self._table))
 
     def warnings(self, fields: list[str]) -> list[str]:
-        found = cautions(self.innovations, self._settings, fields)
+        found = cautions(self.innovations, self._settings, fields) + self._copies
         return found + (self.factors.warnings if self.factors else [])
 
 

@@ -104,9 +104,8 @@ def _same(ours: xr.Variable, theirs: xr.Variable) -> bool:
 
 def read_factors(path: Path) -> xr.Dataset:
     with open_netcdf(path) as file:
-        factors = xr.load_dataset(
-            xr.backends.NetCDF4DataStore(file), decode_times=False, decode_timedelta=False
-        )
+        store = xr.backends.NetCDF4DataStore(file)
+        factors = xr.open_dataset(store, decode_times=False, decode_timedelta=False).load()
     factors.encoding["source"] = str(path)
     return factors
 

@@ -140,7 +140,7 @@ assert not numba.np.ufunc.parallel._is_initialized
 print(result["pi"].values.tobytes().hex())
 """
     fresh = python(code, NUMBA_CACHE_DIR=str(tmp_path))
-    assert list(tmp_path.rglob("transform*.nbc"))
+    assert list(tmp_path.rglob("gram*.nbc"))
     ensemble = plain.staggered(9)
     cached = analyse(ensemble, plain.scattered(ensemble, 30)).ensemble
     assert bytes.fromhex(fresh) == cached["pi"].values.tobytes()

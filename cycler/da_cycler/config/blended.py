@@ -152,7 +152,7 @@ def with_outline(section: Any) -> Any:
     outline = section.get("outline") or cases.outline_of(str(kind))
     if not isinstance(outline, dict):
         raise ValueError("case.outline: leave this out, since it is filled in from your file")
-    return section | {"outline": outline}
+    return section | {"outline": cases.as_outline(cases.outlined(outline))}  # YAML's flags are text
 
 
 def defaults_of(section: Any) -> tuple[dict[str, Any], float]:

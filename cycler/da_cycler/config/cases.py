@@ -18,7 +18,7 @@ STARTS = {"start", "imbalanced_start"}
 # What decides a run's results. The rest only gives other keys their defaults.
 PHYSICAL = ("x_range", "z_range", "walls", "atmosphere", "perturbation_ranges", "random")
 
-_CASE = TypeAdapter(Case)
+_CASE, _FLAG = TypeAdapter(Case), TypeAdapter(bool)
 
 
 def is_own(kind: Any) -> bool:
@@ -43,14 +43,18 @@ def outline_of(kind: str) -> dict[str, Any]:
         checked.model()
     except (ValueError, TypeError) as error:
         raise InputError(f"{kind}: {error}") from None
-    outline: dict[str, Any] = _CASE.dump_python(checked, mode="json", exclude=STARTS)
+    return as_outline(checked)
+
+
+def as_outline(case: Case) -> dict[str, Any]:
+    outline: dict[str, Any] = _CASE.dump_python(case, mode="json", exclude=STARTS)
     outline["atmosphere"] = {key: float(each) for key, each in asdict(case.atmosphere).items()}
     return outline | {"imbalanced": case.has_imbalanced_start}
 
 
 def outlined(outline: dict[str, Any]) -> Case:
     """A case that can do all but make an initial state."""
-    second = _absent if outline.get("imbalanced") else None
+    second = _absent if _FLAG.validate_python(outline.get("imbalanced", False)) else None
     return _checked(outline | {"start": _absent, "imbalanced_start": second})
 
 

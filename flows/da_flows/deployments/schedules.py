@@ -1,6 +1,5 @@
 """Prefect's schedules: when they fire, which runs they made, and removing one alone."""
 
-import asyncio
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -14,6 +13,7 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.states import AwaitingConcurrencySlot, Scheduled
+from prefect.utilities.asyncutils import run_coro_as_sync
 from pydantic import BaseModel
 
 STARTED = {"start_time": {"is_null_": False}}
@@ -29,7 +29,7 @@ def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
 
     timing = getattr(schedules, type(when).__name__).model_validate(when.model_dump())
     try:
-        return list(asyncio.run(timing.get_dates(count)))
+        return list(run_coro_as_sync(timing.get_dates(count)) or ())
     except ValueError:  # it has searched fifty years of a cron line
         return []
 

@@ -32,7 +32,7 @@ _MISTAKES = {
 
 
 def cautions(innovations: Innovations, settings: Settings, fields: list[str]) -> list[str]:
-    """All the warnings of an analysis in which `fields` took part."""
+    """The warnings after an analysis in which `fields` took part."""
     ensemble, found = innovations.ensemble, []
     if not len(innovations.used):
         found.append("No observation could be used, so the ensemble is as it was.")
@@ -54,7 +54,6 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
         )
     found += _times(innovations, settings)
     found += ensemble.warnings + ensemble.clock.differences(ensemble.labels)
-    found += _copies(innovations)
     for name, rows in innovations.compared().items():
         found += _departures(innovations, name, rows)
     # The observed fields, and one of the others on each grid.
@@ -85,8 +84,8 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
         )
 
 
-def _copies(innovations: Innovations) -> Iterator[str]:
-    """Members that are the same in every field that changes."""
+def copies(innovations: Innovations) -> Iterator[str]:
+    """Members that are the same in every field that changes; ask before rounding parts them."""
     fields, labels = innovations.changing, innovations.ensemble.labels
     if not fields:
         return

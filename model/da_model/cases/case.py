@@ -59,16 +59,16 @@ class Case:
         cfl: float | None = None,
         max_dt: float | EllipsisType | None = ...,
         first_steps: Sequence[float] = (),
-        coriolis: float | None = None,
+        coriolis: float = 0.0,
         stretch: float = 1.0,
         threads: int = 1,
         viscosity: float | None = None,
     ) -> Model:
         """This case's model. `max_dt=None` means no limit.
 
-        `stretch` multiplies all lengths in x, and the default of `max_dt`.
+        `stretch` multiplies all lengths in x, and the default of `max_dt`. `coriolis` replaces the
+        atmosphere's own, which is only the default of a config.
         """
-        coriolis = self.atmosphere.coriolis if coriolis is None else coriolis
         if not math.isfinite(coriolis):
             raise ValueError(f"coriolis must be finite, not {coriolis}")
         if not 0 < stretch < math.inf:

@@ -77,7 +77,7 @@ def test_the_report_maps_the_factors(tmp_path, visit):
 
 
 def test_a_run_with_no_observation_in_its_first_cycle_adapts_later(tmp_path):
-    (tmp_path / "obs.csv").write_text("time,variable,x,z,value,error_std\n20,rho_u,0,0,500,1\n")
+    (tmp_path / "obs.csv").write_text("time,variable,x,z,value,error_std\n20,rho_u,0,0,150,10\n")
     config = tiny(ADAPTS, "arms=[da]", "truth=null", f"observations.file={tmp_path / 'obs.csv'}")
     factors = open_run(run_here(config, tmp_path / "run", report=True).run.root).inflation["P"][0]
     assert factors[1].max() > 1

@@ -88,7 +88,7 @@ def drifted(tmp_path, monkeypatch):
     config = tiny("arms=[noda, da]", "observations.fraction=0.5")
     observations = config.observations.model_copy(update={"variables": ["sheet", "block"]})
     config = config.model_copy(update={"observations": observations})
-    monkeypatch.setattr("da_cycler.store.run_directory.validate", lambda *_: job_config[0])
+    monkeypatch.setattr("da_cycler.store.run_directory.stored_config", lambda *_: job_config[0])
     job_config = [config.model_copy(update={"seed": 1})]
     return run_here(config, tmp_path, report=True).run.root
 

@@ -88,7 +88,7 @@ def test_six_clicks_lead_from_the_printed_link_to_the_report(serve, page, screen
 
     with tunnel(serve.port) as origin:
         page.goto(f"{origin}/v2/runs/flow-run/{run_id}?tab=Artifacts")
-        page.get_by_role("link", name="rmse").click()
+        page.get_by_role("link", name="IMAGE rmse").click()
         plot = page.locator("img[src^='data:image/png']")
         expect(plot).to_be_visible()
         assert plot.evaluate("image => image.naturalWidth") > 500

@@ -109,8 +109,8 @@ def test_a_reports_scripts_run_but_cannot_use_the_api(serve, shelf, pristine, br
         page = context.new_page()
         page.goto(f"{serve.url}/reports/")
         page.get_by_role("link", name="shelf/foreign").click()
-        page.wait_for_function("['let in', 'refused'].includes(document.title)")
+        page.wait_for_function("() => ['let in', 'refused'].includes(document.title)")
         assert page.title() == "refused" and page.evaluate("window.origin") == "null"
         page.get_by_role("link", name="run").click()
-        page.wait_for_function("document.querySelector('#viewer img')?.naturalWidth > 0")
+        page.wait_for_function("() => document.querySelector('#viewer img')?.naturalWidth > 0")
     assert not serve.find("flows", flows={"name": {"any_": ["foreign"]}})
