@@ -63,7 +63,8 @@ class Layer:
     field: Field
     level: int | None  # among the mapped ones, in a field with three dimensions
     stored: str  # its name in the score files
-    stored_truth: str | None  # None for an error, and empty for what the truth does not have
+    stored_truth: str | None  # None for an error, or for the inflation
+    centre: float = 0.0  # which is white, where there is no truth to go by
 
     def cut(self, values: Array) -> Array:
         values = values if self.level is None else values[self.level]
@@ -135,7 +136,8 @@ def _layers(model: Model) -> Iterator[Layer]:
     for stored, field in grids.items() if model.config.analysis.adaptive_inflation else ():
         on = f" on {', '.join(field.dims)}" * (len(grids) > 1)
         for level, where in levels(field):
-            yield Layer(f"inflation factor{on}{where}", replace(field, units=""), level, stored, "")
+            title, start = f"inflation factor{on}{where}", model.config.analysis.inflation
+            yield Layer(title, replace(field, units=""), level, stored, None, start)
 
 
 def _draw(
@@ -176,9 +178,9 @@ def _draw(
 def _scale(layer: Layer, found: dict[str, Frames]) -> tuple[float, float]:
     """The value that is white, and the distance from it to the end colours."""
     stacks = {owner: np.array(list(frames.values())) for owner, frames in found.items()}
-    centre = 0.0
+    centre = layer.centre
     if layer.stored_truth is None:
-        sizes = [np.abs(values[np.isfinite(values)]) for values in stacks.values()]
+        sizes = [np.abs(values[np.isfinite(values)] - centre) for values in stacks.values()]
         limit = max((float(np.percentile(size, 99.5)) for size in sizes if size.size), default=0)
     else:
         # The sound in an unbalanced arm can be ten times the flow's pressure, and would hide it.
