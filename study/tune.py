@@ -56,6 +56,12 @@ STARTS = {
         "iau": Setting(21, 1.1, window=9),
         "dfi": Setting(21, 1.1, span=6.25, stop_ratio=1),
     },
+    "imperfect": {  # where the search with the perfect model ends
+        "da": Setting(21, 1.1),
+        "dab": Setting(21, 1.1, pressure="half"),
+        "iau": Setting(21, 1.1, window=25),
+        "dfi": Setting(21, 1.1, span=18, stop_ratio=1),
+    },
     "vortex": {
         "da": Setting(101, 1.7),
         "dab": Setting(31, 1.3, pressure="half"),
