@@ -16,7 +16,7 @@ from da_letkf.members.destination import check_destination, staging
 from da_letkf.members.files import Members, PathLike, as_paths
 from da_letkf.observations.innovations import FATES
 from da_letkf.observations.table import LEFT_OUT, Table
-from da_letkf.resources import memory_held
+from da_letkf.resources import memory_held, memory_peak
 from da_letkf.settings import Settings
 from da_letkf.summary.description import describe, describe_time
 from da_letkf.update import Progress
@@ -80,7 +80,7 @@ def analyse_files(
         InputError: If the input cannot be used. Nothing has been written then.
     """
     settings, out = settings or Settings(), Path(out)
-    paths, tables = as_paths(members), as_paths(observations)
+    paths, tables, earlier_peak = as_paths(members), as_paths(observations), memory_peak()
 
     def phase(start: int, share: int) -> Callable[[float], None]:
         def tell(fraction: float) -> None:
@@ -122,7 +122,7 @@ def analyse_files(
         _write_feedback(feedback, folder / _FEEDBACK)
         if job.factors:
             write_factors(job.factors.dataset(), folder / _INFLATION)
-        warnings += _beyond_memory(settings)
+        warnings += _beyond_memory(settings, earlier_peak)
         if report:
             (folder / _REPORT).write_text(page.html(feedback, time, warnings), encoding="utf-8")
 
@@ -210,8 +210,9 @@ def _untimed(table: pd.DataFrame, settings: Settings) -> list[str]:
     return []
 
 
-def _beyond_memory(settings: Settings) -> list[str]:
-    if not (limit := settings.memory_bytes) or (held := memory_held()) <= limit:
+def _beyond_memory(settings: Settings, earlier_peak: int) -> list[str]:
+    held = peak if (peak := memory_peak()) > earlier_peak else memory_held()
+    if not (limit := settings.memory_bytes) or held <= limit:
         return []
     return [
         f"This took at least {held / 1e6:.0f} MB, though analysis.memory is {settings.memory}. The "

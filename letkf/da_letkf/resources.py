@@ -23,6 +23,11 @@ def memory_held() -> int:
     return psutil.Process().memory_info().rss
 
 
+def memory_peak() -> int:
+    """The most that this process has ever held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if psutil.MACOS else 1024)
+
+
 def memory_left(limit: int | None = None) -> int:
     """The bytes that this process may still take, and within `limit` in all if that is given."""
     totals = [*_cgroup_limits(), limit or sys.maxsize]
