@@ -118,6 +118,9 @@ def _observations(model: Model, states: list[State]) -> Iterator[str]:
             table = table.assign(value=0.0, error_std=1e30)
     else:
         table = observing.draw(model, states[0], cycle)
+        if table.empty:
+            yield "Observations: none can be drawn until the observed fields cease to be uniform."
+            return
     ensemble, settings = model.as_ensemble(states), model.analysis
     settings = settings.model_copy(update={"outlier_threshold": None})  # two members are too few
     feedback = da_letkf.analyse(ensemble, observing.for_filter(model, table), settings).feedback
