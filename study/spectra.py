@@ -25,8 +25,9 @@ def split(u: np.ndarray, w: np.ndarray) -> pd.DataFrame:
         "divergent": np.cos(angle) * u_hat + np.sin(angle) * w_hat,
     }
     ring = np.hypot(kx, kz).round().astype(int).ravel()
+    ring[((kx == -n / 2) & (kz == -n / 2)).ravel()] = 0  # like the mean, a checkerboard is neither
     power = {name: np.bincount(ring, (abs(q) ** 2).mean(0).ravel()) for name, q in parts.items()}
-    return pd.DataFrame(power).rename_axis("wavenumber").drop(index=0)  # the mean wind is neither
+    return pd.DataFrame(power).rename_axis("wavenumber").drop(index=0)
 
 
 def error_spectrum(path: Path, arm: str) -> pd.DataFrame:
