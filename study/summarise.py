@@ -22,6 +22,7 @@ from da_cycler.sweep.ranking import margin
 HERE = Path(__file__).parent
 TUNED = ["dab", "da", "iau", "dfi"]  # the first is what the rest are measured by
 MODELS = {"turbulence": "perfect model", "imperfect": "imperfect model"}
+SETTING = ["problem", "arm", "size", "inflation", "own"]
 PARTS = ["rotational", "divergent"]
 SCORES = ["overall", "rho_u", "P", *PARTS, "imbalance", "model_steps"]
 
@@ -47,7 +48,7 @@ def gather(folder: Path) -> pd.DataFrame:
                 "run": path.parent / run,
             }
             rows.append(labels | dict(errors) | dict(fields[["imbalance", "model_steps"]].mean()))
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*SETTING, "row"])
 
 
 def with_spectra(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -112,8 +113,7 @@ def figure(spectra: pd.DataFrame) -> Figure:
 
 if __name__ == "__main__":
     trials, results = (gather(Path(sys.argv[1], part)) for part in ("tune", "judge"))
-    order = ["problem", "arm", "size", "inflation", "own"]
-    stored("trials.csv", trials.drop(columns="row").sort_values(order))
+    stored("trials.csv", trials.drop(columns="row").sort_values(SETTING))
     results, spectra = with_spectra(results)
     results, spectra = stored("results.csv", results), stored("spectra.csv", spectra)
     (HERE.parent / "docs/images/study.png").write_bytes(style.png(figure(spectra)))
