@@ -5,6 +5,7 @@ SciPy writes the very same bytes, but takes longer over a small state than the m
 
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -59,6 +60,7 @@ def _list(tag: int, items: list[bytes]) -> bytes:
     return _number(tag if items else 0) + _number(len(items)) + b"".join(items)
 
 
+@lru_cache(1024)  # every state has the same names and labels
 def _text(text: str) -> bytes:
     return _number(len(data := text.encode())) + _padded(data)
 

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,12 +24,16 @@ class Item:
 
 
 class Agenda:
-    def __init__(self, steps: Iterable[Step]) -> None:
-        """The steps come cycle by cycle, each after all that it needs."""
+    def __init__(self, steps: Iterable[Step], can_wait: Callable[[Step], bool]) -> None:
+        """The steps come cycle by cycle, each after all that it needs.
+
+        One that `can_wait` lets those of the next cycle go first.
+        """
+        self._can_wait = can_wait
         self.last_cycle = math.inf  # beyond which nothing is ready
         self._coming = enumerate(steps)
         self._latest: dict[Place, Item] = {}  # a step needs none from before the previous cycle
-        self._ready: list[Item] = []
+        self._ready: list[tuple[int, bool, Item]] = []
         self._cycle = self._waiting = 0
 
     def next_ready(self) -> Item | None:
@@ -38,8 +42,8 @@ class Agenda:
             if not (coming := next(self._coming, None)):
                 break
             self._add(*coming)
-        if self._ready and self._ready[0].step.place.cycle <= self.last_cycle:
-            return heapq.heappop(self._ready)
+        if self._ready and self._ready[0][-1].step.place.cycle <= self.last_cycle:
+            return heapq.heappop(self._ready)[-1]
         return None
 
     def end(self, item: Item, failed: bool) -> None:
@@ -55,7 +59,7 @@ class Agenda:
                     ended.append(follower)
                 elif not follower.waits:
                     self._waiting -= 1
-                    heapq.heappush(self._ready, follower)
+                    self._queue(follower)
             item.needs, item.followers = [], []
 
     def _add(self, order: int, step: Step) -> None:
@@ -75,4 +79,8 @@ class Agenda:
         if item.waits:
             self._waiting += 1
         else:
-            heapq.heappush(self._ready, item)
+            self._queue(item)
+
+    def _queue(self, item: Item) -> None:
+        late = self._can_wait(item.step)
+        heapq.heappush(self._ready, (item.step.place.cycle + late, late, item))

@@ -18,6 +18,8 @@ from da_flows.workers.agenda import Agenda, Item
 from da_flows.workers.interface import Stopped, Watch, Workers
 from da_flows.workers.lending import Lent
 
+QUICK_FORECAST = 0.1  # seconds
+
 
 class Pending(Protocol):
     """A Prefect future, or the standard library's."""
@@ -53,7 +55,7 @@ def _round(
     Only a few steps per worker are out at a time, earliest cycle first. A step whose input
     failed is never submitted, and all the others go on.
     """
-    agenda, out = Agenda(job.steps), 0
+    agenda, out = Agenda(job.steps, partial(_can_wait, job)), 0
     ended: queue.SimpleQueue[Item] = queue.SimpleQueue()
 
     def hand_out(item: Item) -> None:
@@ -87,6 +89,14 @@ def _round(
             job.finished(item.step, seconds)
         agenda.end(item, failed=failure is not None)
         yield item.step, failure
+
+
+def _can_wait(job: Job, step: Step) -> bool:
+    """Scores then fill the time of the next analysis, which keeps only one worker busy."""
+    if step.place.kind != "score":
+        return False
+    seconds = job.stalls.usual("forecast")
+    return seconds is not None and seconds < QUICK_FORECAST  # or the user would wait for them
 
 
 def carry_out(job: Job, workers: Workers, step: Step) -> float:
