@@ -97,7 +97,7 @@ def vortex(folder):
 def cycle(folder):
     """What the flow costs: the model has next to nothing to do."""
     small = "case.nx=4", "case.nz=4", "ensemble.size=7", "arms=[da]"
-    short, long = 10, 110
+    short, long = 10, 310  # so many that the start, which varies by a second, counts little
     releases = {"ours": {}}
     if first := os.environ.get("FIRST_RELEASE"):
         paths = (str(Path(first, name).resolve()) for name in PACKAGES)
