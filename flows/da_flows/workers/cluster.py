@@ -4,7 +4,7 @@ import logging
 import time
 import uuid
 import warnings
-from asyncio import CancelledError
+from asyncio import CancelledError, run_coroutine_threadsafe
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures import BrokenExecutor
@@ -155,7 +155,7 @@ class DaskWorkers:
                 sound = self._heartbeats.keys() - stuck if (stuck := self._stuck()) else ()
                 future = self._client.submit(function, key=key, workers=list(sound) or None)
                 self._wait(future, watch)
-                result: Result = future.result()
+                result: Result = self._fetch(future, watch)
                 return result
         finally:
             self._out.remove(key)
@@ -179,6 +179,22 @@ class DaskWorkers:
             ):
                 future.cancel()
                 raise watch.timed_out()
+
+    def _fetch(self, future: Any, watch: Watch) -> Any:
+        """A result stays with its worker, which may get stuck before it has handed it over."""
+        if future.status != "finished" or not watch.seconds:
+            return future.result()
+
+        async def result() -> Any:
+            return await future
+
+        fetching = run_coroutine_threadsafe(result(), self._client.loop.asyncio_loop)
+        while futures.wait([fetching], timeout=2).not_done:
+            self._count()
+            if self._stuck():
+                future.cancel()
+                raise watch.timed_out()
+        return fetching.result()
 
     @contextmanager
     def _faults(self) -> Iterator[None]:

@@ -5,13 +5,17 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 
 import psutil
 import pytest
 
+from da_cycler.progress.failures import TimedOut
 from da_cycler.progress.stalls import read_stalls
 from da_cycler.report.status import status
 from da_cycler.store.run_directory import RunDirectory
+from da_flows.workers.cluster import DaskWorkers
+from da_flows.workers.interface import Watch
 from experiments import TINY, WILD, options, results, run_here, tiny
 from servers import Family, environment, wait_for
 
@@ -181,3 +185,20 @@ def test_a_stopped_dask_worker_is_left_behind(cluster, start, out, finishes):
         run.until(reached(out, 2))
         stuck.process.send_signal(signal.SIGSTOP)
         assert finishes(run)
+
+
+def test_a_dask_worker_that_stops_with_a_result_in_hand_is_left_behind(cluster, tmp_path):
+    address, worker = cluster
+    stuck = worker("first")
+
+    class StopsOnce(DaskWorkers):
+        def _wait(self, future, watch):
+            super()._wait(future, watch)
+            stuck.process.send_signal(signal.SIGSTOP)
+
+    with closing(StopsOnce(address, tmp_path, kernels=())) as workers:
+        with pytest.raises(TimedOut):
+            workers.call(int, Watch(seconds=60))
+        worker("second")
+        wait_for(lambda: workers.size == 6)
+        assert workers.call(float, Watch(seconds=60)) == 0
