@@ -1,13 +1,13 @@
 """The scores' formulas. An ensemble has its members along the first axis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Columns = Mapping[str, NDArray[Any]]
 
 
 def rms(values: ArrayLike) -> float:
@@ -68,17 +68,17 @@ def pooled_scores(parts: Iterable[tuple[Array, Array | None]]) -> dict[str, floa
     return pooled
 
 
-def innovation_scores(feedback: pd.DataFrame, stage: str) -> dict[str, Any]:
+def innovation_scores(feedback: Columns, stage: str) -> dict[str, Any]:
     """Observation minus the stage's mean, and the size that a consistent filter would give it.
 
     That is √(R + HPᶠHᵀ) for the forecast, and √(R − HPᵃHᵀ) for the analysis.
     """
-    used = feedback["fate"].to_numpy() == "used"
+    used = feedback["fate"] == "used"
     counts = {"observations": used.sum(), "rejected": (~used).sum()}
     if not used.any():
         return counts
     value, error, mean, deviation = (
-        feedback[name].to_numpy()[used] for name in ("value", "error_std", stage, f"{stage}_spread")
+        feedback[name][used] for name in ("value", "error_std", stage, f"{stage}_spread")
     )
     sign = 1 if stage == "forecast" else -1
     return counts | {

@@ -99,8 +99,9 @@ class Grid:
 
     def to_cells(self, nodes: Array) -> Array:
         """The mean of each cell's four corners."""
-        edges = nodes + np.roll(nodes, -1, axis=1)
-        return (edges + np.roll(edges, -1, axis=0))[: self.nz] / 4
+        edges: Array = nodes + np.concatenate([nodes[:, 1:], nodes[:, :1]], axis=1)
+        above: Array = np.concatenate([edges[1:], edges[:1]])
+        return (edges + above)[: self.nz] / 4
 
     def divergence(self, u: Array, w: Array) -> Array:
         """The divergence at nodes of a vector in cells. Cells beyond a wall count as zero."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import da_letkf
 from da_cycler.config.seeds import generator
@@ -41,9 +40,10 @@ def analyse(
         write_factors(outputs[-2], analysis.inflation)
     if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
         warnings += [text for text in analysis.warnings if not SEVERAL_TIMES.match(text)]
-    rows = pd.concat(
-        [table[["time"]], analysis.feedback.drop(columns="time", errors="ignore")], axis=1
-    )
+    rows = analysis.feedback
+    if "time" in rows:
+        del rows["time"]
+    rows.insert(0, "time", table["time"].to_numpy())
     write_observations(model, feedback, rows, warnings)
 
 

@@ -1,7 +1,7 @@
 """The steps that score an arm. Their small files hold all that the report needs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 from da_cycler import metrics
 from da_cycler.cycle.ensembles import blocks, opened
 from da_cycler.cycle.observing import compare
+from da_cycler.metrics import Columns
 from da_cycler.models.interface import Array, Field, Leg, Model, State
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
 
@@ -39,15 +40,17 @@ def score(
         opened(model, forecasts, out.path) as priors,
         opened(model, analyses, out.path) as posteriors,
     ):
-        true, feedback = next(iter(truths), None), observed.table("obs")
+        true, feedback = next(iter(truths), None), observed.columns("obs")
         if not analyses:
-            feedback = compare(model, priors, feedback)
+            compared = compare(model, priors, pd.DataFrame(feedback))
+            feedback = {str(name): column.to_numpy() for name, column in compared.items()}
+        by_variable = _by_variable(feedback)
         whole = model.diagnose(priors, posteriors)
         rows = [
             row | whole.get(stage, {})
             for stage, states in {"forecast": priors, "analysis": posteriors}.items()
             if states
-            for row in _rows(stage, states, true, feedback)
+            for row in _rows(stage, states, true, by_variable)
         ]
         pictures = _pictures(model, priors, true)
     for name, values in read_record(factors).arrays.items() if factors else ():
@@ -80,7 +83,7 @@ def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out
         true = next(truths, None)
         # A filter in time has no state to offer before the middle of its span.
         if all(math.isclose(state.time, time) for state in states):
-            rows += [row | {"time": time} for row in _rows("between", states, true)]
+            rows += [row | {"time": time} for row in _rows("between", states, true, {})]
     write_table(out, pd.DataFrame(rows) if rows else pd.DataFrame({"time": []}), "row")
 
 
@@ -104,21 +107,23 @@ def _picture(values: Array, field: Field, units: str | None = None) -> Any:
     return dims, values.astype(np.float32), {"units": units or field.units}
 
 
+def _by_variable(feedback: Columns) -> dict[str, Columns]:
+    names = feedback["variable"]
+    rows = {name: np.flatnonzero(names == name) for name in sorted(set(names.tolist()) - {""})}
+    return {name: {key: each[own] for key, each in feedback.items()} for name, own in rows.items()}
+
+
 def _rows(
-    stage: str, states: Sequence[State], truth: State | None, feedback: pd.DataFrame | None = None
+    stage: str, states: Sequence[State], truth: State | None, feedback: Mapping[str, Columns]
 ) -> Iterator[dict[str, Any]]:
-    for name in states[0].fields:
+    fields = states[0].fields
+    for name in dict.fromkeys([*fields, *feedback]):  # a user's operator may observe other things
         row = {"time": states[0].time, "stage": stage, "variable": name}
-        row |= metrics.pooled_scores(_unmasked(states, truth, name))
-        if feedback is not None and (own := feedback["variable"].to_numpy() == name).any():
-            row |= metrics.innovation_scores(feedback[own], stage)
+        if name in fields:
+            row |= metrics.pooled_scores(_unmasked(states, truth, name))
+        if name in feedback:
+            row |= metrics.innovation_scores(feedback[name], stage)
         yield row
-    if feedback is not None:  # a user's operator may observe what is no field
-        for other, own_rows in feedback[
-            ~feedback["variable"].isin([*states[0].fields, ""])
-        ].groupby("variable"):
-            row = {"time": states[0].time, "stage": stage, "variable": other}
-            yield row | metrics.innovation_scores(own_rows, stage)
 
 
 def _unmasked(

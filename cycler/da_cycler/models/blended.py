@@ -4,6 +4,7 @@ A member's files carry `model_steps`, the count of all steps spent on it so far.
 """
 
 import math
+import threading
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -30,6 +31,7 @@ from da_letkf import InputError, Members, read_observations
 from da_model import FIELDS
 
 SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
+KEPT_BYTES = 2**20  # the largest state whose model a worker keeps
 
 
 @contextmanager
@@ -157,7 +159,7 @@ class BlendedModel(Model):
             name: (("member", *field.dims), np.stack([state.fields[name] for state in states]))
             for name, field in self.fields.items()
         }
-        return xr.Dataset(fields, coords=self.coordinates)
+        return xr.Dataset(fields, coords=self._labels)
 
     def write_analysis(
         self, analysis: xr.Dataset, forecasts: Sequence[State], outputs: Sequence[Output]
@@ -239,7 +241,7 @@ class BlendedModel(Model):
         }
         if not analyses:
             return {"forecast": scores}
-        model = self.config.build_model()
+        model = self._stepper({}, 1)
         after, before = (
             trajectory.imbalance_ahead(model, (state_in(state.native) for state in states))
             for states in (analyses, forecasts)
@@ -253,6 +255,10 @@ class BlendedModel(Model):
         return self.config.build_model()
 
     @cached_property
+    def _labels(self) -> xr.Coordinates:
+        return xr.Coordinates(self.coordinates)
+
+    @cached_property
     def _case(self) -> da_model.Case:
         return self.config.case.described
 
@@ -261,8 +267,19 @@ class BlendedModel(Model):
         return {name: self.config.departures(name) for name in ("case", "model", "blending")}
 
     def _build(self, leg: Leg) -> da_model.Model:
-        stepping = self.config.model.limited(leg.limits)
-        return self.config.case.build(stepping, refine=self._refinement(leg.member))
+        return self._stepper(leg.limits, self._refinement(leg.member))
+
+    def _stepper(self, limits: Mapping[str, float], refine: int) -> da_model.Model:
+        """On a small grid, making the work arrays costs as much as a step, so they are kept."""
+        kept = self._of_thread.__dict__ if self.truth_bytes < KEPT_BYTES and not limits else {}
+        if (key := f"refined {refine}") not in kept:
+            kept[key] = self.config.case.build(self.config.model.limited(limits), refine=refine)
+        model: da_model.Model = kept[key]
+        return model
+
+    @cached_property
+    def _of_thread(self) -> threading.local:
+        return threading.local()
 
     def _refinement(self, member: int | None) -> int:
         return self.config.truth.refine if self.config.truth and member is None else 1

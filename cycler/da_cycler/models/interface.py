@@ -118,7 +118,7 @@ class Model(ABC):
     def clock(self) -> Clock:
         return Clock()
 
-    @property
+    @cached_property
     def state_bytes(self) -> int:
         return sum(8 * int(np.prod(field.shape, dtype=object)) for field in self.fields.values())
 

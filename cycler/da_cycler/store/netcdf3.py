@@ -35,16 +35,17 @@ def encode(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
         blocks.append(_padded(values.astype(values.dtype.newbyteorder(">")).tobytes()))
         shape = b"".join(map(_number, [len(dims), *map([*sizes].index, dims)]))
         storage = _number(TYPES[values.dtype.str[1:]]) + _number(len(blocks[-1]))
-        entries.append(_text(name) + shape + _attributes(labels) + storage)
+        entries.append(_text(name) + shape + _attributes(**labels) + storage)
     dimensions = _list(DIMENSIONS, [_text(dim) + _number(size) for dim, size in sizes.items()])
-    head = b"CDF\x02" + _number(0) + dimensions + _attributes(attributes)
+    head = b"CDF\x02" + _number(0) + dimensions + _attributes(**attributes)
     first = len(head) + 8 + sum(len(entry) + 8 for entry in entries)
     offsets = accumulate(map(len, blocks), initial=first)
     placed = [entry + at.to_bytes(8) for entry, at in zip(entries, offsets, strict=False)]
     return b"".join([head, _list(VARIABLES, placed), *blocks])
 
 
-def _attributes(attributes: Mapping[str, Any]) -> bytes:
+@lru_cache(256, typed=True)  # every state has the same labels
+def _attributes(**attributes: str | float) -> bytes:
     return _list(ATTRIBUTES, [_text(name) + _value(value) for name, value in attributes.items()])
 
 
@@ -60,7 +61,7 @@ def _list(tag: int, items: list[bytes]) -> bytes:
     return _number(tag if items else 0) + _number(len(items)) + b"".join(items)
 
 
-@lru_cache(1024)  # every state has the same names and labels
+@lru_cache(1024)  # and the same names
 def _text(text: str) -> bytes:
     return _number(len(data := text.encode())) + _padded(data)
 

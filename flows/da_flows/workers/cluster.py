@@ -181,7 +181,10 @@ class DaskWorkers:
                 raise watch.timed_out()
 
     def _fetch(self, future: Any, watch: Watch) -> Any:
-        """A result stays with its worker, which may get stuck before it has handed it over."""
+        """A result stays with its worker, which may get stuck before it has handed it over.
+
+        Dask fetches results in batches, so any stuck worker can hold up this one.
+        """
         if future.status != "finished" or not watch.seconds:
             return future.result()
 

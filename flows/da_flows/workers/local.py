@@ -21,6 +21,7 @@ class LocalWorkers:
     """A pool of one process for each worker, so that a death costs only that worker's task."""
 
     def __init__(self, size: int) -> None:
+        loky.set_loky_pickler("pickle")  # setting up cloudpickle costs a tenth of a quick step
         self.size, self._closed = size, False
         self._started: dict[int, Future[int]] = {}
         self._warm: set[int] = set()
