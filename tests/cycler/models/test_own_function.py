@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 from da_cycler import Experiment, InputError, load_config, open_run
+from da_cycler.models import model_of
 from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume
 from da_cycler.report.status import status
@@ -50,6 +51,25 @@ def test_the_config_is_an_experiment_however_it_is_made(clean):
     values = config.model_dump(mode="json")
     assert Experiment(**values) == Experiment.model_validate(values) == config
     assert not {"case", "iau", "blending"} & set(values) and config.ensemble.size == 3
+
+
+def test_a_truth_among_the_members_is_warned_of(clean, tmp_path):
+    told = "Member 2 starts from the truth"
+    config = ring(tmp_path, "function", *SHORT, f"truth.file={tmp_path}/members/m2.nc")
+    assert told in run_here(config, tmp_path / "run", report=True).run.report.read_text()
+    assert "starts from the truth" not in (clean / "report.html").read_text()
+    perturbed = ring(
+        tmp_path, "function", f"truth.file={config.truth.file}", "ensemble.perturb.u=1"
+    )
+    assert not model_of(perturbed).warnings
+
+
+def test_a_balance_and_a_start_that_do_not_fit_are_warned_of(tmp_path):
+    dated = "cycling={start: 2001-01-02T00:00, interval: 6h, end: 2001-01-03T00:00}"
+    settings = dated, f"model.balance={tmp_path}/ring.py:forecast"
+    config = ring(tmp_path, "function", *settings, time_units="hours since 2001-01-01")
+    unused, early = model_of(config).warnings
+    assert "dab is not among the arms" in unused and "are of 2001-01-01 00:00" in early
 
 
 def test_damage_is_remade_to_the_bit(clean, copied):

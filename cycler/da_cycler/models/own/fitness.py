@@ -1,5 +1,6 @@
 """Before any work: whether a user's initial states fit each other, the config and the filter."""
 
+import filecmp
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -36,9 +37,17 @@ def check(
         _try_the_filter(first, min(present), layout, settings)
 
 
-def doubts(config: OwnExperiment, layout: Layout) -> Iterator[str]:
+def doubts(config: OwnExperiment, initial: InitialStates, layout: Layout) -> Iterator[str]:
     if config.model.balance and "dab" not in config.arms:
         yield "model.balance is not used, because dab is not among the arms."
+    if config.truth and not config.ensemble.perturb:
+        with suppress(InputError, OSError):  # a run can be looked at without its inputs
+            for member, path in enumerate(initial.files):
+                if filecmp.cmp(path, initial.truth, shallow=False):
+                    yield (
+                        f"Member {member} starts from the truth's own state, which flatters the "
+                        "scores. Keep the truth out of ensemble.files."
+                    )
     with suppress(ValueError):  # the files' time cannot be read
         if (
             config.cycling.start

@@ -118,7 +118,7 @@ class OwnModel(Model):
 
     @property
     def warnings(self) -> list[str]:
-        return list(fitness.doubts(self.config, self._layout))
+        return list(fitness.doubts(self.config, self._initial, self._layout))
 
     def code_digest(self) -> str:
         return self._caller.digest()
