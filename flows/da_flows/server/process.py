@@ -97,6 +97,7 @@ def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     from prefect.server.api.server import create_app
 
     from da_flows.server.gate import Gate
+    from da_flows.server.repeating import Repeating
 
     reports = None
     if runs:
@@ -109,7 +110,7 @@ def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     hosts = [f"[{name}]" if ":" in name else name for name in names]
     origins = set(get_current_settings().server.api.cors_allowed_origins.split(",")) - {"null"}
     password = passwords.chosen()
-    app = create_app(ephemeral=not runs)
+    app = Repeating(create_app(ephemeral=False)) if runs else create_app(ephemeral=True)
     config = uvicorn.Config(
         Gate(app, reports, hosts if is_loopback(address) else None, password, origins),
         log_level="warning",
