@@ -40,7 +40,8 @@ def test_only_a_busy_answer_is_repeated_and_not_for_ever(
         async with httpx.AsyncClient(transport=transport) as client:
             return await client.post("http://localhost/", content=parts())
 
-    assert asyncio.run(post()).status_code == status
+    with ThreadPoolExecutor(1) as thread:  # Playwright may hold this thread's event loop
+        assert thread.submit(asyncio.run, post()).result().status_code == status
     assert bodies == [b"in two parts"] * attempts
 
 
