@@ -35,9 +35,9 @@ def encode(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
         blocks.append(_padded(values.astype(values.dtype.newbyteorder(">")).tobytes()))
         shape = b"".join(map(_number, [len(dims), *map([*sizes].index, dims)]))
         storage = _number(TYPES[values.dtype.str[1:]]) + _number(len(blocks[-1]))
-        entries.append(_text(name) + shape + _attributes(**labels) + storage)
+        entries.append(_text(name) + shape + _labels(**labels) + storage)
     dimensions = _list(DIMENSIONS, [_text(dim) + _number(size) for dim, size in sizes.items()])
-    head = b"CDF\x02" + _number(0) + dimensions + _attributes(**attributes)
+    head = b"CDF\x02" + _number(0) + dimensions + _attributes(attributes)
     first = len(head) + 8 + sum(len(entry) + 8 for entry in entries)
     offsets = accumulate(map(len, blocks), initial=first)
     placed = [entry + at.to_bytes(8) for entry, at in zip(entries, offsets, strict=False)]
@@ -45,7 +45,11 @@ def encode(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
 
 
 @lru_cache(256, typed=True)  # every state has the same labels
-def _attributes(**attributes: str | float) -> bytes:
+def _labels(**labels: str | float) -> bytes:
+    return _attributes(labels)
+
+
+def _attributes(attributes: Mapping[str, Any]) -> bytes:
     return _list(ATTRIBUTES, [_text(name) + _value(value) for name, value in attributes.items()])
 
 
