@@ -126,11 +126,7 @@ class Serve(Family):
 
     def request(self, method, path, items=None, /, **fields):
         body = items or fields
-        for _ in range(30):  # 503 is SQLite's "locked"
-            response = self.client.request(method, path, json=body if method == "POST" else None)
-            if response.status_code != 503:
-                break
-            time.sleep(1)
+        response = self.client.request(method, path, json=body if method == "POST" else None)
         return response.raise_for_status().content and response.json()
 
     def find(self, kind, **filters):

@@ -52,7 +52,7 @@ def test_schedules_saved_at_once_are_each_stored_once(serve):
 
     def save(interval):
         schedule = {"schedule": {"interval": interval}, "active": False}
-        return serve.client.post(path, json=[schedule]).status_code  # once, as the UI does
+        return serve.client.post(path, json=[schedule]).status_code
 
     try:
         with ThreadPoolExecutor(4) as pool:
