@@ -9,7 +9,7 @@ from pathlib import Path
 from da_cycler.store.atomic import update_text
 from da_cycler.store.lock import claim, is_live, way_out
 from da_flows.console import console
-from da_flows.server import connection, passwords, process, proxies
+from da_flows.server import connection, passwords, process, proxies, routes
 from da_letkf import InputError
 
 
@@ -41,6 +41,7 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
             console.print(f"The UI asks for a password, which is in {folder / passwords.FILE}")
         stack.enter_context(proxies.way_to(api, is_ours=True))
         update_text(folder / "api_url", api)
+        routes.announce(api, runs)
         settings = {"PREFECT_API_URL": api} | process.unless_set(
             {
                 "PREFECT_SERVER_UI_API_URL": "/api",  # holds behind a tunnel too

@@ -102,8 +102,9 @@ def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     reports = None
     if runs:
         from da_flows.server.reports import Reports
+        from da_flows.server.routes import runs_folders
 
-        reports = Reports(runs)
+        reports = Reports(runs.resolve(), runs_folders())
     listener = socket.socket(fileno=descriptor)
     address = listener.getsockname()[0]
     names = dict.fromkeys(["localhost", "127.0.0.1", "::1", address])

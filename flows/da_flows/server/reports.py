@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from da_cycler.sweep.comparison import REPORT, TABLE
 from da_flows.orphans import exit_with
 from da_flows.server import pages
 from da_flows.server.listing import find, list_page
+from da_flows.server.routes import label
 from da_letkf import InputError
 
 IDLE_SECONDS = 600  # after which the process that draws reports ends
@@ -32,8 +33,9 @@ HEADERS = {
 
 
 class Reports:
-    def __init__(self, runs: Path) -> None:
-        self.runs = runs
+    def __init__(self, runs: Path, served: Sequence[Path] = ()) -> None:
+        """New runs go to `runs`. `served` has all runs folders so far, the oldest first."""
+        self.runs, self.served = runs, list(dict.fromkeys([*served, runs]))
         self._pool: loky.ProcessPoolExecutor | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -50,15 +52,23 @@ class Reports:
         if method not in ("GET", "HEAD"):
             return PlainTextResponse("Reports can only be read.", 405, {"Allow": "GET, HEAD"})
         # Split before decoding, so that an encoded slash is no separator.
-        names = [os.fsdecode(unquote_to_bytes(part)) for part in path.split(b"/")[2:]]
+        parts = path.split(b"/")[2:]
+        names = [os.fsdecode(unquote_to_bytes(part)) for part in parts]
         if not names:
             return RedirectResponse("reports/")
         if names == [""]:
             return Response(await asyncio.to_thread(list_page, self.runs), media_type="text/html")
         *parents, last = names
-        if folder := await asyncio.to_thread(find, self.runs, names):
+        labelled = [runs for runs in self.served if label(runs).encode() == parts[0]]
+
+        def search(names: list[str]) -> Path | None:
+            if labelled:
+                return find(labelled[0], names[1:])
+            return next(filter(None, (find(runs, names) for runs in self.served)), None)
+
+        if await asyncio.to_thread(search, names):
             return RedirectResponse(f"./{quote(os.fsencode(last))}/")  # for its relative links
-        folder = await asyncio.to_thread(find, self.runs, parents)
+        folder = await asyncio.to_thread(search, parents)
         if folder and last in ("", REPORT):
             return Response(
                 await self._apart(partial(pages.report, folder)), media_type="text/html"
