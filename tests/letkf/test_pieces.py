@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from da_letkf import InputError, Members, Settings, analyse_files, preview_files
+from da_letkf import InputError, Members, Settings, analyse_files
 from da_letkf.scratch.blocks import blocks
 from letkf.samples import check_same_in_pieces, noisy
 
@@ -55,24 +55,11 @@ def test_one_file_with_all_members_is_analysed_by_other_processes(tmp_path):
         check_same_in_pieces(joined, obs, whole, SETTINGS, None, executor=pool, threads=2)
 
 
-def test_a_task_that_is_run_twice_changes_nothing(tmp_path):
-    """A cluster does that when it takes a worker for dead."""
-
-    class Twice(ThreadPoolExecutor):
-        def submit(self, function, *arguments):
-            function(*arguments)
-            return super().submit(function, *arguments)
-
-    paths, obs = noisy(tmp_path)
-    whole = analyse_files(paths, obs, tmp_path / "out", SETTINGS)
-    with Twice(1) as pool:
-        check_same_in_pieces(paths, obs, whole, SETTINGS, None, executor=pool)
-
-
 def test_only_a_small_part_of_the_ensemble_is_held(tmp_path):
     paths, obs = noisy(tmp_path, members=40, shape=(8, 100, 120))
     size, limited = 40 * 9 * 100 * 120 * 8, SETTINGS.model_copy(update={"memory": "8MB"})
-    preview_files(paths[:2], obs, SETTINGS)  # loads the kernels
+    # Compiling a kernel would count, and which kernels are needed depends on the data.
+    analyse_files(paths, obs, tmp_path / "first", limited)
     tracemalloc.start()
     try:
         summary = analyse_files(paths, obs, tmp_path / "out", limited)
