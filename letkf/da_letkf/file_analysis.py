@@ -12,7 +12,7 @@ import pandas as pd
 from da_letkf.analysis import Job
 from da_letkf.errors import InputError
 from da_letkf.factors import read_factors, write_factors
-from da_letkf.members.destination import check_destination, staging
+from da_letkf.members.destination import staging
 from da_letkf.members.files import Members, PathLike, as_paths
 from da_letkf.observations.innovations import FATES
 from da_letkf.observations.table import LEFT_OUT, Table
@@ -93,8 +93,8 @@ def analyse_files(
     factors = None if inflation is None else read_factors(Path(inflation))
     if settings.adaptive_inflation and Path(_INFLATION) in files.relative_paths():
         raise InputError(f"{_INFLATION} is among the members, but is the name of the factors.")
-    check_destination(out, sum(p.stat().st_size for p in paths) + _FEEDBACK_ROW * len(table))
-    with staging(out) as (folder, scratch):
+    size = sum(path.stat().st_size for path in paths) + _FEEDBACK_ROW * len(table)
+    with staging(out, size) as (folder, scratch):
         needed = _needed(files, table, settings)
         data = files.read(
             needed,

@@ -9,6 +9,8 @@ import uuid
 from collections.abc import Callable
 from pathlib import Path
 
+from da_cycler.store import permits
+
 PARTIAL = ".partial"
 
 
@@ -26,7 +28,7 @@ def move(source: Path, path: Path, sync: bool = True) -> None:
     if sync:
         with source.open("rb") as file:
             os.fsync(file.fileno())
-    source.replace(path)
+    permits.replace(source, path)
 
 
 def _write(path: Path, fill: Callable[[Path], object], sync: bool = True) -> None:

@@ -67,7 +67,7 @@ def _helpers(dask: str | None, out: Path) -> Iterator[tuple[int, Executor | None
     from da_flows.workers.cluster import DaskWorkers, quiet_dask
 
     existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.is_dir())
-    with quiet_dask(), closing(DaskWorkers(dask, existing, kernels=["LETKF"])) as workers:
+    with quiet_dask(), closing(DaskWorkers(dask, existing, ["LETKF"], steps=False)) as workers:
         yield workers.size, Lent(workers)
 
 

@@ -15,6 +15,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, cast
 
+from da_cycler.store import permits
 from da_cycler.store.atomic import PARTIAL
 from da_flows.workers.compilation import PACKAGES, load_kernels
 from da_flows.workers.interface import Result, Stopped, Watch, WorkersLost
@@ -61,7 +62,11 @@ class _Client(Client):
 
 
 class DaskWorkers:
-    def __init__(self, address: str, folder: Path, kernels: Iterable[str] = PACKAGES) -> None:
+    def __init__(
+        self, address: str, folder: Path, kernels: Iterable[str] = PACKAGES, steps: bool = True
+    ) -> None:
+        """With `steps`, the calls write a run's files, so each gets a permit in `folder`."""
+        self._permits = folder.absolute() if steps else None
         self._address, self._session = address, uuid.uuid4().hex
         self._closed, self._size, self._counted = False, 1, -float("inf")
         self._last_staffed = time.monotonic()
@@ -146,6 +151,12 @@ class DaskWorkers:
 
     def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
         key, watch = f"step-{uuid.uuid4()}", watch or Watch()
+        if not self._permits:
+            return self._call(key, function, watch)
+        with permits.granted(permit := self._permits / f".{key}{PARTIAL}"):
+            return self._call(key, partial(permits.attempt, permit, function), watch)
+
+    def _call(self, key: str, function: Callable[[], Result], watch: Watch) -> Result:
         if watch.seconds or watch.foreign:
             remote = Watch(seconds=watch.seconds, warm_up=watch.warm_up)
             function = partial(enclosed, self._session, key, function, remote)
@@ -154,9 +165,12 @@ class DaskWorkers:
             with self._faults():
                 sound = self._heartbeats.keys() - stuck if (stuck := self._stuck()) else ()
                 future = self._client.submit(function, key=key, workers=list(sound) or None)
-                self._wait(future, watch)
-                result: Result = self._fetch(future, watch)
-                return result
+                try:
+                    self._wait(future, watch)
+                    result: Result = self._fetch(future, watch)
+                    return result
+                finally:
+                    future.release()  # or Dask would repeat the task if its worker died later
         finally:
             self._out.remove(key)
 

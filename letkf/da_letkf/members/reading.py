@@ -44,7 +44,10 @@ def read_fields(
     points, size = _sizes(files, names)
     if workers.folder:
         require_memory(16 * max(points, default=0), f"a single member of {first.path}")
-        require_disk(2 * size, workers.folder, workers.folder)
+        # The fields, their analysed pieces, and the drafts of the tasks that are out at once.
+        largest = max((math.prod(shapes[n]) * dtypes[n].itemsize for n in spilled), default=0)
+        drafts = largest * min(2 * workers.count, count) // count if workers.executor else 0
+        require_disk(2 * size + drafts, workers.folder, workers.folder)
     else:
         require_memory(size + 24 * max(points, default=0), f"the ensemble of {first.path}")
     values: dict[str, Values] = {

@@ -2,7 +2,6 @@
 
 import errno
 import shutil
-import uuid
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from da_letkf.formats.packing import Packing
 from da_letkf.members.layout import Layout
 from da_letkf.members.ranges import describes_values, is_own, refreshed, valid_range
 from da_letkf.scratch.blocks import blocks
+from da_letkf.scratch.drafts import replacing, to_write
 from da_letkf.scratch.spilled import Values
 
 
@@ -35,10 +35,8 @@ def write_copy(
     The valid ranges of the fields in `descriptive` are known to be no limits. Returns how many
     values of each field were beyond what it can store.
     """
-    # A worker that was taken for dead may be writing still, so each has a file of its own.
-    draft = target.with_name(f".{uuid.uuid4().hex}.partial")
     beyond: Counter[str] = Counter()
-    try:
+    with replacing(to_write(target)) as draft:
         shutil.copyfile(layout.path, draft)
         with _editing(draft, target, layout.path) as file:
             if history:
@@ -49,9 +47,6 @@ def write_copy(
                 limits, loose = bounds.get(name, (-np.inf, np.inf)), name in descriptive
                 if count := _write_field(layout, file[name], members, limits, loose, portion):
                     beyond[name] = count
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
     return beyond
 
 

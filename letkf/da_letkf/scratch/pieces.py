@@ -1,7 +1,7 @@
 """Changing fields on the disk piece by piece, where a piece is some tiles of all members.
 
 First each piece is read, changed and saved to a file of its own. Then each member takes its part
-of every piece. So no file has two writers, and any task can be run again if its worker dies.
+of every piece. So no two tasks change the same file.
 """
 
 import math

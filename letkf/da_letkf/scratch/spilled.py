@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from da_letkf.arrays import Floats
 from da_letkf.scratch.blocks import Box, blocks
+from da_letkf.scratch.drafts import to_edit, to_read
 from da_letkf.scratch.workers import Workers
 
 Array = NDArray[Any]
@@ -65,7 +66,7 @@ class Spilled:
         members, *rest = key if isinstance(key, tuple) else (key,)
         if not isinstance(members, slice):
             # Copy on write, since numba compiles again for an array that is read-only.
-            return np.asarray(self._mapped(members, "c")[*rest])
+            return np.asarray(self._mapped(to_read(self.files[members]), "c")[*rest])
         chosen = range(len(self))[members]
         first = self[chosen[0], *rest]
         copy = np.empty((len(chosen), *first.shape), self.dtype)
@@ -81,10 +82,10 @@ class Spilled:
 
     def edit(self, member: int) -> Array:
         """A member, to be changed in place."""
-        return self._mapped(member, "r+")
+        return self._mapped(to_edit(self.files[member]), "r+")
 
-    def _mapped(self, member: int, mode: Any) -> Array:
-        file = np.memmap(self.files[member], self.dtype, mode, shape=(1, *self.stored))
+    def _mapped(self, path: Path, mode: Any) -> Array:
+        file = np.memmap(path, self.dtype, mode, shape=(1, *self.stored))
         return np.asarray(self._seen(np.asarray(file))[0])
 
     def _seen(self, members: Array) -> Array:

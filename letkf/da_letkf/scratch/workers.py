@@ -5,7 +5,6 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,10 +13,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from da_letkf.resources import memory_left
+from da_letkf.scratch.drafts import Drafts, accept, drafting, remove_folder
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_FUNCTION = "function.pickle"
 _MB = 2**20
 _PER_THREAD = 48 * _MB  # the least that is worth one
 _SHARES = 6  # a task holds its portion, and temporaries of a few times that
@@ -47,26 +48,28 @@ class Workers:
         return self.folder / uuid.uuid4().hex
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """The results in order. A task may be run twice, if its worker dies."""
-        pool, count = self.executor, self.count if self.executor else self._threads()
-        if pool is None and count == 1:
+        """The results in order. A task must change files only by way of `drafts`."""
+        if self.executor:
+            yield from self._map_elsewhere(self.executor, function, items)
+        elif (count := self._threads()) == 1:
             yield from map(function, items)
-            return
-        out: deque[Future[Result]] = deque()
-        with ExitStack() as stack:
-            if pool is None:
-                pool = stack.enter_context(ThreadPoolExecutor(count))
-            else:
-                with (path := self.new_path()).open("wb") as file:
-                    _Writer(file, self).dump(function)
-                function = partial(_call, path)
-            stack.callback(lambda: [future.cancel() for future in out])
-            for item in items:
-                out.append(pool.submit(function, item))
-                if len(out) >= 2 * count:  # enough to keep all busy, and no more to hold
-                    yield out.popleft().result()
-            while out:
-                yield out.popleft().result()
+        else:
+            with ThreadPoolExecutor(count) as pool:
+                yield from _in_order(pool, count, function, items)
+
+    def _map_elsewhere(
+        self, executor: Executor, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        """The tasks get a folder of their own. One that comes after it is gone does nothing."""
+        (folder := self.new_path()).mkdir()
+        try:
+            with (folder / _FUNCTION).open("wb") as file:
+                _Writer(file, folder).dump(function)
+            for result, drafts in _in_order(executor, self.count, partial(_call, folder), items):
+                accept(drafts)
+                yield result
+        finally:
+            remove_folder(folder)
 
     def _threads(self) -> int:
         if self.count == 1 or self.executor:
@@ -74,18 +77,34 @@ class Workers:
         return min(self.count, max(memory_left(self.limit) // _PER_THREAD, 1))
 
 
+def _in_order(
+    pool: Executor, count: int, function: Callable[[Item], Result], items: Iterable[Item]
+) -> Iterator[Result]:
+    out: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            out.append(pool.submit(function, item))
+            if len(out) >= 2 * count:  # enough to keep all busy, and no more to hold
+                yield out.popleft().result()
+        while out:
+            yield out.popleft().result()
+    finally:
+        for future in out:
+            future.cancel()
+
+
 class _Writer(pickle.Pickler):
     """What all tasks need goes to the folder once, and a task maps only the part that it reads."""
 
-    def __init__(self, file: Any, workers: Workers) -> None:
+    def __init__(self, file: Any, folder: Path) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self._workers = workers
+        self._folder = folder
 
     def reducer_override(self, item: Any) -> Any:
         if type(item) is not np.ndarray or item.nbytes < _MB or item.dtype.hasobject:
             return NotImplemented
         distinct = item[tuple(slice(None) if stride else slice(1) for stride in item.strides)]
-        np.save(path := self._workers.new_path().with_suffix(".npy"), distinct)
+        np.save(path := self._folder / f"{uuid.uuid4().hex}.npy", distinct)
         return _mapped, (path, item.shape)
 
 
@@ -95,5 +114,7 @@ def _mapped(path: Path, shape: tuple[int, ...]) -> Any:
     return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
-def _call(path: Path, item: Any) -> Any:
-    return pickle.loads(path.read_bytes())(item)
+def _call(folder: Path, item: Any) -> tuple[Any, Drafts]:
+    function = pickle.loads((folder / _FUNCTION).read_bytes())
+    with drafting(folder) as drafts:
+        return function(item), drafts
