@@ -1,6 +1,5 @@
 """The work left in a claimed run directory, and the books kept while it is done."""
 
-import shutil
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from da_cycler.progress.failures import (
 )
 from da_cycler.progress.stalls import Stalls
 from da_cycler.progress.survey import Survey
-from da_cycler.store import atomic, timings
+from da_cycler.store import atomic, folders, timings
 from da_cycler.store.run_directory import CONFIG, MANIFEST, STAGES
 from da_letkf import InputError
 
@@ -106,7 +105,7 @@ class Job:
         """Remove what killed processes were writing."""
         for leftover in list(self.run.root.rglob(f".*{atomic.PARTIAL}")):
             if leftover.is_dir():
-                shutil.rmtree(leftover, ignore_errors=True)
+                folders.remove(leftover)
             else:
                 leftover.unlink(missing_ok=True)
         self.run.slow_steps.unlink(missing_ok=True)
@@ -172,7 +171,7 @@ class Job:
             except OSError:
                 return  # the next cycle tries again
             for stage in STAGES:
-                shutil.rmtree(self.run.cycle(arm, cycle) / stage, ignore_errors=True)
+                folders.remove(self.run.cycle(arm, cycle) / stage)
             self._pruned_up_to[arm] = cycle
 
     def _unmark_if_whole(self, arm: str, cycle: int) -> None:

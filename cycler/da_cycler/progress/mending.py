@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
 from da_cycler.cycle.recipes import leg_of
 from da_cycler.progress.failures import Failure
@@ -17,9 +18,13 @@ def halved(plan: Plan, failure: Failure, most: int) -> dict[str, float] | None:
     return limits if limits and limits["halvings"] <= most else None
 
 
+def is_dispensable(run: RunDirectory, place: Place) -> bool:
+    """Whether the run may go on without this step, at the cost of its member."""
+    return bool(run.config.recovery.min_members and place.forecast and place.member is not None)
+
+
 def may_be_lost(run: RunDirectory, failure: Failure) -> bool:
-    is_members = failure.place.forecast and failure.place.member is not None
-    return bool(run.config.recovery.min_members and failure.of_the_model and is_members)
+    return failure.of_the_model and is_dispensable(run, failure.place)
 
 
 def mended(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDirectory:

@@ -57,7 +57,11 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     leg = Leg("dab", 1, 0, cycling.span[1], {})
     forecast = partial(model.forecast, leg, model.root / "initial_0.nc")
     (first, cold), (second, warm) = make("first", forecast), make("second", forecast)
-    yield f"Forecast: member 0 reached {model.clock.label(leg.until)} in {min(cold, warm):.2g} s."
+    usual = min(cold, warm)
+    once = cold - usual  # such as a compilation, which each worker does for its first forecast only
+    yield f"Forecast: member 0 reached {model.clock.label(leg.until)} in {usual:.2g} s." + (
+        f" A worker's first forecast takes {_duration(once)} more." if once > max(usual, 1) else ""
+    )
     differing = [
         n for n, q in first.fields.items() if not np.array_equal(q, second.fields[n], True)
     ]
@@ -76,9 +80,9 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
         yield f"Balancing: took {took:.2g} s."
 
     paths = config.ensemble.size * len(config.arms) + bool(config.truth)
-    seconds = min(cold, warm) * paths * cycling.time(cycling.cycles) / leg.until
+    seconds = usual * paths * cycling.time(cycling.cycles) / leg.until
     yield (
-        f"Time: about {_duration(seconds / workers)} on {workers} workers for the "
+        f"Time: about {_duration(once + seconds / workers)} on {workers} workers for the "
         f"{paths * cycling.cycles} forecasts of {cycling.cycles} cycles. "
         "Analyses and scores add to it."
     )
@@ -115,7 +119,7 @@ def _observations(model: Model, states: list[State]) -> Iterator[str]:
         yield f"Observations: {len(used)} of the {len(every)} in the files belong to a cycle."
         yield from (f"Warning: {warning}" for warning in left_out(every))
         if is_network(every):
-            table = table.assign(value=0.0, error_std=1e30)
+            table = table.assign(value=0.0, error_std=1.0)
     else:
         table = observing.draw(model, states[0], cycle)
         if table.empty:

@@ -8,7 +8,6 @@ member_007.log      what the model printed
 
 import hashlib
 import json
-import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Protocol
 
-from da_cycler.store import atomic
+from da_cycler.store import atomic, folders
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def workspace(state: Path) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        folders.remove(folder)
 
 
 def workspaces(state: Path) -> list[Path]:

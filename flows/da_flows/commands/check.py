@@ -1,6 +1,5 @@
 """`cycler check`."""
 
-import shutil
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
@@ -13,10 +12,12 @@ from da_cycler import load_config
 from da_cycler.models.interface import Model, ModelFailed
 from da_cycler.progress.failures import RunFailed, TimedOut
 from da_cycler.progress.trial import prepare, timed, trial
+from da_cycler.store import folders
 from da_cycler.store.records import Output
 from da_flows.console import console
 from da_flows.workers.interface import Watch
 from da_flows.workers.starting import start_workers
+from da_flows.workers.warming import warm_up
 
 
 def main(source: str, settings: list[str]) -> None:
@@ -26,12 +27,12 @@ def main(source: str, settings: list[str]) -> None:
     )
 
     def run(model: Model, work: Callable[[], None], out: Output) -> float:
-        watch = Watch(seconds=config.recovery.timeout, warm_up=model.warm_up)
+        watch = Watch(seconds=config.recovery.timeout, warm_up=partial(warm_up, model))
         try:
             return workers.call(partial(timed, work), watch)
         except TimedOut as error:
             raise RunFailed(f"The forecast failed: {error}{model.abandon(out)}") from None
-        except (ModelFailed, BrokenExecutor) as error:
+        except (ModelFailed, BrokenExecutor, OSError) as error:
             raise RunFailed(f"The forecast failed: {error}") from None
 
     try:
@@ -41,4 +42,4 @@ def main(source: str, settings: list[str]) -> None:
                 console.print(line)
     finally:
         if not (folder / "failed").exists():
-            shutil.rmtree(folder)
+            folders.remove(folder)

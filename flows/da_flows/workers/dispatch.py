@@ -11,12 +11,14 @@ from typing import Any, Protocol
 
 from da_cycler.cycle.ensembles import shared_among
 from da_cycler.cycle.graph import Step
-from da_cycler.models.interface import ModelFailed
+from da_cycler.models.interface import BlewUp, ModelFailed
+from da_cycler.progress import mending
 from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
 from da_flows.workers.agenda import Agenda, Item
 from da_flows.workers.interface import Stopped, Watch, Workers
 from da_flows.workers.lending import Lent
+from da_flows.workers.warming import warm_up
 
 QUICK_FORECAST = 0.1  # seconds
 
@@ -100,12 +102,29 @@ def _can_wait(job: Job, step: Step) -> bool:
 
 
 def carry_out(job: Job, workers: Workers, step: Step) -> float:
-    """Have a worker do the step. One that works on the whole ensemble has each member's time."""
+    """Have a worker do the step, and return the seconds that it took.
+
+    A user's model gets a second try before its failure costs a member. A disk that was full for a
+    moment may have left no trace, not even in the model's log.
+    """
+    try:
+        return _try_once(job, workers, step)
+    except ModelFailed as error:
+        is_at_stake = mending.is_dispensable(job.run, step.place) and job.plan.model.is_foreign
+        if isinstance(error, BlewUp) or not is_at_stake:
+            raise
+    return _try_once(job, workers, step)
+
+
+def _try_once(job: Job, workers: Workers, step: Step) -> float:
+    """A step that works on the whole ensemble has each member's time."""
     config, model = job.run.config, job.plan.model
     seconds = config.recovery.timeout
     if seconds and not step.place.forecast:
         seconds *= config.ensemble.size
-    watch = Watch(partial(job.stalls.began, step), seconds, model.warm_up, model.is_foreign)
+    watch = Watch(
+        partial(job.stalls.began, step), seconds, partial(warm_up, model), model.is_foreign
+    )
     try:
         # A user's operator needs a worker's process, so that analysis stays with one worker.
         if step.place.kind == "analyse" and model.is_large and not model.analysis.operator:

@@ -1,6 +1,6 @@
 """On a Dask worker: a child process for a step that may have to be killed, as no thread can be."""
 
-import multiprocessing
+import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -17,7 +17,6 @@ def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watc
     """Call it in this thread's child, and kill that if the task `key` is cancelled meanwhile."""
     worker, mine = get_worker(), (session, threading.get_ident())
     if mine not in _children:
-        multiprocessing.current_process().daemon = False  # as which it could have no children
         _children[mine] = LocalWorkers(1)
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(_children[mine].call, function, watch)
@@ -28,7 +27,7 @@ def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watc
         return future.result()
 
 
-def release(session: str) -> None:
-    for each in [each for each in list(_children) if each[0] == session]:
-        if child := _children.pop(each, None):
-            child.close()
+async def release(session: str) -> None:
+    """Stop the run's children. That may take seconds, in which the Dask worker must answer."""
+    mine = [_children.pop(each, None) for each in list(_children) if each[0] == session]
+    await asyncio.gather(*(asyncio.to_thread(child.close) for child in mine if child))

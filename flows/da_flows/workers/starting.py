@@ -12,14 +12,18 @@ from da_flows.workers.local import LocalWorkers
 
 @contextmanager
 def start_workers(
-    folder: Path, count: int | None = None, dask: str | None = None
+    folder: Path, count: int | None = None, dask: str | None = None, built_in: bool = False
 ) -> Iterator[Workers]:
-    """Local processes, one per core by default, or a Dask cluster that can see `folder`."""
+    """Local processes, one per core by default, or a Dask cluster that can see `folder`.
+
+    With `built_in`, they load the built-in model now, rather than before its first step.
+    """
+    kernels = ["LETKF", "model"] if built_in else ["LETKF"]
     if dask:
         from da_flows.workers.cluster import DaskWorkers, quiet_dask
 
-        with quiet_dask(), closing(DaskWorkers(dask, folder)) as cluster:
+        with quiet_dask(), closing(DaskWorkers(dask, folder, kernels)) as cluster:
             yield cluster
     else:
-        with closing(LocalWorkers(count or loky.cpu_count())) as workers:
+        with closing(LocalWorkers(count or loky.cpu_count(), kernels)) as workers:
             yield workers

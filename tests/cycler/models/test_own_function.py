@@ -295,6 +295,30 @@ def test_check_says_what_it_finds(command, tmp_path):
     assert "does not repeat itself" in command("check", tmp_path / "ring.yaml")[1]
 
 
+COSTLY_START = """
+import functools, time, numpy
+
+@functools.cache
+def compiled():
+    print("compiled", file=open(__file__ + ".log", "a"), flush=True)
+    time.sleep(1.5)
+    return numpy.ones(50_000_000)
+
+def forecast(state, start, end, damping):
+    return state.assign(u=damping * state.u + compiled()[0])
+"""
+
+
+def test_check_reaches_a_network_and_lets_a_large_model_compile_once(command, tmp_path):
+    ring(tmp_path, "function")
+    (tmp_path / "ring.py").write_text(COSTLY_START)
+    (tmp_path / "network.csv").write_text("variable,x\nu,2\nu,5\nu,7\n")
+    network = f"observations={{file: {tmp_path}/network.csv}}"
+    code, printed = command("check", tmp_path / "ring.yaml", "--set", network)
+    assert code == 0 and "cycle 1: 3 in reach." in printed
+    assert (tmp_path / "ring.py.log").read_text() == "compiled\n"
+
+
 def test_a_named_rerun_runs_the_new_code_and_warns_of_pruned_states(copied):
     root, name = copied / "run", "da/cycle_001/forecast/member_000.nc"
     (copied / "ring.py").write_text(FUNCTION.replace("0.1", "0.2"))

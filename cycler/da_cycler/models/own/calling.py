@@ -13,9 +13,10 @@ from da_cycler.models.interface import Leg, ModelFailed, State
 from da_cycler.models.own import failed, verdict
 from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
 from da_cycler.models.own.command import Command
+from da_cycler.models.own.disk_errors import disk_error
 from da_cycler.models.own.function import Function
 from da_cycler.models.own.states import FieldsOf, Files, Layout
-from da_cycler.store import atomic, foreign
+from da_cycler.store import atomic, folders, foreign
 from da_cycler.store.records import Output
 from da_letkf import InputError
 
@@ -54,8 +55,11 @@ class Caller:
             call = self._describe(leg, cycle, before.time, until, folder, log)
             try:
                 code.run(call)
+                folders.make_writable(folder)
                 self._judge(code, call, began, start)
             except (ModelFailed, InterruptedError) as error:
+                if cause := disk_error(str(error), log, start, folder):  # keeping it takes room
+                    raise OSError(f"{cause}, so {error}{failed.log_ending(log)}") from None
                 raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
             file = folder / OUTPUT
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later

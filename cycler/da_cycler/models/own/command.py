@@ -13,7 +13,8 @@ from typing import Any
 from da_cycler.config import placeholders
 from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import INPUT, OUTPUT, Call
-from da_cycler.store import inputs
+from da_cycler.models.own.guard import GRACE_SECONDS, Guard
+from da_cycler.store import folders, inputs
 from da_letkf import InputError, decode_text
 
 TEMPLATE = ".template"
@@ -22,7 +23,7 @@ LAUNCHERS = ("env", "nice", "time", "timeout", "mpirun", "mpiexec", "srun", "apr
 SHELL_OPERATORS = {"<", ">", ">>", "2>", "&>", "2>&1", "|", "&", "&&", "||", ";"}
 SUPERVISOR = Path(__file__).with_name("supervisor.py")
 # These come from outside, such as from a batch system, and say nothing about the member.
-INTERRUPTIONS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+INTERRUPTIONS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXFSZ)
 LARGE = 50_000_000  # bytes; such a file counts as changed by its size and date
 
 
@@ -78,13 +79,12 @@ class Command:
     def run(self, call: Call) -> None:
         for path in self.files:
             copy = call.folder / _copy_name(path)
-            if copy.exists():  # carried from the last forecast
-                continue
-            if path.suffix == TEMPLATE:
+            # A file that is there already was carried from the last forecast.
+            if path.suffix != TEMPLATE:
+                folders.copy_missing(path, copy)
+            elif not copy.exists():
                 copy.write_text(self._filled(path, call), encoding="utf-8")
                 copy.chmod(path.stat().st_mode | 0o200)
-            else:
-                (shutil.copytree if path.is_dir() else shutil.copy)(path, copy)
         words = self._words(call)
         with call.log.open("ab", buffering=0) as log:
             log.write(os.fsencode(f"$ {shlex.join(words)}\n"))
@@ -142,20 +142,34 @@ def _stamp(path: Path) -> str:
 
 def _supervised(words: list[str], folder: Path, log: int) -> int:
     """The program's exit code, or minus the signal that ended it."""
+    guard, code = Guard(), b""
+    try:
+        code = _ask_supervisor(words, folder, log, guard)
+    finally:
+        if code:
+            guard.dismiss()
+        else:  # the supervisor was killed
+            guard.stop_all()
+    return int(code or -signal.SIGKILL)
+
+
+def _ask_supervisor(words: list[str], folder: Path, log: int, guard: Guard) -> bytes:
     (lifeline, held), (heard, answer) = os.pipe(), os.pipe()
+    pipes = lifeline, answer, guard.lifeline
+    numbers = map(str, [*pipes, guard.mark, GRACE_SECONDS])
     with os.fdopen(held, "wb"), os.fdopen(heard, "rb") as reply:
         try:
             subprocess.run(
-                [sys.executable, "-I", "-S", SUPERVISOR, str(lifeline), str(answer), *words],
+                [sys.executable, "-I", "-S", SUPERVISOR, *numbers, *words],
                 cwd=folder,
                 env=os.environ | {"PWD": str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                pass_fds=(lifeline, answer),
+                pass_fds=pipes,
                 start_new_session=True,
             )
         finally:
             os.close(lifeline)
             os.close(answer)
-        return int(reply.read() or -signal.SIGKILL)
+        return reply.read()

@@ -75,7 +75,7 @@ class Function:
             kind = _format(result, state, call.folder / INPUT)
             with NETCDF_LOCK:
                 result.to_netcdf(call.folder / OUTPUT, format=kind, engine="netcdf4")
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, RuntimeError) as error:  # NetCDF's, also for a full disk
             raise ModelFailed(f"the function's result cannot be saved: {error}") from None
 
     def _arguments(self, call: Call) -> tuple[list[Any], dict[str, Any]]:

@@ -1,0 +1,28 @@
+"""Telling an error of the disk from a failure of the model, which may cost a member."""
+
+import errno
+import os
+from pathlib import Path
+
+from da_cycler.models.own import failed
+from da_cycler.store import atomic
+
+ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE
+
+
+def disk_error(reason: str, log: Path, start: Path, folder: Path) -> str | None:
+    """The error of the disk that explains a failed attempt in `folder`, if there is one.
+
+    Either the model has reported it, or the folder has no room now for a state like `start`.
+    """
+    said = "\n".join([reason, *failed.printed_last(log)]).lower()
+    for words in map(os.strerror, ERRORS):
+        if words.lower() in said:
+            return words
+    probe = folder / f".room{atomic.PARTIAL}"
+    try:
+        atomic.copy(start, probe)
+        probe.unlink()
+    except OSError as error:
+        return error.strerror if error.errno in ERRORS else None
+    return None

@@ -1,0 +1,19 @@
+"""What a worker does once, before it takes a model's first step."""
+
+from functools import cache
+
+from da_cycler.models.interface import Model
+
+
+def warm_up(model: Model) -> None:
+    """Only a run of the built-in model compiles the built-in model."""
+    if not model.is_foreign:
+        _load_built_in_model()
+    model.warm_up()
+
+
+@cache
+def _load_built_in_model() -> None:
+    from da_flows.workers.compilation import load_kernels  # only workers need Numba
+
+    load_kernels("model")
