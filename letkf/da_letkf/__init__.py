@@ -26,6 +26,7 @@ __all__ = [
     "load_function",
     "load_object",
     "memory_limit",
+    "netcdf_path",
     "preview_files",
     "read_observations",
 ]
@@ -35,6 +36,7 @@ _MODULES = {
     "Analysis": "analysis",
     "Members": "members.files",
     "NETCDF_LOCK": "formats.netcdf",
+    "netcdf_path": "formats.netcdf",
     "Preview": "file_analysis",
     "interpolate": "analysis",
     "preview_files": "file_analysis",
@@ -51,7 +53,7 @@ _MODULES = {
 if TYPE_CHECKING:
     from da_letkf.analysis import Analysis, analyse, compare, compile_kernels, interpolate
     from da_letkf.file_analysis import Preview, Summary, analyse_files, preview_files
-    from da_letkf.formats.netcdf import NETCDF_LOCK
+    from da_letkf.formats.netcdf import NETCDF_LOCK, netcdf_path
     from da_letkf.formats.text import decode_text
     from da_letkf.members.files import Members
     from da_letkf.observations.reading import read_observations

@@ -8,7 +8,7 @@ import xarray as xr
 from da_letkf.arrays import Floats
 from da_letkf.errors import InputError
 from da_letkf.filter.inflation import LARGEST
-from da_letkf.formats.netcdf import NETCDF_LOCK, open_netcdf
+from da_letkf.formats.netcdf import netcdf_path, open_netcdf
 from da_letkf.geometry.field import Field
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.settings import Settings
@@ -111,5 +111,7 @@ def read_factors(path: Path) -> xr.Dataset:
 
 
 def write_factors(factors: xr.Dataset, path: Path) -> None:
-    with NETCDF_LOCK:
-        factors.to_netcdf(path, encoding={name: {"_FillValue": None} for name in factors.variables})
+    with netcdf_path(path) as target:
+        factors.to_netcdf(
+            target, encoding={name: {"_FillValue": None} for name in factors.variables}
+        )

@@ -1,7 +1,8 @@
 """A run directory as xarray objects and tables. A file is read when its values are asked for."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,7 +21,7 @@ from da_cycler.models.interface import Array, Field, Model
 from da_cycler.results.score_table import score_table
 from da_cycler.store.records import DamagedError, Output, read_record
 from da_cycler.store.run_directory import RunDirectory
-from da_letkf import InputError
+from da_letkf import InputError, Members
 
 Content = TypeVar("Content")
 Reader = Callable[[Output, str], Array | None]  # of a field in a file
@@ -113,7 +114,29 @@ class Run:
 
     def _states(self, path: Callable[..., Path], **labels: Sequence[Any]) -> xr.Dataset:
         model = self._plan.model
-        return self._lazy(path, {**model.fields, **model.derived}, partial(_values, model), labels)
+        fields = {**model.fields, **model.derived}
+        states = self._lazy(path, fields, partial(_values, model), labels)
+        if not model.is_foreign:
+            return states
+        files = itertools.starmap(path, itertools.product(*labels.values()))
+        scalars = self._scalars_in(itertools.chain(files, [self._directory.initial(0)]))
+        own = {name: field for name, field in scalars.items() if name not in states.variables}
+        return states.assign(self._lazy(path, own, partial(_scalar, model), labels).data_vars)
+
+    def _scalars_in(self, files: Iterable[Path]) -> dict[str, Field]:
+        """Those of the first of a user's states that can be read."""
+        model = self._plan.model
+        dims = {dim for field in model.fields.values() for dim in field.dims}
+        for file in filter(Path.exists, files):
+            with suppress(InputError):  # damage is told when its values are asked for
+                return {
+                    name: Field(
+                        (), (), each.attrs.get("units", ""), each.attrs.get("long_name", ""), name
+                    )
+                    for name, each in Members(file, model.analysis).scalars().items()
+                    if name not in dims
+                }
+        return {}
 
     def _lazy(
         self,
@@ -145,7 +168,7 @@ class Run:
 
     def _tables(self, path: Callable[..., Path], **labels: Sequence[Any]) -> pd.DataFrame:
         tables = [
-            record.table("obs").assign(**dict(zip(labels, label, strict=True)))
+            _labelled(record.table("obs"), dict(zip(labels, label, strict=True)))
             for label in itertools.product(*labels.values())
             if (output := self._outputs.get(path(*label)))
             and (record := _read(read_record, output))
@@ -184,9 +207,27 @@ class _Field(BackendArray):
         return values.reshape([len(pick) for pick in picks if np.ndim(pick)])
 
 
+def _labelled(table: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
+    """A user's own column with the title of a label, such as `arm`, is kept as `arm_`."""
+    for name in labels.keys() & set(table.columns):
+        free = name
+        while free in table:
+            free += "_"
+        table = table.rename(columns={name: free})
+    return table.assign(**labels)
+
+
 def _values(model: Model, file: Output, name: str) -> Array | None:
     state = _read(model.read, file)
     return model.values(state, name) if state and state.made_from == file.made_from else None
+
+
+def _scalar(model: Model, file: Output, name: str) -> Array | None:
+    state = _read(model.read, file)
+    if not state or state.made_from != file.made_from:
+        return None
+    found = Members(file.path, model.analysis).scalars().get(name)
+    return None if found is None else found.values
 
 
 def _factors(file: Output, name: str) -> Array | None:

@@ -3,8 +3,10 @@
 SciPy writes the very same bytes, but takes longer over a small state than the model over its steps.
 """
 
+import re
 import struct
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any
@@ -16,7 +18,26 @@ Variables = Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]]
 DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 TYPES = {"S1": 2, "i4": 4, "f4": 5, "f8": 6}
 
+# A name starts with a letter, a digit or "_", and has no slash, control character or last space.
+_ILLEGAL = re.compile(r"^(?=\W)[ -~]|[\x00-\x1f/\x7f]| \Z|^\Z")
+_LONGEST = 255  # bytes
+
 _number = struct.Struct(">I").pack
+
+
+def legal_names(names: Collection[str]) -> dict[str, str]:
+    """A substitute for each name that NetCDF does not allow. No two names end up the same."""
+    substitutes: dict[str, str] = {}
+    for name in names:
+        legal = _ILLEGAL.sub("_", unicodedata.normalize("NFC", name))
+        if legal == name and len(name.encode()) <= _LONGEST:
+            continue
+        stem = legal.encode()[: _LONGEST - 10].decode(errors="ignore").rstrip(" ")
+        legal, number = stem, 1
+        while legal in names or legal in substitutes.values():
+            legal = f"{stem}_{(number := number + 1)}"
+        substitutes[name] = legal
+    return substitutes
 
 
 def in_order(variables: Variables) -> Variables:

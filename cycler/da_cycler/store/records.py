@@ -6,9 +6,11 @@ files this small it is several times faster.
 
 import hashlib
 import io
+import json
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,6 +24,7 @@ from da_cycler.store.atomic import write_bytes
 
 FORMAT_VERSION = 1
 REMEMBERED_FILES, REMEMBERED_BYTES = 64, 2**19  # how many, and the size of the largest
+RENAMED = "original_names"  # the attribute with the names that NetCDF does not allow, as JSON
 
 Variables = netcdf3.Variables
 Condition = Literal["done", "missing", "damaged", "outdated"]
@@ -106,9 +109,21 @@ def write_record(output: Output, variables: Variables, attributes: Mapping[str, 
     arrays = {name: np.asarray(values) for name, (_, values, _) in variables.items()}
     attributes["checksum"] = _checksum(arrays, attributes)
     given = {name: (dims, arrays[name], labels) for name, (dims, _, labels) in variables.items()}
-    write_bytes(output.path, data := netcdf3.encode(given, attributes), output.sync)
+    write_bytes(output.path, data := _encode(given, attributes), output.sync)
     dimensions = {name: dims for name, (dims, _, _) in netcdf3.in_order(given).items()}
     _remember(output.path, data, Record({n: arrays[n] for n in dimensions}, dimensions, attributes))
+
+
+def _encode(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
+    """A user's title may be no legal name. `read_record` gives the title back."""
+    names = dict.fromkeys([*variables, *(dim for dims, _, _ in variables.values() for dim in dims)])
+    if legal := netcdf3.legal_names(names):
+        variables = {
+            legal.get(name, name): (tuple(legal.get(dim, dim) for dim in dims), values, labels)
+            for name, (dims, values, labels) in variables.items()
+        }
+        attributes = {**attributes, RENAMED: json.dumps({new: old for old, new in legal.items()})}
+    return netcdf3.encode(variables, attributes)
 
 
 def read_record(path: Path) -> Record:
@@ -117,16 +132,16 @@ def read_record(path: Path) -> Record:
         return known[1].copy()
     try:
         with netcdf_file(io.BytesIO(data)) as file:
+            labels = {
+                k: v.decode() if isinstance(v, bytes) else v for k, v in file._attributes.items()
+            }
+            named = partial(_original_name, json.loads(labels.pop(RENAMED, "{}")))
             arrays = {
-                _from_scipy(n): v.data.astype(v.data.dtype.newbyteorder("="))
+                named(n): v.data.astype(v.data.dtype.newbyteorder("="))
                 for n, v in file.variables.items()
             }
             dimensions = {
-                _from_scipy(name): tuple(map(_from_scipy, v.dimensions))
-                for name, v in file.variables.items()
-            }
-            labels = {
-                k: v.decode() if isinstance(v, bytes) else v for k, v in file._attributes.items()
+                named(name): tuple(map(named, v.dimensions)) for name, v in file.variables.items()
             }
         whole = labels["checksum"] == _checksum(arrays, labels)
     except Exception as error:  # broken bytes can upset the parser in any way
@@ -164,9 +179,10 @@ def table_variables(table: pd.DataFrame, dimension: str) -> dict[str, Any]:
     return variables
 
 
-def _from_scipy(name: str) -> str:
+def _original_name(renamed: Mapping[str, str], name: str) -> str:
     """NetCDF's names are in UTF-8, and SciPy takes them for Latin-1."""
-    return name.encode("latin1").decode()
+    stored = name.encode("latin1").decode()
+    return renamed.get(stored, stored)
 
 
 def _from_characters(values: NDArray[Any]) -> NDArray[Any]:

@@ -1,10 +1,12 @@
 """Opening NetCDF files, with a clear refusal of those that are not whole."""
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 import netCDF4
@@ -51,6 +53,23 @@ def attributes(item: Any) -> dict[str, Any]:
 
 
 @contextmanager
+def netcdf_path(path: Path) -> Iterator[Path]:
+    """Hold `NETCDF_LOCK`, and give a path by which the netCDF library can open or make this file.
+
+    The library takes only UTF-8, and reads a backslash as a slash. A file with another name, such
+    as one in a Latin-1 folder, is reached through a temporary link.
+    """
+    path = path.absolute()  # which is never taken for a URL
+    with NETCDF_LOCK:
+        if os.fsencode(path) == str(path).replace("\\", os.sep).encode(errors="replace"):
+            yield path
+            return
+        with TemporaryDirectory(prefix="da-cycler-") as folder:
+            (link := Path(folder, "link.nc")).symlink_to(path)
+            yield link
+
+
+@contextmanager
 def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
     """A file to read, whose variables give their values as stored: neither masked nor unpacked."""
     start = read_bytes(path, 4)
@@ -59,8 +78,7 @@ def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
     elif not is_netcdf(path):
         raise InputError(f"{path} is not a NetCDF file{'' if start else ': it is empty'}.")
     try:
-        # An absolute path is never taken for a URL.
-        with NETCDF_LOCK, netCDF4.Dataset(path.absolute()) as file:
+        with netcdf_path(path) as name, netCDF4.Dataset(name) as file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
             yield file

@@ -99,6 +99,21 @@ class Members:
                 found.append(None if np.isnan(value) else stated)
         return found
 
+    def scalars(self) -> dict[str, xr.Variable]:
+        """The first member's single numbers apart from its time, such as `ptop`."""
+        first = self._first
+        found = {
+            name: each.squeeze()
+            for name, each in first.coordinates.items()
+            if each.size == 1 and "grid_mapping_name" not in each.attrs
+        }
+        with open_netcdf(first.path) as file:
+            for name, header in (first.fields | first.common).items():
+                if math.prod(first.shape(name).values()) == 1:
+                    value = header.packing.unpack(np.asarray(file[name][first.slab(name, 0)]))
+                    found[name] = xr.Variable((), value.reshape(()), header.attrs)
+        return {name: each for name, each in found.items() if name != self.clock.name}
+
     def positions(self, name: str, flat_indices: ArrayLike) -> dict[str, Floats]:
         """The position columns that put observations exactly on these points of a field. The
         indices count through one member's values, as `outline` shapes them."""

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 
 from da_letkf.errors import InputError
-from da_letkf.formats.netcdf import NETCDF_LOCK
+from da_letkf.formats.netcdf import netcdf_path
 from da_letkf.formats.packing import Packing
 from da_letkf.members.layout import Layout
 from da_letkf.members.ranges import describes_values, is_own, refreshed, valid_range
@@ -105,9 +105,9 @@ def _extremes(variable: Any, packing: Packing, portion: int) -> tuple[Any, Any]:
 
 @contextmanager
 def _editing(draft: Path, target: Path, original: Path) -> Iterator[Any]:
-    with NETCDF_LOCK:
+    with netcdf_path(draft) as name:
         try:
-            file = netCDF4.Dataset(draft.absolute(), "r+")
+            file = netCDF4.Dataset(name, "r+")
         except OSError as error:
             raise InputError(
                 f"{original}: the netCDF library can read this file, but not write to it "

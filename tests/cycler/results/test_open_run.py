@@ -1,3 +1,4 @@
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from da_cycler import InputError, open_run
 from da_cycler.models import blended
 from da_model import read_state
 from experiments import run_here, tiny
+from own_models import ring
 
 
 def test_the_labels_lead_to_the_files(pristine):
@@ -76,6 +78,42 @@ def test_pruned_states_are_nan(tmp_path):
     assert there.values.tolist() == [False, False, True]
     assert run.analysis["P"].values.shape == (0, 3, 3, 12, 16)
     assert run.feedback.empty and set(run.scores["cycle"]) == {1, 2, 3}
+
+
+def test_a_users_scalars_and_columns_come_back(tmp_path):
+    ring(tmp_path, "function")
+    for n, path in enumerate([*sorted(tmp_path.glob("members/*.nc")), tmp_path / "truth.nc"]):
+        with netCDF4.Dataset(path, "r+") as file:
+            file.createDimension("one", 1)
+            for name, kind, dims, value in [
+                ("ptop", "f8", [], 5000 + n),
+                ("steps", "i4", ["one"], 0),
+                ("height", "f4", [], 2),
+                ("cycle", "i4", [], 99),
+            ]:
+                file.createVariable(name, kind, dims)[...] = value
+            file["ptop"].units, file["u"].coordinates = "Pa", "height"
+    (tmp_path / "ring.py").write_text(
+        "def forecast(state, start, end, damping): return state.assign(steps=state.steps + 1)"
+    )
+    (tmp_path / "obs.csv").write_text(
+        "time,variable,x,value,error_std,gust (m/s),gust (m_s),%cloud,arm\n"
+        "2,u,3,2.5,1,7,8,few,left\n"
+    )
+    config = ring(tmp_path, "function", "arms=[da]", f"observations.file={tmp_path}/obs.csv")
+    root = run_here(config, tmp_path / "run").run.root
+    (root / "da/cycle_001/forecast/member_000.nc").unlink()
+    run = open_run(root)
+
+    assert set(run.forecast.data_vars) == {"u", "ptop", "steps", "height"}
+    assert run.initial["ptop"].values.tolist() == [5000, 5001, 5002]
+    assert run.truth["ptop"].values.tolist() == [5003] * 3 and run.truth["ptop"].units == "Pa"
+    np.testing.assert_array_equal(run.forecast["steps"].sel(arm="da", member=0), [np.nan, 2, 3])
+    assert run.forecast["height"].sel(arm="da", cycle=2, member=1) == 2
+    for table in run.observations, run.feedback:
+        assert table[["gust (m/s)", "gust (m_s)"]].astype(float).values.tolist() == [[7, 8]]
+        assert table["%cloud"].item() == "few"
+    assert run.feedback[["arm", "arm_"]].values.tolist() == [["da", "left"]]
 
 
 def test_damage_and_a_wrong_folder_are_named(finished, tmp_path):

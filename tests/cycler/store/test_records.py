@@ -5,13 +5,14 @@ import os
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
 from da_cycler.store import netcdf3
-from da_cycler.store.records import DamagedError, Output, read_record, write_record
+from da_cycler.store.records import DamagedError, Output, read_record, write_record, write_table
 from experiments import run_here, tiny
 
 NAMES = st.text("abc", min_size=1, max_size=5)
@@ -41,6 +42,36 @@ def test_the_bytes_are_those_that_scipy_writes(described, attributes):
         label(file, attributes)
         file.flush()
         assert netcdf3.encode(variables, attributes) == buffer.getvalue()
+
+
+@given(st.lists(st.text("a_2/% \t\né\u0301", min_size=1, max_size=3), unique=True, min_size=1))
+@example(
+    ["a/b", "a_b", "a\tb", "a_b_2", "a/b_length", "é" * 200, "é" * 201, "a" * 255, "e\u0301", "é"]
+)
+def test_any_titles_are_stored_as_legal_names_and_come_back(tmp_path_factory, titles):
+    table = pd.DataFrame(
+        {title: [n / 2 if n % 2 else f"text {n}"] for n, title in enumerate(titles)}
+    )
+    folder = tmp_path_factory.mktemp("titles")
+    write_table(Output(folder / "a.nc", "made"), table, "obs")
+    (copy := folder / "copy.nc").write_bytes((folder / "a.nc").read_bytes())
+    for path in folder / "a.nc", copy:
+        pd.testing.assert_frame_equal(read_record(path).table("obs"), table, check_like=True)
+    with netCDF4.Dataset(copy) as file, netCDF4.Dataset(folder / "new.nc", "w") as new:
+        assert len(file.variables) == len(titles)
+        for name in {*file.variables, *file.dimensions}:  # the library refuses or changes a bad one
+            new.createDimension(name, 1)
+    with netCDF4.Dataset(copy) as file, netCDF4.Dataset(folder / "new.nc") as new:
+        assert set(new.dimensions) == {*file.variables, *file.dimensions}
+
+
+def test_a_release_s_file_with_illegal_names_still_opens(tmp_path, monkeypatch):
+    table = pd.DataFrame({"gust (m/s)": [7.0], "%cloud": ["few"]})
+    monkeypatch.setattr(netcdf3, "legal_names", lambda names: {})
+    write_table(Output(tmp_path / "a.nc", "made"), table, "obs")
+    monkeypatch.undo()
+    old = (tmp_path / "a.nc").rename(tmp_path / "old.nc")
+    assert read_record(old).table("obs").to_dict() == table.to_dict()
 
 
 @pytest.fixture
