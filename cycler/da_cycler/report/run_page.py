@@ -20,8 +20,10 @@ from da_cycler.report.chart import Chart
 from da_cycler.report.setup import setup
 from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
+from da_cycler.report.title import Title
 from da_cycler.results.divergence import divergences
 from da_cycler.results.score_table import analysis_errors, observation_warnings
+from da_cycler.store.origin import read_origin
 from da_cycler.store.timings import read_timings
 
 LIBRARIES = ["da-cycler", "numpy", "scipy", "numba", "xarray", "prefect"]
@@ -34,6 +36,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
     scored = {arm: scored[arm] for arm in config.arms if arm in scored}
     page = render_page(
         TEMPLATES / "run.html",
+        title=Title(config.name, read_origin(run.root)),
         config=config,
         model=plan.model,
         scored=scored,

@@ -3,9 +3,11 @@
 No result depends on this record, and a folder without it is whole.
 """
 
+import os
 from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, field_validator
 
 from da_cycler.store import atomic
 
@@ -20,10 +22,24 @@ class Origin(BaseModel, frozen=True):
     flow_run_id: str = ""  # of the latest flow run that worked here on a server with a UI
     ui: str = ""  # that UI's address, such as http://127.0.0.1:4200/v2
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_unicode(cls, value: Any) -> Any:
+        """A command line may hold bytes that are no UTF-8, which JSON cannot store."""
+        if isinstance(value, list | tuple):
+            return tuple(map(cls._as_unicode, value))
+        return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
 
 def read_origin(folder: Path) -> Origin:
+    """An empty record if there is none. A link is not followed, since the text reaches pages."""
+
+    def plain_file(path: str, flags: int) -> int:
+        return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
+
     try:
-        return Origin.model_validate_json((folder / ORIGIN).read_bytes())
+        with open(folder / ORIGIN, "rb", opener=plain_file) as file:
+            return Origin.model_validate_json(file.read() or b"")
     except (OSError, ValidationError):
         return Origin()
 

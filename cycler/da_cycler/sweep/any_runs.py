@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from da_cycler.config.experiment import Experiment
 from da_cycler.section import flatten
 from da_cycler.store.lock import claim
-from da_cycler.store.run_directory import is_run, require_unused
+from da_cycler.store.origin import Origin, write_origin
+from da_cycler.store.run_directory import is_run
 from da_cycler.sweep import folder
 from da_cycler.sweep.comparison import Comparison, LeftOut
 from da_cycler.sweep.grid import show
@@ -20,7 +21,7 @@ from da_cycler.sweep.writing import write_comparison
 from da_letkf import InputError
 
 
-def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
+def compare_runs(paths: Iterable[Path], out: Path, origin: Origin | None = None) -> Comparison:
     """Write the table and the report of these runs, and of all runs below these folders.
 
     It covers the largest group of them whose errors can be compared, and names the rest.
@@ -28,7 +29,7 @@ def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
     roots = dict.fromkeys(root.resolve() for path in paths for root in _runs_in(Path(path)))
     out = Path(out).absolute()
     if not (out / folder.MARKER).is_file():
-        require_unused(out)
+        folder.require_free(out)
     elif "sample" in folder.read_marker(out):
         raise InputError(f"{out}: holds a sweep; choose another --out")
     outcomes = [read_outcome(root) for root in roots]
@@ -41,7 +42,9 @@ def compare_runs(paths: Iterable[Path], out: Path) -> Comparison:
         for group in others
     ]
     with claim(out):
-        folder.mark(out)
+        folder.mark(out, name=comparison.name)
+        if origin:
+            write_origin(out, origin)
         write_comparison(comparison)
     return comparison
 

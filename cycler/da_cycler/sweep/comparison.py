@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from da_cycler.store.lock import is_live
 from da_cycler.sweep.grid import Setting, counted, describe, show
 from da_cycler.sweep.keys import sets_the_task
 from da_cycler.sweep.outcome import MEANS, Outcome
@@ -34,6 +35,13 @@ class LeftOut(NamedTuple):
         return shlex.join(["cycler", "compare", *map(str, self.roots), "--out", "FOLDER"])
 
 
+class Progress(NamedTuple):
+    """What is known of a sweep beyond its runs."""
+
+    points: int | None  # in its whole grid; None if that was not recorded
+    is_running: bool = False
+
+
 class Comparison:
     def __init__(
         self, name: str, keys: Sequence[str], runs: Sequence[tuple[Setting, Outcome]], root: Path
@@ -41,6 +49,8 @@ class Comparison:
         self.name, self.keys, self.root = name, list(keys), root
         self.fields = {name: each for _, run in runs for name, each in run.fields.items()}
         self.left_out: list[LeftOut] = []
+        self.progress: Progress | None = None  # only a sweep has one
+        self.running: set[str] = set()  # the unfinished runs that a process is working on
         has_truth = all(run.config.truth for _, run in runs)
         self._task_keys = [key for key in keys if sets_the_task(key, has_truth)]
         self.settings: list[dict[str, str]] = []
@@ -54,10 +64,27 @@ class Comparison:
             path = self.relative(outcome.root)
             labels = {"setting": number, "seed": outcome.config.seed, "run": path}
             rows += [shown | labels | row for row in outcome.rows]
+            if outcome.reasons("unfinished") and is_live(outcome.root):
+                self.running.add(path)
         # `setting` is a row's place in `settings`.
         table = pd.DataFrame(rows, columns=["setting", *keys, *COLUMNS])
         table = table.astype(dict.fromkeys(MEANS, float) | {"model_steps": "Int64"})
         self.table = table.sort_values(["setting", "seed"], kind="stable", ignore_index=True)
+
+    @property
+    def kind(self) -> str:
+        return "sweep" if self.progress else "comparison"
+
+    @property
+    def ended(self) -> int:
+        """The number of runs in which every arm has finished or diverged."""
+        unfinished = self.table.loc[self.table["status"] == "unfinished", "run"]
+        return self.table["run"].nunique() - unfinished.nunique()
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether this is only a part of a sweep's grid, from which no winner can be told."""
+        return self.progress is not None and self.ended != self.progress.points
 
     def relative(self, run: Path) -> str:
         return os.path.relpath(run.resolve(), self.root.resolve())

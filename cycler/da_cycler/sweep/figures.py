@@ -26,7 +26,7 @@ def heading(comparison: Comparison, ranking: Ranking, score: str) -> tuple[str, 
         field = comparison.fields[score]
         return f"{error} of {field.symbol}", style.units(field.units)
     return {
-        "overall": ("Overall error", "best = 1"),
+        "overall": ("Overall error", "lowest = 1" if comparison.is_partial else "best = 1"),
         "imbalance": ("Imbalance", "Pa s⁻¹"),
         "model_steps": ("Cost", "model steps"),
     }[score]

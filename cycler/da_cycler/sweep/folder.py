@@ -13,12 +13,14 @@ from da_cycler.progress import admission
 from da_cycler.progress.failures import read_failures
 from da_cycler.progress.intake import intake
 from da_cycler.progress.job import Job
+from da_cycler.report.title import Title
 from da_cycler.section import flatten
 from da_cycler.store import atomic, limits
-from da_cycler.store.lock import claim
+from da_cycler.store.lock import LOCK, claim
+from da_cycler.store.origin import ORIGIN, Origin, read_origin
 from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
-from da_cycler.sweep.comparison import Comparison
+from da_cycler.sweep.comparison import Comparison, Progress
 from da_cycler.sweep.grid import Grid, Point, describe, show
 from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_letkf import InputError
@@ -39,7 +41,9 @@ class Sweep:
 
     def comparison(self) -> Comparison:
         runs = [(point.setting, self.outcomes[point.folder]) for point in self.grid.points]
-        return Comparison(self.grid.name, self.grid.keys, runs, self.root)
+        comparison = Comparison(self.grid.name, self.grid.keys, runs, self.root)
+        comparison.progress = Progress(len(runs))
+        return comparison
 
 
 @contextmanager
@@ -49,12 +53,17 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
     if (root / MARKER).is_file():
         _require_same_sweep(grid, root)
     else:
-        require_unused(root)
+        require_free(root)
     limits.check_disk(sum(_check(point, root / point.folder) for point in grid.points), root)
     with claim(root):
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
             mark(root, sample=sample, config=intake(grid.config_of(sample)).config.model_dump())
+        points = {
+            str(point.folder): {key: show(value) for key, value in point.setting.items()}
+            for point in grid.points
+        }
+        mark(root, **read_marker(root) | {"points": points})
         begun = [point.folder for point in grid.points if is_run(root / point.folder)]
         yield Sweep(grid, root, {folder: read_outcome(root / folder) for folder in begun})
 
@@ -66,6 +75,13 @@ def start_point(config: Experiment, root: Path) -> Iterator[Job]:
     with admission.start(config, root) as job:
         job.give_up_on([failure for failure in earlier if failure.blew_up])
         yield job
+
+
+def require_free(root: Path) -> None:
+    """A try that ended before it had marked the folder may have left the record of its origin."""
+    left = [path for path in root.glob("*") if path.suffix != atomic.PARTIAL]
+    if {path.name for path in left} - {LOCK} != {ORIGIN}:
+        require_unused(root)
 
 
 def mark(root: Path, **what: Any) -> None:
@@ -84,6 +100,31 @@ def read_marker(root: Path) -> dict[str, Any]:
     if is_newer:
         raise InputError(f"{root}: is from a newer da-cycler: upgrade it")
     return marker
+
+
+def is_sweep(root: Path) -> bool:
+    """A comparison of other runs has a marker too, but no setting in it."""
+    try:
+        return "sample" in read_marker(root)
+    except (InputError, OSError):
+        return False
+
+
+def title_of(root: Path) -> Title:
+    """The title of the sweep or the comparison in this folder."""
+    marker = read_marker(root)
+    if "sample" in marker:
+        return Title(str(marker["config"].get("name", "")), read_origin(root), "sweep")
+    return Title(str(marker.get("name", "")), read_origin(root), "comparison")
+
+
+def point_origin(sweep: Path, point: Path) -> Origin:
+    """The sweep's origin, with the point's own setting and seed before its other changes."""
+    setting = read_marker(sweep).get("points", {}).get(str(point.relative_to(sweep)), {})
+    own = [f"{key}={value}" for key, value in setting.items()] + [point.name.replace("_", "=")]
+    origin = read_origin(sweep)
+    latest = read_origin(point).flow_run_id or origin.flow_run_id  # it may have been rerun alone
+    return origin.model_copy(update={"changes": (*own, *origin.changes), "flow_run_id": latest})
 
 
 def _require_same_sweep(grid: Grid, root: Path) -> None:

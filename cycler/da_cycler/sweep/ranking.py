@@ -32,11 +32,12 @@ class Ranking:
     for that arm, as the other seeds would flatter it.
 
     `keys` has the varied keys that affect each arm. For an arm with none, `best` only holds a
-    setting that stands for all.
+    setting that stands for all. A part of a sweep has no winners, and `best` holds its leaders.
     """
 
     def __init__(self, comparison: Comparison) -> None:
         table, self._settings = comparison.table, comparison.settings
+        self._is_partial = comparison.is_partial
         self.arms: list[str] = list(table["arm"].unique())
         self.keys = {arm: [k for k in comparison.keys if can_affect(k, arm)] for arm in self.arms}
         self.lost = table[table["status"] != "finished"].drop_duplicates([*RUN, "run"])
@@ -64,7 +65,9 @@ class Ranking:
         groups = self.scores.groupby(["arm", "setting"])
         self.means, self.standard_errors = groups.mean(), groups.sem()
         # Why a setting has no scores. "diverged" says more than "unfinished", and sorts first.
-        fates = self.lost.groupby(["arm", "setting"])["status"].min()
+        is_running = self.lost["run"].isin(comparison.running) & (self.lost["status"] != "diverged")
+        self.stopped = self.lost[~is_running]
+        fates = self.stopped.groupby(["arm", "setting"])["status"].min()
         self.fates = fates[~fates.index.isin(self.means.index)]
 
     @property
@@ -79,12 +82,13 @@ class Ranking:
     def is_best(self, arm: str, setting: int | None) -> bool:
         if setting is None or not self.keys[arm] or (arm, setting) not in self.means.index:
             return False
-        best = self.best.get(arm)
-        return best is not None and self.label(arm, setting) == self.label(arm, best.setting)
+        return self.label(arm, setting) == self.winners.get(arm)
 
     @property
     def winners(self) -> dict[str, str]:
         """The best setting of each arm that has one."""
+        if self._is_partial:
+            return {}
         return {arm: self.label(arm, b.setting) for arm, b in self.best.items() if self.keys[arm]}
 
     def _merged(self, arm: str, errors: pd.DataFrame) -> pd.DataFrame:

@@ -6,11 +6,16 @@ import warnings
 from pathlib import Path
 from urllib.parse import quote
 
+import pandas as pd
+
 from da_cycler.report.style import Picture
 from da_cycler.report.templating import render_page
+from da_cycler.report.title import Title
 from da_cycler.store import atomic
+from da_cycler.store.origin import read_origin
 from da_cycler.sweep import figures
-from da_cycler.sweep.comparison import NUMBER, REPORT, TABLE, Comparison
+from da_cycler.sweep.comparison import COLUMNS, NUMBER, REPORT, TABLE, Comparison
+from da_cycler.sweep.outcome import MEANS
 from da_cycler.sweep.ranking import Ranking
 
 MAX_MAPS = 9  # for each arm
@@ -28,6 +33,20 @@ def table_text(comparison: Comparison) -> str:
     return table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
 
 
+def read_table(root: Path) -> Comparison:
+    """A stored comparison, with as much as its ranking needs."""
+    table = pd.read_csv(root / TABLE, dtype=str, keep_default_na=False, encoding_errors="replace")
+    comparison = Comparison("", [key for key in table.columns if key not in COLUMNS], [], root)
+    numbers: dict[tuple[str, ...], int] = {}
+    settings = [tuple(map(_as_typed, row)) for row in table[comparison.keys].to_numpy()]
+    table["setting"] = [numbers.setdefault(setting, len(numbers)) for setting in settings]
+    for column in *MEANS, "model_steps", "seed":
+        table[column] = pd.to_numeric(table[column])
+    comparison.settings = [dict(zip(comparison.keys, each, strict=True)) for each in numbers]
+    comparison.table = table
+    return comparison
+
+
 def render(comparison: Comparison) -> str:
     ranking = Ranking(comparison)
     scores = ["overall", *ranking.fields, *ranking.extras] if ranking.best else []
@@ -39,26 +58,28 @@ def render(comparison: Comparison) -> str:
             for key in comparison.keys or [""]
             for score in plotted
         ]
-        maps = [
-            picture for arm in ranking.winners for picture in _heat_maps(comparison, ranking, arm)
-        ]
+        arms = [arm for arm in ranking.best if ranking.keys[arm]]
+        maps = [picture for arm in arms for picture in _heat_maps(comparison, ranking, arm)]
     runs = comparison.table.drop_duplicates(["run", "arm"])
     others = [comparison.relative(root) for group in comparison.left_out for root in group.roots]
-    links = {run: quote(os.fsencode(f"{run}/report.html")) for run in [*runs["run"], *others]}
+    links = {run: quote(os.fsencode(f"{run}/{REPORT}")) for run in [*runs["run"], *others]}
     return render_page(
         Path(__file__).with_name("comparison.html"),
+        title=Title(comparison.name, read_origin(comparison.root), comparison.kind),
         comparison=comparison,
         ranking=ranking,
         headings={score: figures.heading(comparison, ranking, score) for score in scores},
         means=ranking.means.to_dict("index"),
         standard_errors=ranking.standard_errors.to_dict("index"),
         fates=ranking.fates.to_dict(),
-        lost=ranking.lost.to_dict("records"),
+        lost=ranking.stopped.to_dict("records"),
         runs={
             pair: list(zip(rows["seed"], rows["run"], strict=True))
             for pair, rows in runs.groupby(["arm", "setting"])
         },
         links=links,
+        stored={run for run in links if (comparison.root.resolve() / run / REPORT).is_file()},
+        unfinished=set(runs.loc[runs["status"] == "unfinished", "arm"]),
         total=runs["run"].nunique(),
         seeds=runs["seed"].nunique(),
         curves=curves,
@@ -80,6 +101,10 @@ def _heat_maps(comparison: Comparison, ranking: Ranking, arm: str) -> list[Pictu
         figures.heat_map(comparison, ranking, arm, dict(zip(others, values, strict=True)))
         for values in slices
     ]
+
+
+def _as_typed(text: str) -> str:
+    return text[1:] if _inert(text[1:]) == text else text
 
 
 def _inert(text: str) -> str:

@@ -8,13 +8,17 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from urllib.parse import quote
 
 from da_cycler.report.templating import render_page
+from da_cycler.report.title import Title
 from da_cycler.store.lock import is_live
+from da_cycler.store.origin import read_origin
 from da_cycler.store.run_directory import CONFIG, MANIFEST, RunDirectory, is_run
 from da_cycler.sweep.comparison import REPORT, TABLE
-from da_cycler.sweep.folder import MARKER, read_marker
+from da_cycler.sweep.folder import MARKER, is_sweep, read_marker, title_of
+from da_cycler.sweep.ranking import Ranking
+from da_cycler.sweep.writing import read_table
+from da_flows.server.routes import address_of
 from da_letkf import InputError
 
 TEMPLATE = Path(__file__).with_name("listing.html")
@@ -30,6 +34,8 @@ class Entry:
     name: str = ""
     score: str = ""  # what `values` are
     values: dict[str, float] = field(default_factory=dict)  # by arm
+    keys: Sequence[str] = ()  # that are varied
+    winners: dict[str, list[str]] = field(default_factory=dict)  # the arms, by their best setting
 
 
 def find(runs: Path, names: Sequence[str]) -> Path | None:
@@ -41,7 +47,7 @@ def find(runs: Path, names: Sequence[str]) -> Path | None:
                 return None
             if (folder := folder / name).is_symlink():
                 return None
-        if names and _has_report(folder):
+        if names and has_report(folder):
             return folder
     return None
 
@@ -56,24 +62,32 @@ def points(sweep: Path) -> list[Path]:
 
 
 def is_final(path: Path) -> bool:
-    """Whether a sweep wrote this file after the last work on any of its points."""
-    if not path.is_file() or is_live(path.parent):
-        return False
-    return all(point.stat().st_mtime <= path.stat().st_mtime for point in points(path.parent))
+    """Whether this file is a comparison's, or a sweep wrote it after the last work on its grid."""
+    folder = path.parent
+    if not path.is_file() or not is_sweep(folder):
+        return path.is_file()
+    sources = [*points(folder), folder / MARKER]
+    return not is_live(folder) and all(s.stat().st_mtime <= path.stat().st_mtime for s in sources)
 
 
-def list_page(runs: Path) -> bytes:
-    entries = []
-    for folder in _below(runs, DEPTH):
-        with suppress(OSError):  # it was removed meanwhile
-            path = folder.relative_to(runs)
-            changed = datetime.fromtimestamp(folder.stat().st_mtime).astimezone()
-            entries.append((changed, str(path), quote(os.fsencode(path)), _entry(folder)))
-    entries.sort(key=lambda entry: entry[:2], reverse=True)
-    return render_page(TEMPLATE, runs=runs, entries=entries).encode(errors="replace")
+def list_page(runs: Path, served: Sequence[Path]) -> bytes:
+    """A list for `runs`, and then one for each of the other folders that have been served."""
+    lists, seen = {}, set[Path]()
+    for root in dict.fromkeys([runs, *reversed(served)]):
+        rows, found = [], set(_below(root, DEPTH))
+        for folder in found - seen:  # one runs folder may lie in another
+            with suppress(OSError):  # it was removed meanwhile
+                changed = datetime.fromtimestamp(folder.stat().st_mtime).astimezone()
+                entry, path = _entry(folder), str(folder.relative_to(root))
+                title = Title(entry.name, read_origin(folder))
+                rows.append((changed, path, address_of(folder, served), entry, title))
+        seen |= found
+        if rows:
+            lists[root] = sorted(rows, key=lambda row: row[:2], reverse=True)
+    return render_page(TEMPLATE, runs=runs, lists=lists).encode(errors="replace")
 
 
-def _has_report(folder: Path) -> bool:
+def has_report(folder: Path) -> bool:
     if any(os.path.islink(f"{folder}/{name}") for name in SHOWN):  # noqa: PTH114  (it is quicker)
         return False
     return holds_many(folder) or (folder / MANIFEST).is_file() or is_run(folder)
@@ -83,7 +97,7 @@ def _below(parent: Path, depth: int) -> Iterator[Path]:
     with suppress(OSError), os.scandir(parent) as children:
         for child in sorted(Path(c) for c in children if c.is_dir(follow_symlinks=False)):
             with suppress(OSError):  # someone else's folder
-                if _has_report(child):
+                if has_report(child):
                     yield child
                 elif depth > 1:
                     yield from _below(child, depth - 1)
@@ -100,7 +114,7 @@ def _entry(folder: Path) -> Entry:
 def _read_entry(folder: Path, stamp: tuple[int, bool]) -> Entry:
     try:
         return _sweep_entry(folder) if holds_many(folder) else _run_entry(folder)
-    except (InputError, OSError, ValueError, LookupError, TypeError, csv.Error):
+    except (InputError, OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error):
         return Entry("", "unreadable")
 
 
@@ -116,13 +130,21 @@ def _run_entry(folder: Path) -> Entry:
 
 
 def _sweep_entry(folder: Path) -> Entry:
-    marker, rows = read_marker(folder), _rows(folder / TABLE)
-    if "sample" not in marker:
-        kind, name, done = "comparison", "", bool(rows)
-    else:
-        kind, name = "sweep", str(marker["config"]["name"])
-        done = is_final(folder / TABLE) and all(row["status"] != "unfinished" for row in rows)
-    return Entry(kind, "complete" if done else "incomplete", name, *_headline(rows, "best run"))
+    title, rows = title_of(folder), _rows(folder / TABLE)
+    is_cut_short = title.kind == "sweep" and any(row["status"] == "unfinished" for row in rows)
+    if not rows or is_cut_short or not is_final(folder / TABLE):
+        keys = list(read_marker(folder).get("sample", ()))
+        return Entry(title.kind, "incomplete", title.experiment, keys=keys)
+    comparison = read_table(folder)
+    winners: dict[str, list[str]] = {}
+    for arm, setting in Ranking(comparison).winners.items() if comparison.keys else ():
+        winners.setdefault(setting, []).append(arm)
+    total = len({row["run"] for row in rows})
+    which = f"lowest of {total} runs" if total > 1 else "its only run"
+    if unfinished := total - comparison.ended:
+        which += f" ({unfinished} unfinished)"
+    score, values = _headline(rows, which)
+    return Entry(title.kind, "complete", title.experiment, score, values, comparison.keys, winners)
 
 
 def _headline(rows: list[dict[str, str]], which: str) -> tuple[str, dict[str, float]]:

@@ -4,32 +4,38 @@ Nothing is written, since the folder belongs to the process that is at work in i
 """
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from da_cycler.cycle.plan import plan_of
 from da_cycler.report import run_page
 from da_cycler.report.templating import render_page
+from da_cycler.report.title import Title
 from da_cycler.report.writing import Summary
 from da_cycler.store.lock import is_live
+from da_cycler.store.origin import read_origin
 from da_cycler.store.run_directory import RunDirectory
 from da_cycler.sweep import writing
-from da_cycler.sweep.any_runs import compare_outcomes
-from da_cycler.sweep.comparison import REPORT, TABLE, Comparison
-from da_cycler.sweep.outcome import read_outcome
-from da_flows.server.listing import TEMPLATE, holds_many, is_final, points
+from da_cycler.sweep.comparison import REPORT, TABLE
+from da_cycler.sweep.folder import is_sweep, point_origin, title_of
+from da_cycler.sweep.so_far import compare_so_far
+from da_flows.server import links
+from da_flows.server.listing import has_report, holds_many, is_final, points
+from da_flows.server.routes import address_of
 
 
-def report(folder: Path) -> bytes:
+def report(folder: Path, served: Sequence[Path]) -> bytes:
+    """`served` has the runs folders, into which the page may link."""
+    sweep = None
     if holds_many(folder):
-        if is_final(folder / REPORT):
-            return _read(folder / REPORT)
-        so_far = _so_far(folder)
-        page = writing.render(so_far) if so_far else render_page(TEMPLATE, runs=folder, entries=[])
+        title = title_of(folder)
+        page = links.with_served_runs(_comparison_page(folder, title), folder, served)
     else:
-        summary = Summary(plan_of(RunDirectory.open(folder)))
-        if not is_live(folder) and summary.conditions()[summary.run.report] == "done":
-            return _read(summary.run.report)
-        page = run_page.render(summary.plan, summary.scores)
+        run, origin, above = RunDirectory.open(folder), read_origin(folder), folder.parent.parent
+        if has_report(above) and is_sweep(above):
+            sweep, origin = address_of(above, served), point_origin(above, folder)
+        title, page = Title(run.config.name, origin), _run_page(run)
+    page = links.with_ways_back(links.with_title(page, title), title.origin.flow_run_id, sweep)
     return page.encode(errors="replace")
 
 
@@ -38,13 +44,23 @@ def table(folder: Path) -> bytes | None:
         return None
     if is_final(folder / TABLE):
         return _read(folder / TABLE)
-    so_far = _so_far(folder)
+    so_far = compare_so_far(folder, points(folder))
     return writing.table_text(so_far).encode(errors="replace") if so_far else None
 
 
-def _so_far(sweep: Path) -> Comparison | None:
-    outcomes = [read_outcome(point) for point in points(sweep)]
-    return compare_outcomes(outcomes, sweep) if outcomes else None
+def _run_page(run: RunDirectory) -> str:
+    summary = Summary(plan_of(run))
+    if not is_live(run.root) and summary.conditions()[run.report] == "done":
+        return _read(run.report).decode(errors="replace")
+    return run_page.render(summary.plan, summary.scores)
+
+
+def _comparison_page(folder: Path, title: Title) -> str:
+    if is_final(folder / REPORT):
+        return _read(folder / REPORT).decode(errors="replace")
+    if so_far := compare_so_far(folder, points(folder)):
+        return writing.render(so_far)
+    return render_page(Path(__file__).with_name("empty.html"), title=title)
 
 
 def _read(path: Path) -> bytes:

@@ -57,7 +57,8 @@ class Reports:
         if not names:
             return RedirectResponse("reports/")
         if names == [""]:
-            return Response(await asyncio.to_thread(list_page, self.runs), media_type="text/html")
+            page = await asyncio.to_thread(list_page, self.runs, self.served)
+            return Response(page, media_type="text/html")
         *parents, last = names
         labelled = [runs for runs in self.served if label(runs).encode() == parts[0]]
 
@@ -71,7 +72,8 @@ class Reports:
         folder = await asyncio.to_thread(search, parents)
         if folder and last in ("", REPORT):
             return Response(
-                await self._apart(partial(pages.report, folder)), media_type="text/html"
+                await self._apart(partial(pages.report, folder, self.served)),
+                media_type="text/html",
             )
         if folder and last == TABLE and (table := await self._apart(partial(pages.table, folder))):
             return Response(table, media_type="text/csv")

@@ -10,12 +10,14 @@ from scipy import stats
 
 from da_cycler import load_config
 from da_cycler.models import model_of
+from da_cycler.store.lock import claim
+from da_cycler.store.origin import Origin, write_origin
 from da_cycler.sweep import folder
-from da_cycler.sweep.any_runs import _comparable_groups, _difference, varied_keys
+from da_cycler.sweep.any_runs import _comparable_groups, _difference, compare_runs, varied_keys
 from da_cycler.sweep.comparison import Comparison
 from da_cycler.sweep.outcome import Outcome, read_outcome
 from da_cycler.sweep.ranking import Ranking
-from da_cycler.sweep.writing import render, write_comparison
+from da_cycler.sweep.writing import read_table, render, write_comparison
 from experiments import run_here, tiny, work_off
 
 BASE = load_config("vortex")
@@ -86,7 +88,15 @@ def test_text_stays_text_in_the_table_and_the_page(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert not any(markup in page for markup in ("<script>", "<b>name", "<i>why"))
     assert "&lt;script&gt;" in page and "da diverged" in page
-    assert 'href="%230/1/report.html"' in page
+    assert '<a data-href="%230/1/report.html"' in page  # the run has no report to open
+
+
+def test_a_stored_table_has_the_same_winner(tmp_path):
+    errors = {"=1": {1: (2, 2), 2: (1, 1)}, "NA": {1: (3, 3), 2: (3, 3)}, "1.10": {1: DIVERGED}}
+    write_comparison(made_up(errors, tmp_path))
+    stored = read_table(tmp_path)
+    assert [setting["key"] for setting in stored.settings] == list(errors)
+    assert Ranking(stored).winners == {"da": "key==1"}
 
 
 def test_a_sweep_in_which_all_diverges_still_has_its_files(tmp_path):
@@ -179,13 +189,13 @@ def test_a_best_setting_names_only_the_keys_that_affect_its_arm():
 
 def test_compare_takes_a_folder_of_runs(command, finished, tmp_path):
     run_here(tiny("analysis.inflation=1.5", "arms=[da]"), tmp_path / "more" / "inflated")
-    run_here(tiny("arms=[noda]", "cycling.end=10", case="bubble"), tmp_path / "a bubble")
+    run_here(tiny("arms=[noda]", "cycling.end=10", case="bubble"), tmp_path / "a bubble", True)
     shutil.rmtree(finished / "noda" / "cycle_003")
     for _ in range(2):  # the second time, its own output lies among the runs
         status, printed = command("compare", tmp_path, finished, "--out", tmp_path / "out")
         assert status == 0 and "noda unfinished" in printed
     assert "Left out 1 run (a bubble)" in printed and "Best for noda" not in printed
-    assert 'href="../a%20bubble/report.html"' in (tmp_path / "out/report.html").read_text()
+    assert ' href="../a%20bubble/report.html"' in (tmp_path / "out/report.html").read_text()
     table = pd.read_csv(tmp_path / "out/sweep.csv")
     assert list(table)[:6] == ["analysis.inflation", "seed", "arm", "variable", "rmse", "spread"]
     assert len(table) == (3 + 1) * 5
@@ -197,6 +207,29 @@ def test_compare_takes_a_folder_of_runs(command, finished, tmp_path):
         assert is_same == (row.run == "../copied run")
     assert command("compare", tmp_path / "out", "--out", tmp_path / "next")[0] == 2
     assert command("compare", finished, "--out", tmp_path / "more")[0] == 2
+
+
+def test_a_comparison_names_its_schedule_and_says_how_little_it_rests_on(finished, tmp_path):
+    out, other = tmp_path / "out", tmp_path / "other"
+    write_origin(out, Origin(name="brave-otter", schedule="every <0:30:00>"))
+
+    def page(*runs):
+        compare_runs(runs, out)
+        return " ".join((out / "report.html").read_text().split())
+
+    text = page(finished)
+    assert "<title>brave-otter · vortex: comparison · every &lt;0:30:00&gt;</title>" in text
+    assert "those of a single run" in text
+
+    run_here(tiny("seed=2"), other)
+    assert "of a single" not in page(finished, other)
+    for arm in tiny().arms:
+        shutil.rmtree(other / arm / "cycle_003")
+    text = page(finished, other)
+    assert "stopped or failed" in text and "those of a single seed" in text
+    with claim(other):
+        text = page(finished, other)
+    assert "1 run of the 2 was still running" in text and "stopped" not in text
 
 
 def test_a_diverged_arm_is_recorded_and_not_run_again(tmp_path):

@@ -3,11 +3,13 @@
 import http.client
 import re
 import shutil
+import uuid
 from urllib.parse import quote, urljoin
 
 import pytest
 
 from da_cycler.store.lock import claim
+from da_cycler.store.origin import ORIGIN, Origin, write_origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
 from experiments import stamps
@@ -25,6 +27,10 @@ def get(serve, path):
         return response.status, response.read()
     finally:
         connection.close()
+
+
+def without_links(page):
+    return re.sub(rb'\s*<nav aria-label="Elsewhere".*?</nav>', b"", page, flags=re.DOTALL)
 
 
 def listed(serve, name):
@@ -45,7 +51,7 @@ def test_a_runs_report_is_listed_and_served_in_any_state(serve, shelf, pristine)
     name, stored = f"shelf/{ODD}", (run / "report.html").read_bytes()
     row = listed(serve, name)
     assert ">complete<" in row and "RMSE of rho_u" in row and "<img" not in row
-    assert get(serve, f"/reports/{quote(name)}/") == (200, stored)
+    assert without_links(get(serve, f"/reports/{quote(name)}/")[1]) == stored
     assert get(serve, f"/reports/{quote(name)}")[0] == get(serve, "/reports")[0] == 307
 
     shutil.rmtree(run / "dab/cycle_003")
@@ -54,7 +60,7 @@ def test_a_runs_report_is_listed_and_served_in_any_state(serve, shelf, pristine)
         before = stamps(run)
         assert ">running<" in listed(serve, name)
         status, page = get(serve, f"/reports/{quote(name)}/")
-    assert status == 200 and b'id="maps"' in page and page != stored
+    assert status == 200 and b'id="maps"' in page and without_links(page) != stored
     assert stamps(run) == before
     assert ">incomplete<" in listed(serve, name)
 
@@ -89,11 +95,65 @@ def test_the_links_of_comparisons_and_of_unfinished_sweeps_work(serve, shelf, pr
     assert ">incomplete<" in listed(serve, "shelf/sweep")
     for address in "/reports/shelf/compared/", "/reports/shelf/sweep/":
         links = set(re.findall(r'<a href="([^"#]+)"', get(serve, address)[1].decode()))
-        table, report = (get(serve, urljoin(address, link)) for link in sorted(links, key=len))
+        assert links == {"/reports/", "sweep.csv", "/reports/shelf/sweep/base/seed_1/"}
+        table = get(serve, urljoin(address, "sweep.csv"))
         assert table[1].startswith(b"seed,arm") and table[0] == 200
-        assert report == (200, (run / "report.html").read_bytes())
+    assert b'<a href="/reports/shelf/sweep/">' in get(serve, "/reports/shelf/sweep/base/seed_1/")[1]
     (server,) = serve.members("da_flows.server.process")
     assert sum("LokyProcess" in " ".join(child.cmdline()) for child in server.children()) == 1
+
+
+def test_an_origin_stays_text_and_is_not_read_through_a_link(serve, shelf, pristine, tmp_path):
+    run = shutil.copytree(pristine, shelf / "run")
+    odd = f"</title></h1>{ODD}\\1"
+    write_origin(run, Origin(name=odd, changes=(odd,), schedule=odd, flow_run_id="../../api"))
+    for page in listed(serve, "shelf/run"), get(serve, "/reports/shelf/run/")[1].decode():
+        assert "&lt;img src=x" in page and "<img src=x" not in page and "flow-run" not in page
+    write_origin(tmp_path, Origin(name="a secret"))
+    (run / ORIGIN).unlink()
+    (run / ORIGIN).symlink_to(tmp_path / ORIGIN)
+    assert "a secret" not in listed(serve, "shelf/run")
+    assert b"a secret" not in get(serve, "/reports/shelf/run/")[1]
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_filter_finds_a_named_run_among_ten(serve, shelf, pristine, page, screenshot, width):
+    from playwright.sync_api import expect
+
+    ids = [str(uuid.UUID(int=n)) for n in range(10)]
+    for n, flow_run in enumerate(ids):
+        origin = Origin(
+            name="Small-Test" if n == 6 else f"brave-otter-{n}",
+            changes=(f"analysis.inflation=1.{n}", "analysis.localisation.radius=900"),
+            schedule="every 0:30:00" if n < 3 else "",
+            flow_run_id=flow_run,
+        )
+        write_origin(shutil.copytree(pristine, shelf / f"vortex_20260101-1200_{n:08}"), origin)
+    page.set_viewport_size({"width": width, "height": 850})
+    page.goto("/reports/")
+    rows, box = page.locator("tbody tr:visible"), page.get_by_role("searchbox", name="Filter")
+    for words, count in ("shelf/", 10), ("shelf/ 0:30", 3), ("otter inflation=1.4", 1), ("?!", 0):
+        box.fill(words)
+        expect(rows).to_have_count(count)
+    box.fill("shelf/")
+    screenshot(page, f"list_{width}")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert rows.first.get_by_text("shelf/vortex_").bounding_box()["height"] < 30  # one line
+
+    box.fill("SMALL-test shelf/")
+    rows.get_by_role("link", name="Small-Test · vortex").click()
+    expect(page).to_have_title(re.compile(r"^Small-Test · vortex · analysis.inflation=1\.6, "))
+    expect(page.get_by_role("heading", level=1)).to_contain_text("analysis.inflation=1.6")
+    screenshot(page, f"named_report_{width}")
+    page.go_back()
+    expect(rows).to_have_count(1)
+    page.go_forward()
+    page.get_by_role("link", name="Flow run").click()
+    expect(page).to_have_url(re.compile(f"^{serve.url}/v2/runs/flow-run/{ids[6]}"))
+    assert page.evaluate("window.origin") == serve.url  # the UI is not in the report's sandbox
+    page.goto(f"/reports/shelf/vortex_20260101-1200_{6:08}/report.html")
+    page.get_by_role("link", name="All reports").click()
+    expect(page).to_have_url(f"{serve.url}/reports/")
 
 
 def test_a_reports_scripts_run_but_cannot_use_the_api(serve, shelf, pristine, browser):
