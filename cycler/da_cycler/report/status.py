@@ -53,19 +53,25 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
 
     def worst(arm: str | None, cycle: int, member: int | None, *kinds: str) -> str:
         places = [Place(kind, arm, cycle, member) for kind in kinds]
-        found = [steps[place] for place in places if place in steps]
-        if member is not None and arm:
-            found += ["lost"] * run.is_lost(arm, cycle, member)
-            found.append(analysed(arm, cycle).get(member, "done"))
-        return min(found, key=ORDER.index)
+        return min((steps[place] for place in places if place in steps), key=ORDER.index)
+
+    def of_member(arm: str, cycle: int, member: int) -> str:
+        """The worst of its forecast and its later files, unless those only await the analysis."""
+        places = [Place(kind, arm, cycle, member) for kind in ("forecast", "redraw", "balance")]
+        forecast, *later = (steps.get(place) for place in places)
+        files = analysed(arm, cycle)
+        later.append(files.get(member))
+        is_running = steps.get(Place("analyse", arm, cycle)) == "running"
+        if is_running or (files and set(files.values()).isdisjoint(FINISHED)):
+            later = [state for state in later if state not in ("missing", "outdated")]
+        found = [forecast, *later, "lost" if run.is_lost(arm, cycle, member) else "done"]
+        return min(filter(None, found), key=ORDER.index)
 
     arms = {
         arm: [
             {
                 "cycle": cycle,
-                "members": [
-                    worst(arm, cycle, m, "forecast", "redraw", "balance") for m in plan.members
-                ],
+                "members": [of_member(arm, cycle, member) for member in plan.members],
                 "analysis": steps.get(Place("analyse", arm, cycle)),
                 "scores": worst(arm, cycle, None, "score", "between"),
             }
