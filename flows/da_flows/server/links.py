@@ -10,8 +10,8 @@ from urllib.parse import unquote_to_bytes
 from da_cycler.report.templating import TEMPLATES, render_page
 from da_cycler.report.title import Title
 from da_cycler.store.origin import Origin
+from da_flows.server.addresses import address_of
 from da_flows.server.listing import has_report
-from da_flows.server.routes import address_of
 
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 RUN_LINK = re.compile(r'<a (?:data-)?href="([^"]+)/report\.html">')

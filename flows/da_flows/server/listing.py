@@ -18,7 +18,7 @@ from da_cycler.sweep.comparison import REPORT, TABLE
 from da_cycler.sweep.folder import MARKER, is_sweep, read_marker, title_of
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import read_table
-from da_flows.server.routes import address_of
+from da_flows.server.addresses import address_of
 from da_letkf import InputError
 
 TEMPLATE = Path(__file__).with_name("listing.html")

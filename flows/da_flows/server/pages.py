@@ -20,8 +20,8 @@ from da_cycler.sweep.comparison import REPORT, TABLE
 from da_cycler.sweep.folder import is_sweep, point_origin, title_of
 from da_cycler.sweep.so_far import compare_so_far
 from da_flows.server import links
+from da_flows.server.addresses import address_of
 from da_flows.server.listing import has_report, holds_many, is_final, points
-from da_flows.server.routes import address_of
 
 
 def report(folder: Path, served: Sequence[Path]) -> bytes:

@@ -50,7 +50,8 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
             }
         )
         console.print("Starting the Prefect server.")
-        stack.enter_context(process.running_server(listener, settings, log, password, runs))
+        served = [runs.resolve(), *routes.runs_folders()]
+        stack.enter_context(process.running_server(listener, settings, log, password, served))
         process.wait_until_up(api, log)
         stack.enter_context(passwords.sent(password))
         yield api

@@ -4,7 +4,7 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,10 +50,13 @@ def running_server(
     settings: dict[str, str],
     log: Path,
     password: str | None,
-    runs: Path | None = None,
+    runs: Sequence[Path] = (),
 ) -> Iterator[None]:
-    """With `runs` it has a UI, and serves that folder's reports. Without, it is a temporary one."""
-    arguments = [listener.fileno(), os.getpid(), *([runs.absolute()] if runs else [])]
+    """With `runs` it has a UI and serves reports. Without, it is a temporary one.
+
+    `runs` has the current runs folder, and then all that have been served, the oldest first.
+    """
+    arguments = [listener.fileno(), os.getpid(), *runs]
     env = os.environ | unless_set(DEFAULTS) | settings | {passwords.SETTING: password or ""}
     if not password:
         del env[passwords.SETTING]  # Prefect would ask even for an empty one
@@ -90,7 +93,7 @@ def wait_until_up(api: str, log: Path) -> None:
         ) from None
 
 
-def _main(descriptor: int, owner: int, runs: Path | None) -> None:
+def _main(descriptor: int, owner: int, runs: Sequence[Path]) -> None:
     exit_with(owner)
     spare_garbage_collection()
     import uvicorn
@@ -102,9 +105,8 @@ def _main(descriptor: int, owner: int, runs: Path | None) -> None:
     reports = None
     if runs:
         from da_flows.server.reports import Reports
-        from da_flows.server.routes import runs_folders
 
-        reports = Reports(runs.resolve(), runs_folders())
+        reports = Reports(runs[0], runs[1:])
     listener = socket.socket(fileno=descriptor)
     address = listener.getsockname()[0]
     names = dict.fromkeys(["localhost", "127.0.0.1", "::1", address])
@@ -122,4 +124,4 @@ def _main(descriptor: int, owner: int, runs: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    _main(int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]) if sys.argv[3:] else None)
+    _main(int(sys.argv[1]), int(sys.argv[2]), [Path(path) for path in sys.argv[3:]])

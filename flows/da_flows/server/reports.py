@@ -15,8 +15,8 @@ from starlette.types import Receive, Scope, Send
 from da_cycler.sweep.comparison import REPORT, TABLE
 from da_flows.orphans import exit_with
 from da_flows.server import pages
+from da_flows.server.addresses import label
 from da_flows.server.listing import find, list_page
-from da_flows.server.routes import label
 from da_letkf import InputError
 
 IDLE_SECONDS = 600  # after which the process that draws reports ends

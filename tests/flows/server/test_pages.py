@@ -16,9 +16,9 @@ from da_cycler.sweep.outcome import read_outcome
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
 from da_flows.server import pages
+from da_flows.server.addresses import label
 from da_flows.server.listing import list_page
 from da_flows.server.reports import Reports
-from da_flows.server.routes import label
 from experiments import TINY, work_off
 
 FLOW_RUN = str(uuid.UUID(int=1))

@@ -6,8 +6,9 @@ import pytest
 from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
 
 from da_cycler.store.lock import claim
+from da_flows.server.addresses import label
 from da_flows.server.connection import serve_folder
-from da_flows.server.routes import announce, label, route_to, runs_folders
+from da_flows.server.routes import announce, route_to, runs_folders
 
 API = "http://127.0.0.1:4200/api"
 
