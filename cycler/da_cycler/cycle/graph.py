@@ -87,13 +87,17 @@ class Graph:
         inputs: Sequence[Path],
         paths: Sequence[Path],
         work: Callable[..., None],
+        fingerprint: str = "",
     ) -> None:
-        """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them."""
+        """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them.
+
+        A step that only restores a stored file is given that file's `fingerprint`.
+        """
         makers = dict(self._makers[path] for path in inputs)
         text = json.dumps(
             [place.kind, place.cycle, place.member, recipe, list(makers.values())], sort_keys=True
         )
-        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:32]
+        fingerprint = fingerprint or hashlib.sha256(text.encode()).hexdigest()[:32]
         outputs = tuple(Output(path, fingerprint, self._sync) for path in paths)
         step = Step(place, work, outputs, tuple(makers))
         # Until their first analysis the arms are one ensemble, which need be run only once.

@@ -10,8 +10,9 @@ import pandas as pd
 import da_letkf
 from da_cycler.config.seeds import generator
 from da_cycler.cycle.ensembles import as_ensemble
-from da_cycler.cycle.observation_files import of_cycle, read_by_cycle
+from da_cycler.cycle.stored_observations import stored_rows
 from da_cycler.models.interface import Array, Model, State
+from da_cycler.store import atomic
 from da_cycler.store.records import Output, write_table
 
 MEASURED = ("value", "error_std", "forecast", "forecast_spread", "analysis", "analysis_spread")
@@ -21,13 +22,17 @@ def observe(model: Model, cycle: int, truth: Path, out: Output) -> None:
     write_observations(model, out, draw(model, model.read(truth), cycle))
 
 
-def select(model: Model, cycle: int, out: Output) -> None:
-    write_observations(model, out, of_cycle(read_by_cycle(model), cycle))
+def select(model: Model, cycle: int, rows: Path, out: Output) -> None:
+    write_observations(model, out, stored_rows(model, rows, cycle))
 
 
-def observe_network(model: Model, cycle: int, truth: Path, out: Output) -> None:
+def restore(kept: Path, out: Output) -> None:
+    atomic.copy(kept, out.path)
+
+
+def observe_network(model: Model, cycle: int, rows: Path, truth: Path, out: Output) -> None:
     """The truth at the positions in the user's file, with noise."""
-    true, table = model.read(truth), of_cycle(read_by_cycle(model), cycle)
+    true, table = model.read(truth), stored_rows(model, rows, cycle)
     errors = {
         name: _error(model, name, true.fields[name]) if name in true.fields else np.nan
         for name in table["variable"].unique()
@@ -97,12 +102,6 @@ def draw(model: Model, truth: State, cycle: int) -> pd.DataFrame:
         # A uniform field has no range to scale an error by, so it is not observed.
         tables.append(table if error > 0 else table.head(0))
     return pd.concat(tables, ignore_index=True)
-
-
-def positions(model: Model) -> list[str]:
-    """The position columns of this model's observations."""
-    nowhere = np.empty(0, np.int64)
-    return list(dict.fromkeys(c for name in model.fields for c in model.locate(name, nowhere)))
 
 
 def _error(model: Model, name: str, field: Array) -> float:

@@ -6,7 +6,7 @@ forecast (per member) ──────────→ analyse ─→ balance (
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,8 +15,8 @@ import pandas as pd
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
 from da_cycler.cycle.graph import Graph, Place, Step
-from da_cycler.cycle.observation_files import read_own_copy
 from da_cycler.cycle.recipes import Recipes
+from da_cycler.cycle.stored_observations import StoredObservations, open_observations
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
 from da_cycler.store.run_directory import RunDirectory
@@ -99,8 +99,17 @@ class Steps(Mapping[Place, Step]):
 class Plan:
     run: RunDirectory
     model: Model
-    table: pd.DataFrame | None  # the user's own observations, with the cycle of each
+    observations: StoredObservations | None  # if they come from the user's files
     steps: Steps
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """All of the user's own observations, with the cycle of each."""
+        return self.observations.every_row() if self.observations else None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.model.warnings, *(self.observations.warnings if self.observations else [])]
 
     @property
     def config(self) -> Experiment:
@@ -122,7 +131,25 @@ class Plan:
                 yield place
 
 
-def plan_of(run: RunDirectory) -> Plan:
+def plan_of(run: RunDirectory, observations: StoredObservations | None = None) -> Plan:
+    """With the observations that the run has stored, unless others are given."""
     model = model_of(run.config, run.root)
-    table = read_own_copy(model)
-    return Plan(run, model, table, Steps(Recipes(run, model, table)))
+    if observations:
+        observations = replace(observations, model=model)
+    elif run.config.observations.file:
+        observations = open_observations(run, model)
+        if observations.unsaved and observations.index.is_network:
+            observations = _following_the_truth(run, observations)
+    return Plan(run, model, observations, Steps(Recipes(run, model, observations)))
+
+
+def _following_the_truth(run: RunDirectory, network: StoredObservations) -> StoredObservations:
+    """Where a network still reads as it did, a truth that is redone is observed anew."""
+    steps = plan_of(run, network.keeping({})).steps
+    return network.keeping(
+        {
+            cycle: kept
+            for cycle, kept in network.index.kept.items()
+            if kept.fingerprint != steps[Place("observe", None, cycle)].fingerprint
+        }
+    )

@@ -7,13 +7,11 @@ import math
 from functools import cache, partial
 from pathlib import Path
 
-import pandas as pd
-
 from da_cycler.balancing import ARMS
 from da_cycler.config.seeds import generator
 from da_cycler.cycle import analysing, observing, scoring
 from da_cycler.cycle.graph import Graph, Place
-from da_cycler.cycle.observation_files import fingerprint, is_network, of_cycle
+from da_cycler.cycle.stored_observations import StoredObservations
 from da_cycler.models.interface import Leg, Model
 from da_cycler.store.run_directory import RunDirectory
 
@@ -21,11 +19,10 @@ ByMember = dict[int, Path]  # without the members that are lost
 
 
 class Recipes:
-    def __init__(self, run: RunDirectory, model: Model, table: pd.DataFrame | None) -> None:
-        self.run, self.config, self.model, self.table = run, run.config, model, table
+    def __init__(self, run: RunDirectory, model: Model, stored: StoredObservations | None) -> None:
+        self.run, self.config, self.model, self.stored = run, run.config, model, stored
         self.graph = Graph()
         self._set = cache(self.config.departures)
-        self._observed: dict[int, object] = {}  # each cycle's fingerprint of the table
 
     def initial(self, member: int | None) -> Path:
         """A member's initial state, or the truth's for None."""
@@ -50,17 +47,19 @@ class Recipes:
 
     def observe(self, cycle: int, truth: Path | None) -> Path:
         place, path = Place("observe", None, cycle), self.run.observations(cycle)
-        if self.table is not None:
-            if cycle not in self._observed:
-                self._observed[cycle] = fingerprint(of_cycle(self.table, cycle))
-            recipe = [self._observed[cycle]]
-            if truth and is_network(self.table):
+        if self.stored and (kept := self.stored.kept(cycle)):
+            work = partial(observing.restore, self.stored.folder / kept.copy)
+            self.graph.add(place, [], [], [path], work, kept.fingerprint)
+        elif self.stored:
+            rows, fingerprint, is_network = self.stored.of_cycle(cycle)
+            recipe: list[object] = [fingerprint]
+            if truth and is_network:
                 errors = self.config.observations.model_dump(include={"noise", "error_std"})
                 recipe += [self.config.seed, errors, self.config.analysis.operator]
-                work = partial(observing.observe_network, self.model, cycle, truth)
+                work = partial(observing.observe_network, self.model, cycle, rows, truth)
                 self.graph.add(place, recipe, [truth], [path], work)
             else:
-                work = partial(observing.select, self.model, cycle)
+                work = partial(observing.select, self.model, cycle, rows)
                 self.graph.add(place, recipe, [], [path], work)
         elif truth:
             recipe = [self.config.seed, self._set("observations")]

@@ -8,13 +8,15 @@ from pathlib import Path
 from da_cycler.config.experiment import DEFAULT_SEED, Experiment
 from da_cycler.cycle.observation_files import read_by_cycle
 from da_cycler.cycle.plan import Plan, plan_of
+from da_cycler.cycle.stored_observations import StoredObservations
 from da_cycler.models import model_of
-from da_cycler.progress.intake import intake, sized
+from da_cycler.progress.arrivals import Arrivals, discard_replaced, noting_analyses
+from da_cycler.progress.intake import Intake, intake, sized
 from da_cycler.progress.job import Job
 from da_cycler.section import flatten
 from da_cycler.store import limits
 from da_cycler.store.lock import claim
-from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
+from da_cycler.store.run_directory import INPUTS, RunDirectory, is_run, require_unused
 from da_letkf import InputError
 
 
@@ -27,34 +29,84 @@ def start(config: Experiment, root: Path) -> Iterator[Job]:
         config = config.model_copy(update={"seed": DEFAULT_SEED})
     with claim(root):
         run = RunDirectory.open(root) if is_run(root) else None
-        taken = intake(config, run)
-        with taken.copied_to(root):
-            config = taken.config
-            plan = plan_of(replace(run, config=config) if run else RunDirectory(root, config))
-            if run and run.config != config:
-                _refuse_changes(plan_of(run), plan)
-        yield Job(plan)
+        job = (_admit_with_files if config.observations.file else _admit)(config, root, run)
+        with noting_analyses(job.plan):
+            yield job
+
+
+def _admit(config: Experiment, root: Path, run: RunDirectory | None) -> Job:
+    with (taken := intake(config)).copied_to(root):
+        plan = plan_of(_with_config(run, root, taken.config))
+        if run and run.config != plan.config:
+            _refuse_changes(plan_of(run), plan)
+    return Job(plan)
+
+
+def _admit_with_files(config: Experiment, root: Path, run: RunDirectory | None) -> Job:
+    """The same for a config with files of observations. The job's manifest puts them in force."""
+    arrivals = Arrivals.of(config, run)
+    with (taken := intake(config, arrivals.found)).copied_to(root):
+        new, old = _with_config(run, root, taken.config), plan_of(run) if run else None
+        stored = old.observations if old else None
+        if old and stored:
+            _refuse_other_settings(old.run, new, stored)
+        observations = arrivals.taken_in(new, stored)
+        plan = plan_of(_naming(new, observations), observations)
+        if old and not stored:
+            _refuse_changes(old, plan)
+    if old and stored:
+        discard_replaced(old.run, stored, observations)
+    observations.save()
+    job = Job(plan)
+    copies = {name.removeprefix(f"{INPUTS}/") for name in taken.copies}
+    observations.remove_unused(copies | (stored.names if stored else set()))
+    return job
 
 
 def check(config: Experiment, root: Path) -> int:
     """Refuse all that can be without touching the folder, and return the bytes needed there."""
     if not is_run(root):
         require_unused(root)
-    limits.check_disk(needed := check_anywhere(config), root)
+    limits.check_disk(needed := check_anywhere(config, is_run(root)), root)
     return needed
 
 
-def check_anywhere(config: Experiment) -> int:
-    """Refuse what would run in no folder, and return about how many bytes the run takes."""
+def check_anywhere(config: Experiment, goes_on: bool = False) -> int:
+    """Refuse what would run in no folder, and return about how many bytes the run takes.
+
+    A run that `goes_on` has rows of its own, so its files of observations may be gone or empty.
+    """
     model = model_of(config := sized(config))
     limits.check_count(config)
     limits.check_memory(model.truth_bytes, model.is_foreign, model.description)
     model.check()
     model.check_code()
-    if config.observations.file:
+    if config.observations.file and not goes_on:
         read_by_cycle(model)
     finer = (model.truth_bytes - model.state_bytes) * (config.cycling.cycles + 1)
     return limits.disk_bytes(config, model.state_bytes) + finer
+
+
+def _with_config(run: RunDirectory | None, root: Path, config: Experiment) -> RunDirectory:
+    return replace(run, config=config) if run else RunDirectory(root, config)
+
+
+def _naming(run: RunDirectory, observations: StoredObservations) -> RunDirectory:
+    """The run with a config that names these observations."""
+    taken = Intake(run.config)
+    taken.set("observations.file", f"{INPUTS}/{observations.name}")
+    return replace(run, config=taken.config)
+
+
+def _refuse_other_settings(
+    old: RunDirectory, new: RunDirectory, stored: StoredObservations
+) -> None:
+    """Files of observations may change freely, so both configs are tried on the stored rows."""
+    # A kept cycle has its fingerprint whatever the config says, which would hide a change.
+    rows = stored.keeping({})
+    before, after = _naming(old, rows), _naming(new, rows)
+    if before.config != after.config:
+        _refuse_changes(plan_of(before, rows), plan_of(after, rows))
 
 
 def _refuse_changes(old: Plan, new: Plan) -> None:

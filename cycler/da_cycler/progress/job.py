@@ -80,7 +80,7 @@ class Job:
     def warnings(self) -> list[str]:
         """What the user should know before the work begins."""
         remade = code_versions.remade_otherwise(self.plan, self.steps.places)
-        return [*self.plan.model.warnings, *remade]
+        return [*self.plan.warnings, *remade]
 
     def as_rerun(self) -> "Job":
         self.halvings = max(self.halvings, RERUN_HALVINGS)

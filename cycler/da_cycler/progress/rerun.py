@@ -9,6 +9,7 @@ from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import plan_of
 from da_cycler.cycle.recipes import leg_of
 from da_cycler.models import model_of
+from da_cycler.progress.arrivals import noting_analyses
 from da_cycler.progress.job import Job
 from da_cycler.progress.survey import Survey
 from da_cycler.store.lock import claim
@@ -43,6 +44,8 @@ def resume(
     root = RunDirectory.open(root).root  # refuses before the lock is made
     with claim(root):
         run = RunDirectory.open(root)
+        # An older run's observations are matched by fingerprint, which a new time step changes.
+        observations = plan_of(run).observations if run.config.observations.file else None
         if arm is not None and cycle is not None:
             named = [(arm, cycle, each) for each in _members(run, arm, cycle, member)]
         elif arm is None and cycle is None and member is None and not limits:
@@ -66,13 +69,20 @@ def resume(
             for name, number, each in named
             for kind in ("balance", "forecast")
         ]
-        plan = plan_of(run)
+        plan = plan_of(run, observations)
         try:
             plan.model.check_code()
         except InputError:
             if redo or Survey(plan).to_do():  # a complete run needs no model
                 raise
-        yield Job(plan, redo).as_rerun()
+        if plan.observations:
+            plan.observations.require_rows(run.config.cycling.cycles)
+        job = Job(plan, redo).as_rerun()
+        if plan.observations and job.steps:
+            # The job may delete analyses to redo them, and their cycles must keep their rows.
+            plan.observations.with_analyses_of(run).save()
+        with noting_analyses(plan):
+            yield job
 
 
 def _has(

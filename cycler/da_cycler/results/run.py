@@ -15,7 +15,7 @@ from xarray.core import indexing
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
-from da_cycler.cycle.observing import positions
+from da_cycler.cycle.observation_files import positions
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models.interface import Array, Field, Model
 from da_cycler.results.score_table import score_table

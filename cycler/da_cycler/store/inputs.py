@@ -4,8 +4,10 @@ A copy is named for its content, so that damage shows, and other content makes a
 """
 
 import glob
+import hashlib
 import json
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,24 +20,40 @@ LIST = ".files.json"  # the ending of a run's list of its files of observations
 
 
 class Listed(NamedTuple):
-    """A file of observations."""
+    """One version of a file of observations, with the cycles that take rows from it."""
 
-    path: Path
-    name: str  # the user's, below the pattern's folder
-    from_cycle: int = 1  # the first that was not yet observed when it arrived
-    last_cycle: int | None = None  # if a newer version of it has arrived since
+    copy: str  # the name of its copy in the run's inputs
+    name: str  # the user's, below the pattern's folder; empty if the config names a single file
+    from_cycle: int = 1
+    last_cycle: int | None = None  # if it has been replaced since
+
+    def after(self, cycle: int) -> "Listed | None":
+        """The same for the cycles after this one, or None if it serves none of them."""
+        if self.last_cycle is not None and self.last_cycle <= cycle:
+            return None
+        return self._replace(from_cycle=max(self.from_cycle, cycle + 1))
+
+    def until(self, cycle: int) -> "Listed | None":
+        """The same for the cycles up to this one, or None if it serves none of them."""
+        last = cycle if self.last_cycle is None else min(self.last_cycle, cycle)
+        return self._replace(last_cycle=last) if self.from_cycle <= last else None
 
 
 def matches(pattern: Path, key: str) -> list[Path]:
+    """The file of this name, or else all that match it. There must be one."""
+    if not (found := matching(pattern)):
+        what = "is a folder; give a pattern such as */*.nc" if pattern.is_dir() else "no such file"
+        raise InputError(f"{key} = {pattern}: {what}")
+    return found
+
+
+def matching(pattern: Path) -> list[Path]:
     """The file of this name, or else all that match it, with member 2 before member 10."""
     if pattern.is_file():
         return [pattern]
     base, rest = split(pattern)
     found = [base / name for name in glob.glob(rest, root_dir=base, recursive=True)]  # noqa: PTH207
-    if not (found := [path for path in found if path.is_file()]):
-        what = "is a folder; give a pattern such as */*.nc" if pattern.is_dir() else "no such file"
-        raise InputError(f"{key} = {pattern}: {what}")
-    return sorted(found, key=_naturally)
+    return sorted((path for path in found if path.is_file()), key=_naturally)
 
 
 def split(pattern: Path) -> tuple[Path, str]:
@@ -44,19 +62,56 @@ def split(pattern: Path) -> tuple[Path, str]:
     return base, str(pattern.relative_to(base))
 
 
-def observation_files(pattern: Path) -> list[Listed]:
-    if not pattern.name.endswith(LIST):
-        base, found = split(pattern)[0], matches(pattern, "observations.file")
-        return [Listed(path, str(path.relative_to(base))) for path in found]
+def observation_files(pattern: Path) -> dict[Listed, Path]:
+    """The files that a config names, with where each lies. It may name another run's list."""
+    if pattern.name.endswith(LIST):
+        files = {each: pattern.with_name(each.copy) for each in read_list(pattern)}
+        for path in files.values():
+            require_whole(path)
+        return files
+    base, files = split(pattern)[0], {}
+    for path in matches(pattern, "observations.file"):
+        name = "" if path == pattern else str(path.relative_to(base))
+        files[Listed(Path(name_of("observations", path)).name, name)] = path
+    return files
+
+
+def distinct(files: Iterable[Listed]) -> list[Listed]:
+    """In the order in which their rows are used. Files with the same content count once."""
+    by_content = {each._replace(name=""): each for each in files}
+    return sorted(by_content.values(), key=lambda each: (each.name, each.from_cycle))
+
+
+def read_list(path: Path) -> list[Listed]:
+    """The versions that a stored config's `observations.file` stands for."""
+    if not path.name.endswith(LIST):
+        return [Listed(path.name, "")]
+    require_whole(path)
     try:
-        entries = json.loads(pattern.read_bytes())
-        return [Listed(pattern.with_name(file), *rest) for file, *rest in entries]
-    except (OSError, ValueError, TypeError):
-        raise _damaged(pattern) from None
+        return [Listed(*entry) for entry in json.loads(path.read_bytes())]
+    except (ValueError, TypeError):
+        raise _damaged(path) from None
 
 
-def listing(files: list[Listed]) -> bytes:
-    return json.dumps([[each.path.name, *each[1:]] for each in files], indent=1).encode()
+def listing(files: list[Listed]) -> tuple[str, dict[str, bytes]]:
+    """The name by which a stored config names these versions, and their list, if they need one."""
+    if len(files) == 1 and files[0] == Listed(files[0].copy, ""):
+        return files[0].copy, {}
+    data = json.dumps(files, indent=1).encode()
+    return (name := named_for(data, LIST)), {name: data}
+
+
+def named_for(data: bytes, suffix: str) -> str:
+    """The name in the run's inputs of a file about observations that has these bytes."""
+    return f"observations_{digest_of(data)}{suffix}"
+
+
+def is_name_of_observations(name: str) -> bool:
+    return bool(re.fullmatch(r"observations_[0-9a-f]{12}(\.[^/]*)?", name))
+
+
+def digest_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
 
 
 def short_digest(path: Path) -> str:
@@ -72,8 +127,12 @@ def name_of(kind: str, path: Path) -> str:
     return f"{INPUTS}/{kind}_{short_digest(path)}{path.suffix}"
 
 
+def is_whole(copy: Path) -> bool:
+    return copy.is_file() and f"_{short_digest(copy)}" in copy.name
+
+
 def require_whole(copy: Path) -> None:
-    if not copy.is_file() or f"_{short_digest(copy)}" not in copy.name:
+    if not is_whole(copy):
         raise _damaged(copy)
 
 

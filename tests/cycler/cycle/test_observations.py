@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from da_cycler import InputError, load_config
+from da_cycler import load_config
 from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.observing import draw
 from da_cycler.models import model_of
@@ -101,7 +101,7 @@ def test_a_moved_run_needs_neither_its_place_nor_the_original_file(sparse, tmp_p
     assert not run_here(load_config(moved / "config.yaml"), moved).steps
 
 
-def test_the_file_may_grow_but_not_change(sparse, tmp_path):
+def test_a_file_that_grows_or_changes_alters_no_analysed_cycle(sparse, tmp_path):
     root, file = run_here(sparse, tmp_path / "r").run.root, tmp_path / "o.csv"
     file.write_text(file.read_text() + "40,rho_w,0,0,90,1\n")
     before = stamps(root)
@@ -109,10 +109,10 @@ def test_the_file_may_grow_but_not_change(sparse, tmp_path):
     assert all("cycle_004" in name for name in rewritten(before, root) if name.endswith(".nc"))
 
     file.write_text(file.read_text().replace("101", "50"))
-    before = stamps(root)
-    with pytest.raises(InputError, match=r"observations\.file"):
-        run_here(tiny(f"observations.file={file}", "arms=[da]", "cycling.end=40"), root)
-    assert stamps(root) == before
+    before = results(root)
+    job = run_here(tiny(f"observations.file={file}", "arms=[da]", "cycling.end=40"), root)
+    assert results(root) == before
+    assert "Left out 1 observations that arrived after" in "\n".join(left_out(job.plan.table))
 
 
 def test_states_and_observations_have_the_attributes_that_cf_asks_for(pristine, tmp_path):
