@@ -36,7 +36,8 @@ def table_text(comparison: Comparison) -> str:
 def read_table(root: Path) -> Comparison:
     """A stored comparison, with as much as its ranking needs."""
     table = pd.read_csv(root / TABLE, dtype=str, keep_default_na=False, encoding_errors="replace")
-    comparison = Comparison("", [key for key in table.columns if key not in COLUMNS], [], root)
+    columns = list(table.columns)
+    comparison = Comparison("", columns[: columns.index(COLUMNS[0])], [], root)
     numbers: dict[tuple[str, ...], int] = {}
     settings = [tuple(map(_as_typed, row)) for row in table[comparison.keys].to_numpy()]
     table["setting"] = [numbers.setdefault(setting, len(numbers)) for setting in settings]

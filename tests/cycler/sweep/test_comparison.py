@@ -94,6 +94,8 @@ def test_text_stays_text_in_the_table_and_the_page(tmp_path):
 def test_a_stored_table_has_the_same_winner(tmp_path):
     errors = {"=1": {1: (2, 2), 2: (1, 1)}, "NA": {1: (3, 3), 2: (3, 3)}, "1.10": {1: DIVERGED}}
     write_comparison(made_up(errors, tmp_path))
+    table = tmp_path / "sweep.csv"
+    table.write_bytes(table.read_bytes().replace(b"\r\n", b",remark\r\n"))  # a user's own column
     stored = read_table(tmp_path)
     assert [setting["key"] for setting in stored.settings] == list(errors)
     assert Ranking(stored).winners == {"da": "key==1"}
