@@ -82,6 +82,8 @@ class DaskWorkers:
         try:
             self._check(address, folder)
             self._client.run(load_kernels, *kernels)
+            if steps:  # the workers keep this run's child processes as long as this task is wanted
+                self._presence = self._client.submit(int, key=self._session)
         except BaseException as error:
             self.close()
             if isinstance(error, InputError | KeyboardInterrupt):
@@ -160,6 +162,8 @@ class DaskWorkers:
         if watch.seconds or watch.foreign:
             remote = Watch(seconds=watch.seconds, warm_up=watch.warm_up)
             function = partial(enclosed, self._session, key, function, remote)
+        elif watch.warm_up:
+            function = partial(_warmed, watch.warm_up, function)
         self._out.append(key)
         try:
             with self._faults():
@@ -234,10 +238,15 @@ class DaskWorkers:
             if self._client.status == "running":
                 sound = list(self._heartbeats.keys() - self._stuck())
                 self._client.sync(
-                    self._client._run, release, self._session, workers=sound, callback_timeout=5
+                    self._client._run, release, self._session, workers=sound, callback_timeout=10
                 )
         with suppress(Exception):
             self._client.close()
+
+
+def _warmed(warm_up: Callable[[], object], function: Callable[[], Result]) -> Result:
+    warm_up()
+    return function()
 
 
 def _brief(error: BaseException) -> str:

@@ -4,8 +4,9 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
-from distributed import get_worker
+from distributed import Worker, get_worker
 
 from da_flows.workers.interface import Result, Watch
 from da_flows.workers.local import LocalWorkers
@@ -18,6 +19,7 @@ def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watc
     worker, mine = get_worker(), (session, threading.get_ident())
     if mine not in _children:
         _children[mine] = LocalWorkers(1)
+        worker.loop.add_callback(_release_when_deserted, worker, mine)
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(_children[mine].call, function, watch)
         while wait([future], 0.2).not_done:
@@ -25,6 +27,16 @@ def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watc
             if (task is None or task.state == "cancelled") and (child := _children.pop(mine, None)):
                 child.close()
         return future.result()
+
+
+async def _release_when_deserted(worker: Worker, child: tuple[str, int]) -> None:
+    """A killed run releases nothing, but the scheduler forgets the task named after its session."""
+    session = child[0]
+    while child in _children:
+        with suppress(OSError):
+            if not (await worker.scheduler.get_task_status(keys=[session]))[session]:
+                await release(session)
+        await asyncio.sleep(2)
 
 
 async def release(session: str) -> None:

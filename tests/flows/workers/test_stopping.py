@@ -26,7 +26,7 @@ from da_flows.workers.starting import start_workers
 from da_flows.workers.warming import warm_up
 from experiments import tiny
 from own_models import alive, noted, ring
-from servers import Family, wait_for
+from servers import Family, dask_cluster, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc")
 
@@ -48,7 +48,7 @@ def program(tmp_path):
     command = Command("model.command", "sh model.sh program", tmp_path, ())
     yield partial(command.run, Call(tmp_path, tmp_path / "log", {}, {}, {}))
     for pid in alive(noted(tmp_path)):
-        os.killpg(os.getpgid(pid), signal.SIGKILL)
+        os.kill(pid, signal.SIGKILL)
 
 
 @contextmanager
@@ -146,6 +146,30 @@ def test_ctrl_c_while_a_worker_starts_prints_nothing(program, tmp_path):
         owner.until(is_importing)
         owner.ctrl_c()
         assert owner.ends() == 0 and owner.output == ""
+
+
+ON_DASK = """
+import pathlib, subprocess, sys, time
+from functools import partial
+from da_flows.workers.cluster import DaskWorkers
+from da_flows.workers.interface import Watch
+workers = DaskWorkers(sys.argv[1], pathlib.Path(sys.argv[2]), kernels=())
+helper = partial(subprocess.call, "sh model.sh program &", shell=True, cwd=sys.argv[2])
+workers.call(helper, Watch(foreign=True))
+print("idle", flush=True)
+time.sleep(600)
+"""
+
+
+def test_a_killed_run_leaves_nothing_on_an_idle_dask_worker(program, tmp_path):
+    with dask_cluster(tmp_path) as (address, add_worker):
+        worker = add_worker("worker")
+        arguments = ["-c", ON_DASK, address, tmp_path]
+        with Family(arguments, dict(os.environ), tmp_path / "output", sys.executable) as owner:
+            owner.until(lambda: "idle" in owner.output and len(noted(tmp_path)) == 2)
+            assert len(alive(noted(tmp_path))) == 2
+        wait_for(lambda: not alive(noted(tmp_path)) and not worker.members("LokyProcess"), 60)
+        assert cleaned_up_once(tmp_path)
 
 
 def test_a_killed_run_warns_of_no_leaked_semaphores(tmp_path):
