@@ -57,9 +57,11 @@ class Caller:
                 code.run(call)
                 folders.make_writable(folder)
                 self._judge(code, call, began, start)
-            except (ModelFailed, InterruptedError) as error:
+            except (ModelFailed, OSError) as error:
                 if cause := disk_error(str(error), log, start, folder):  # keeping it takes room
-                    raise OSError(f"{cause}, so {error}{failed.log_ending(log)}") from None
+                    raise OSError(f"{cause}: {error}{failed.log_ending(log)}") from None
+                if not isinstance(error, ModelFailed | InterruptedError):
+                    raise
                 raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
             file = folder / OUTPUT
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
