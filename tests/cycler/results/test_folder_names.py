@@ -30,6 +30,13 @@ def test_a_large_run_can_be_made_there(tmp_path, name):
     assert results(tmp_path / name) == results(run_here(config, tmp_path / "plain").run.root)
 
 
+@pytest.mark.parametrize("kind", ["function", "command"])
+def test_a_users_model_can_run_there(tmp_path, name, kind):
+    config = ring(tmp_path, kind, "cycling.end=4")
+    run_here(config, tmp_path / name, report=True)
+    assert results(tmp_path / name) == results(run_here(config, tmp_path / "plain").run.root)
+
+
 def test_files_there_can_be_analysed(tmp_path, command, name):
     (plain := tmp_path / "plain").mkdir()
     noisy(plain, members=3, shape=(2, 8, 10))

@@ -16,7 +16,7 @@ import xarray as xr
 from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import INPUT, OUTPUT, Call
 from da_cycler.store import inputs
-from da_letkf import NETCDF_LOCK, InputError, load_function
+from da_letkf import InputError, load_function, netcdf_path
 
 PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
@@ -52,9 +52,9 @@ class Function:
         return f"{name} {inputs.short_digest(Path(file)) if file else source}"
 
     def run(self, call: Call) -> None:
-        with NETCDF_LOCK:
+        with netcdf_path(call.folder / INPUT) as name:
             state = xr.load_dataset(
-                call.folder / INPUT, engine="netcdf4", decode_times=False, decode_timedelta=False
+                name, engine="netcdf4", decode_times=False, decode_timedelta=False
             )
         with _printing_to(call.log):
             try:
@@ -73,8 +73,8 @@ class Function:
         try:
             result = _completed(result, state).compute()
             kind = _format(result, state, call.folder / INPUT)
-            with NETCDF_LOCK:
-                result.to_netcdf(call.folder / OUTPUT, format=kind, engine="netcdf4")
+            with netcdf_path(call.folder / OUTPUT) as name:
+                result.to_netcdf(name, format=kind, engine="netcdf4")
         except (ValueError, TypeError, RuntimeError) as error:  # NetCDF's, also for a full disk
             raise ModelFailed(f"the function's result cannot be saved: {error}") from None
 

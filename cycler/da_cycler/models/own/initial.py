@@ -14,7 +14,7 @@ from da_cycler.config.experiment import OwnExperiment
 from da_cycler.config.seeds import generator
 from da_cycler.store import atomic, foreign, inputs
 from da_cycler.store.run_directory import INPUTS
-from da_letkf import NETCDF_LOCK, InputError, Members
+from da_letkf import NETCDF_LOCK, InputError, Members, netcdf_path
 
 CONVERTER = (
     "If the model's restarts are not plain NetCDF with the fields at the top level, its command "
@@ -109,7 +109,7 @@ class InitialStates:
 
     def can_be_changed(self) -> bool:
         """The library reads plain HDF5 files too, but an analysis cannot be written into one."""
-        with NETCDF_LOCK, netCDF4.Dataset(self.files[0]) as file:
+        with netcdf_path(self.files[0]) as path, netCDF4.Dataset(path) as file:
             if not any(name.startswith("phony_dim") for name in file.dimensions):
                 return True
         with TemporaryDirectory() as folder, NETCDF_LOCK:
@@ -128,7 +128,7 @@ class InitialStates:
     def _member_dimension(self, path: Path, size: int) -> str:
         """The file's one dimension of this size that a single member's fields lack."""
         own = self.open([path]).outline().drop_vars("member", errors="ignore").isel(member=0).dims
-        with NETCDF_LOCK, netCDF4.Dataset(path) as file:
+        with netcdf_path(path) as opened, netCDF4.Dataset(opened) as file:
             found = [n for n, dim in file.dimensions.items() if len(dim) == size and n not in own]
         return min(found, key=lambda name: not name.lower().startswith(("mem", "ens", "real")))
 
@@ -157,8 +157,9 @@ def _extract(source: Path, dimension: str, index: int, target: Path) -> None:
             copy(group, new.createGroup(name))
 
     with (
-        NETCDF_LOCK,
-        netCDF4.Dataset(source) as old,
-        netCDF4.Dataset(target, "w", format=old.data_model) as new,
+        netcdf_path(source) as to_read,
+        netcdf_path(target) as to_write,
+        netCDF4.Dataset(to_read) as old,
+        netCDF4.Dataset(to_write, "w", format=old.data_model) as new,
     ):
         copy(old, new)

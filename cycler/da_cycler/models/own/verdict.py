@@ -10,7 +10,7 @@ import numpy as np
 
 from da_cycler.models.interface import Array, BlewUp, ModelFailed
 from da_cycler.models.own.call import Call
-from da_letkf import NETCDF_LOCK
+from da_letkf import netcdf_path
 
 Stated = tuple[float, str, str] | None  # a file's time, with its units and calendar
 SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600}
@@ -36,7 +36,12 @@ def require_fields(before: Mapping[str, Array], after: Mapping[str, Array]) -> N
 
 def require_numbers(start: Path, file: Path) -> None:
     """The variables that are no fields, such as scalars, must not have gone NaN either."""
-    with NETCDF_LOCK, netCDF4.Dataset(start) as before, netCDF4.Dataset(file) as after:
+    with (
+        netcdf_path(start) as first,
+        netcdf_path(file) as second,
+        netCDF4.Dataset(first) as before,
+        netCDF4.Dataset(second) as after,
+    ):
         for name, new in after.variables.items():
             old = before.variables.get(name)
             if old is None or old.shape != new.shape or np.dtype(new.dtype).kind != "f":
