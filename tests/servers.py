@@ -2,9 +2,11 @@
 
 import os
 import resource
+import shutil
 import signal
 import socket
 import subprocess
+import tempfile
 import time
 import uuid
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,6 +14,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 
 from experiments import CYCLER
 
@@ -106,9 +109,9 @@ def call(env, folder, *arguments):
 class Serve(Family):
     """`cycler serve`, with a client of its API."""
 
-    def __init__(self, folder, *more, auth=None, **env):
+    def __init__(self, folder, *more, auth=None, home=None, **env):
         self.runs, self.port = folder / "runs", free_port()
-        self.env = environment(folder / "home", **env)
+        self.env = environment(home or folder / "home", **env)
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = httpx.Client(
             base_url=f"{self.url}/api", timeout=60, trust_env=False, auth=auth
@@ -169,6 +172,22 @@ class Serve(Family):
         (artifact,) = self.find("artifacts", artifacts=wanted)
         return artifact["data"]
 
+    def artifacts(self, run_id):
+        return self.find("artifacts", artifacts={"flow_run_id": {"any_": [run_id]}})
+
+    def set_state(self, run_id, kind, force=True, **more):
+        """The UI forces every state that it sets."""
+        state = {"type": kind, **more}
+        self.request("POST", f"/flow_runs/{run_id}/set_state", state=state, force=force)
+
+    def retry(self, run_id):
+        self.set_state(run_id, "SCHEDULED", name="AwaitingRetry")
+        return self.outcome(run_id)
+
+    def open_tasks(self, run_id):
+        found = self.find("task_runs", task_runs={"flow_run_id": {"any_": [run_id]}})
+        return [task["name"] for task in found if task["state_type"] in ("PENDING", "RUNNING")]
+
     def run(self, run_id):
         return self.request("GET", f"/flow_runs/{run_id}")
 
@@ -179,6 +198,33 @@ class Serve(Family):
 
     def folder(self, run_id):
         return next(self.runs.glob(f"*{run_id[-8:]}"), None)
+
+
+@contextmanager
+def postgresql():
+    """A real database's address. Debian keeps the server's programs off the PATH."""
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=""
+    )
+    if not found:
+        pytest.skip("needs PostgreSQL's initdb")
+    user, port = "postgres" if os.geteuid() == 0 else None, free_port()  # it refuses to be root
+    with tempfile.TemporaryDirectory() as data:
+
+        def run(tool, *words):
+            words = [Path(found).resolve().with_name(tool), "-D", data, *words]
+            subprocess.run(words, user=user, cwd=data, check=True, stdout=subprocess.DEVNULL)
+
+        if user:
+            shutil.chown(data, user)
+        run("initdb", "--username=cycler", "--auth=trust", "--encoding=UTF8", "--no-sync")
+        settings = f"port={port} listen_addresses=127.0.0.1 unix_socket_directories= fsync=off"
+        options = " ".join(f"-c {each}" for each in settings.split())
+        run("pg_ctl", "start", "--wait", "--log", f"{data}/log", "--options", options)
+        try:
+            yield f"postgresql+asyncpg://cycler@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "stop", "--mode=immediate")
 
 
 @contextmanager

@@ -2,9 +2,10 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, Self, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,7 +13,7 @@ from da_cycler.config import cases
 from da_cycler.config.built_in import built_in
 from da_cycler.config.experiment import Experiment, kind_of
 from da_cycler.config.references import is_function
-from da_cycler.config.yaml_text import parse_yaml, read_yaml
+from da_cycler.config.yaml_text import parse_yaml, read_text
 from da_letkf import InputError
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -20,17 +21,44 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
     """The config in a YAML file or of a built-in name, with `key.path=value` settings on top."""
-    path = _find(str(source))
-    values = read_yaml(path)
-    if not isinstance(values, dict):
-        raise InputError(f"{source}: should hold keys and values, at least `case: {{kind: ...}}`")
-    _anchor_paths(values, path.parent)
-    changed = apply_settings(values, settings)
-    _anchor_paths(values, Path.cwd())
-    if kind_of(values) is not Experiment:
-        values["model"].setdefault("here", str(path.parent.absolute()))
-        values["name"] = path.stem[:100] if values.get("name") is None else values["name"]
-    return validate(Experiment, cases.without_outline(values), str(source), changed)
+    return WrittenConfig.read(source, settings).load()
+
+
+@dataclass(frozen=True)
+class WrittenConfig:
+    """A config as it was written, before any default is filled in.
+
+    A default that follows another key, as iau.window follows the interval, therefore follows a
+    later change too. It is all text, so no database or browser can alter a number or an order.
+    """
+
+    source: str  # what messages call it
+    path: str  # of its file, which need no longer exist
+    text: str
+    settings: Sequence[str] = ()
+    cwd: str = "."  # where the relative paths in those settings start
+
+    @classmethod
+    def read(cls, source: str | Path, settings: Iterable[str] = ()) -> Self:
+        path = _find(str(source))
+        text = read_text(path)
+        return cls(str(source), str(path.absolute()), text, list(settings), str(Path.cwd()))
+
+    def load(self, further_settings: Iterable[str] = ()) -> Experiment:
+        path, values = Path(self.path), parse_yaml(self.text, self.source)
+        if not isinstance(values, dict):
+            raise InputError(
+                f"{self.source}: should hold keys and values, at least `case: {{kind: ...}}`"
+            )
+        _anchor_paths(values, path.parent)
+        changed = []
+        for settings, folder in (self.settings, Path(self.cwd)), (further_settings, Path.cwd()):
+            changed += apply_settings(values, settings)
+            _anchor_paths(values, folder)
+        if kind_of(values) is not Experiment:
+            values["model"].setdefault("here", str(path.parent))
+            values["name"] = path.stem[:100] if values.get("name") is None else values["name"]
+        return validate(Experiment, cases.without_outline(values), self.source, changed)
 
 
 def stored_config(values: Any, source: Path) -> Experiment:

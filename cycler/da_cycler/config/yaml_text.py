@@ -38,6 +38,10 @@ def with_switches(values: Any) -> Any:
 
 
 def read_yaml(path: Path) -> Any:
+    return parse_yaml(read_text(path), str(path))
+
+
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -45,7 +49,7 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a config may have at most 1 MB")
-    return parse_yaml(decode_text(data, str(path)), str(path))
+    return decode_text(data, str(path))
 
 
 def parse_yaml(text: str, source: str) -> Any:

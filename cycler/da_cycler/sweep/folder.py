@@ -15,7 +15,7 @@ from da_cycler.progress.intake import intake
 from da_cycler.progress.job import Job
 from da_cycler.report.title import Title
 from da_cycler.section import flatten
-from da_cycler.store import atomic, limits
+from da_cycler.store import atomic, folders, limits
 from da_cycler.store.lock import LOCK, claim
 from da_cycler.store.origin import ORIGIN, Origin, read_origin
 from da_cycler.store.records import FORMAT_VERSION
@@ -56,6 +56,8 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
         require_free(root)
     limits.check_disk(sum(_check(point, root / point.folder) for point in grid.points), root)
     with claim(root):
+        for permit in filter(Path.is_dir, root.glob(f".*{atomic.PARTIAL}")):  # of a killed sweep
+            folders.remove(permit)
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
             mark(root, sample=sample, config=intake(grid.config_of(sample)).config.model_dump())

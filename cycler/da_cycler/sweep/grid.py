@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from da_cycler.config.experiment import DEFAULT_SEED, Experiment
-from da_cycler.config.loading import load_config, validate
+from da_cycler.config.loading import WrittenConfig, validate
 from da_cycler.config.yaml_text import parse_yaml, with_switches
 from da_letkf import InputError
 
@@ -42,9 +42,14 @@ class Point:
 
 class Grid:
     def __init__(
-        self, source: str, settings: Iterable[str] = (), vary: Iterable[str] = (), seeds: int = 1
+        self,
+        source: str | WrittenConfig,
+        settings: Iterable[str] = (),
+        vary: Iterable[str] = (),
+        seeds: int = 1,
     ) -> None:
-        self.source, self.fixed = source, list(settings)
+        self.written = WrittenConfig.read(source) if isinstance(source, str) else source
+        self.fixed = list(settings)
         self.values = _read_options(vary)
         if seeds < 1 or (seeds > 1 and "seed" in self.values):
             raise InputError(f"--seeds {seeds}: should be at least 1, and 1 with --vary seed")
@@ -58,7 +63,7 @@ class Grid:
     def config_of(self, setting: Setting) -> Experiment:
         varied = [f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in setting.items()]
         try:
-            return load_config(self.source, [*self.fixed, *varied])
+            return self.written.load([*self.fixed, *varied])
         except InputError as error:
             raise InputError(f"With {describe(setting)}:\n{error}" if setting else error) from None
 

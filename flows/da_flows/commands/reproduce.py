@@ -8,7 +8,7 @@ from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import Item, chosen
 from da_cycler.progress.failures import RunFailed
 from da_flows.console import console
-from da_flows.flows.reproducing import compute
+from da_flows.flows.paper_runs import compute
 
 
 def main(out: Path, only: list[str], workers: int | None, dask: str | None, seeds: int = 0) -> None:

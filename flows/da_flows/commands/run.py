@@ -9,7 +9,8 @@ from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import admission
 from da_cycler.progress.job import Job
 from da_cycler.report.writing import Headline, Summary
-from da_cycler.store.run_directory import RunDirectory
+from da_cycler.store.origin import read_origin
+from da_cycler.store.run_directory import CONFIG, RunDirectory
 from da_flows.console import console, print_table
 from da_flows.flows import launch
 
@@ -18,10 +19,19 @@ def run(
     source: str, settings: list[str], out: Path | None, workers: int | None, dask: str | None
 ) -> None:
     config = load_config(source, settings)
-    finish(admission.start(config, launch.default_folder(config, out)), workers, dask)
+    root, changes = launch.default_folder(config, out), settings
+    if Path(source).resolve() == (root / CONFIG).resolve():  # which has the earlier changes in it
+        by_key = {each.partition("=")[0]: each for each in [*read_origin(root).changes, *settings]}
+        changes = list(by_key.values())
+    finish(admission.start(config, root), workers, dask, changes)
 
 
-def finish(claimed: AbstractContextManager[Job], workers: int | None, dask: str | None) -> None:
+def finish(
+    claimed: AbstractContextManager[Job],
+    workers: int | None,
+    dask: str | None,
+    changes: list[str] | None = None,
+) -> None:
     with claimed as job:
         if not job.steps:
             console.print(f"{job.run.root} is complete: there is nothing to compute.")
@@ -29,7 +39,7 @@ def finish(claimed: AbstractContextManager[Job], workers: int | None, dask: str 
             console.print(f"Warning: {warning}", style="yellow")
         headlines: list[Headline] = []  # shown once the progress bar has gone
         try:
-            launch.complete(job, workers, dask, headlines.append)
+            launch.complete(job, workers, dask, changes, headlines.append)
         except KeyboardInterrupt:
             console.print(
                 f"Interrupted. To continue: cycler rerun {shlex.quote(str(job.run.root))}"

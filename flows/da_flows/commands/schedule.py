@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from prefect.client.orchestration import SyncPrefectClient, get_client
@@ -15,14 +14,15 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from pydantic import ValidationError
 
-from da_cycler import load_config
+from da_cycler.config.loading import WrittenConfig
 from da_cycler.progress import admission
 from da_flows.console import console
 from da_flows.deployments import schedules
-from da_flows.deployments.flows import experiment
-from da_flows.deployments.names import name_of
-from da_flows.deployments.offers import FROM_FILE, TOOLS, ours
+from da_flows.deployments.offers import FROM_FILE
+from da_flows.deployments.parameters import parameters_of
+from da_flows.deployments.schedule_checks import check, label
 from da_flows.server import connection
+from da_flows.server.records import our_deployments, timing_text
 from da_letkf import InputError
 
 REMOVE = "cycler schedule remove"
@@ -33,26 +33,26 @@ def add(
     source: str, settings: list[str], cron: str | None, every: str | None, timezone: str
 ) -> None:
     """The schedule holds the config itself, so that later edits cannot mix up its sample."""
-    config, when = load_config(source, settings), timing(cron, every, timezone)
+    written = WrittenConfig.read(source, settings)
+    config, when = written.load(), timing(cron, every, timezone)
     admission.check_anywhere(config)
-    parameters: dict[str, Any] = {"config": config.model_dump(mode="json")}
+    parameters = parameters_of(written)
     with _served() as (client, deployments):
-        deployment = _home(source, parameters["config"], deployments)
+        kind = config.case.kind if config.case else ""
+        deployment = _home([Path(source).stem, kind], deployments)
         if deployment.name == FROM_FILE:
-            parameters["path"] = str(Path(source).absolute())
+            parameters["path"] = written.path
         request = DeploymentScheduleCreate(schedule=when, active=True, parameters=parameters)
         (schedule,) = client.create_deployment_schedules(deployment.id, [request])
-    console.print(f"Added schedule {_label(schedule)}: {config.name}, {_describe(schedule)}")
+    console.print(f"Added schedule {label(schedule)}: {config.name}, {timing_text(schedule)}")
     console.print(
         f"Next: {', '.join(_local(time, when) for time in schedules.next_times(when, 3))}"
     )
 
 
-def _home(
-    source: str, config: dict[str, Any], deployments: dict[str, DeploymentResponse]
-) -> DeploymentResponse:
+def _home(names: list[str], deployments: dict[str, DeploymentResponse]) -> DeploymentResponse:
     """The deployment under which a user would look for this experiment."""
-    for name in Path(source).stem, config.get("case", {}).get("kind"):
+    for name in names:
         found = deployments.get(name)
         if found and not found.paused and isinstance(found.parameters.get("config"), dict):
             return found
@@ -73,8 +73,9 @@ def _entry(
     deployment: DeploymentResponse, schedule: DeploymentSchedule, last: FlowRun | None
 ) -> str:
     when, is_active = schedule.schedule, schedule.active and not deployment.paused
+    title, fault, _ = check(deployment, schedule)
     if not (times := schedules.next_times(when)):
-        coming = f"never, since it cannot fire. To remove it: {REMOVE} {_label(schedule)}"
+        coming = f"never. To remove it: {REMOVE} {label(schedule)}"
     elif not is_active:
         coming = "none while it is paused"
     else:
@@ -84,35 +85,28 @@ def _entry(
     result = "none yet"
     if last and last.expected_start_time:
         result = f"{last.state_name}, {_local(last.expected_start_time, when)}"
-    name = name_of(_flow(deployment), deployment.parameters | (schedule.parameters or {}))
-    return (
-        f"{_label(schedule)}  {name}, {_describe(schedule)}\n"
-        f"  {'active' if is_active else 'paused'}, on the deployment {deployment.name}\n"
-        f"  next: {coming}\n  last: {result}"
-    )
+    state = f"{'active' if is_active else 'paused'}, on the deployment {deployment.name}"
+    lines = [title, state, *f"fault: {fault}".splitlines() * bool(fault)]
+    return "\n  ".join([*lines, f"next: {coming}", f"last: {result}"])
 
 
-def _flow(deployment: DeploymentResponse) -> str:
-    return TOOLS.get(deployment.name, experiment).name
-
-
-def remove(label: str) -> None:
+def remove(chosen: str) -> None:
     with _served() as (client, deployments):
         every = [(d, schedule) for d in deployments.values() for schedule in d.schedules]
-        named = [(d, s) for d, s in every if label in (_label(s), str(s.id))]
+        named = [(d, s) for d, s in every if chosen in (label(s), str(s.id))]
         if not named:
-            known = ", ".join(_label(schedule) for _, schedule in every) or "none"
-            raise InputError(f"{label}: no such schedule. The ids are: {known}")
+            known = ", ".join(label(schedule) for _, schedule in every) or "none"
+            raise InputError(f"{chosen}: no such schedule. The ids are: {known}")
         deployment, schedule = named[0]
         schedules.delete(client, deployment, schedule)
-    console.print(f"Removed schedule {label}")
+    console.print(f"Removed schedule {chosen}")
 
 
 @contextmanager
 def _served() -> Iterator[tuple[SyncPrefectClient, dict[str, DeploymentResponse]]]:
     if api := connection.known_server():
         with connection.connected_to(api), get_client(sync_client=True) as client:
-            if found := client.read_deployments(deployment_filter=ours()):
+            if found := our_deployments(client):
                 yield client, {deployment.name: deployment for deployment in found}
                 return
     raise InputError("Schedules live on the server: start `cycler serve` first.")
@@ -145,20 +139,7 @@ def parse_duration(text: str) -> timedelta:
     return timedelta(seconds=seconds)
 
 
-def _label(schedule: DeploymentSchedule) -> str:
-    return schedule.id.hex[-8:]
-
-
 def _local(time: datetime, when: object) -> str:
     """In the schedule's own time zone."""
     time = time.astimezone(ZoneInfo(getattr(when, "timezone", None) or "UTC"))
     return f"{time:%a %Y-%m-%d %H:%M:%S %Z}"
-
-
-def _describe(schedule: DeploymentSchedule) -> str:
-    when = schedule.schedule
-    if isinstance(when, IntervalSchedule):
-        return f"every {when.interval}"
-    if isinstance(when, CronSchedule):
-        return f"{when.cron} ({when.timezone or 'UTC'})"
-    return str(getattr(when, "rrule", "never"))

@@ -15,8 +15,7 @@ from da_flows.console import console
 from da_flows.deployments import upkeep
 from da_flows.deployments.offers import deployments, read_configs
 from da_flows.deployments.runner import PatientRunner, ServerDied
-from da_flows.flows import linking
-from da_flows.flows.served import SITE, Site
+from da_flows.deployments.site import Site
 from da_flows.server import connection, process
 from da_flows.server.permanent import permanent_server
 from da_letkf import InputError
@@ -28,14 +27,13 @@ SCHEDULER = {"PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5"}
 def main(
     host: str, port: int, runs: Path, workers: int | None, dask: str | None, configs: Path | None
 ) -> None:
-    site = Site(runs=runs.absolute(), workers=workers, dask=dask, owner=os.getpid())
+    site = Site(runs=runs.absolute(), cwd=Path.cwd(), workers=workers, dask=dask, owner=os.getpid())
     if site.runs.exists() and not site.runs.is_dir():
         raise InputError(f"--runs {runs}: is a file, not a folder")
     if dask:  # so that a missing Dask is refused now, and not in each flow run
         import_module("da_flows.workers.cluster")
     offers = deployments(read_configs(configs) if configs else None)
     os.environ.update(process.unless_set(SCHEDULER))
-    os.environ[SITE] = site.model_dump_json()
     os.environ["PYTHONSAFEPATH"] = "1"  # or a flow run would import the modules in this folder
     with suppress(KeyboardInterrupt):
         stopped = False
@@ -61,8 +59,8 @@ def _serve(host: str, port: int, site: Site, offers: list[RunnerDeployment]) -> 
         if theirs:
             lines.insert(0, f"Using your Prefect server at {api}")
         else:
-            linking.announce(api, site.runs)
             lines.append(f"Their reports are at {api.removesuffix('/api')}/reports/")
+        site.publish()
         upkeep.start_afresh([offer.name for offer in offers], own_server=not theirs)
         greeting = "\n".join([*lines, f"Open {link}/deployments?limit=50"])  # all on one page
         asyncio.run(_run(PatientRunner(own_server=not theirs), offers, greeting))
@@ -70,10 +68,10 @@ def _serve(host: str, port: int, site: Site, offers: list[RunnerDeployment]) -> 
 
 async def _run(runner: PatientRunner, offers: list[RunnerDeployment], greeting: str) -> None:
     for offer in offers:
-        await runner.offer(offer)
+        await runner.aadd_deployment(offer)
     console.print(greeting)
     try:
-        with upkeep.kept_up(runner.flows):
+        with upkeep.kept_up():
             await runner.start()
     finally:
         for child in psutil.Process().children():

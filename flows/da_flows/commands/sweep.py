@@ -1,6 +1,5 @@
 """`cycler sweep` and `cycler compare`."""
 
-from functools import partial
 from pathlib import Path
 
 from da_cycler.sweep import folder
@@ -9,8 +8,8 @@ from da_cycler.sweep.comparison import REPORT, TABLE, Comparison
 from da_cycler.sweep.grid import Grid
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
-from da_flows.console import console, progress_bar
-from da_flows.flows import launch
+from da_flows.console import console
+from da_flows.flows import launch, work
 
 
 def main(
@@ -26,9 +25,8 @@ def main(
     with folder.start(grid, out) as sweep:
         console.print(f"{grid}; {len(sweep.to_do)} to do.")
         if sweep.to_do:
-            details = {"config": source, "vary": vary, "seeds": seeds, "settings": settings}
             try:
-                _as_flow(sweep, details, workers, dask)
+                launch.do(work.sweep(sweep), workers, dask)
             except KeyboardInterrupt:
                 console.print("Interrupted. The same command continues the sweep.")
                 raise
@@ -39,17 +37,6 @@ def main(
 
 def compare(runs: list[Path], out: Path) -> None:
     _show(compare_runs(runs, out))
-
-
-def _as_flow(
-    sweep: folder.Sweep, details: dict[str, object], count: int | None, dask: str | None
-) -> None:
-    name = f"{sweep.grid.name} sweep"
-    with launch.ready(sweep.root, count, dask) as workers, progress_bar(name) as update:
-        from da_flows.flows.sweeping import work_through
-
-        body = partial(work_through, sweep, workers, update)
-        launch.as_flow("sweep", name, details, body, sweep.root / REPORT)
 
 
 def _show(comparison: Comparison) -> None:

@@ -1,55 +1,71 @@
-"""The flows behind the deployments."""
+"""The flows behind the deployments. Each flow run has a process of its own."""
 
+import os
 import signal
 from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from prefect import Flow, flow
+from prefect import Flow
 from prefect.client.orchestration import get_client
-from pydantic import Field
+from prefect.exceptions import ObjectNotFound
+from pydantic import Field, TypeAdapter
 
-from da_cycler import Experiment, InputError, load_config
+from da_cycler.balancing import ARMS
+from da_cycler.config.built_in import built_in
+from da_cycler.config.loading import WrittenConfig
 from da_cycler.progress import admission
-from da_cycler.store.run_directory import RunDirectory, is_run
+from da_cycler.progress.job import Job
+from da_cycler.progress.rerun import resume
+from da_cycler.store import atomic
+from da_cycler.store.run_directory import is_run
 from da_cycler.sweep import folder
-from da_cycler.sweep.any_runs import compare_runs
-from da_cycler.sweep.comparison import REPORT
 from da_cycler.sweep.grid import MAX_POINTS, Grid
 from da_flows import spare_garbage_collection
-from da_flows.deployments import schedules
-from da_flows.deployments.form import filled_in
-from da_flows.flows import rerunning, served, tasks
-from da_flows.flows.ending import failing_plainly
-from da_flows.flows.linking import link_report
-from da_flows.flows.sweeping import work_through
+from da_flows.deployments.comparing import compare_served_runs
+from da_flows.deployments.parameters import Launch, filled_in
+from da_flows.deployments.site import Site
+from da_flows.flows import work
+from da_flows.flows.flow_run import carry_out, our_flow, this_run
 from da_flows.orphans import exit_with
+from da_flows.server.records import labelled_folder
+from da_flows.workers.starting import start_workers
+
+if TYPE_CHECKING:
+    ArmName = str
+else:
+    ArmName = Literal[(*ARMS, "truth")]
+
+SWEPT = "swept_config.json"  # in a sweep's folder: the config as it was written, for Retry
 
 
 def served_flow(name: str) -> Callable[[Callable[..., None]], Flow[..., Any]]:
-    """A flow that fails plainly, and ends when `cycler serve` does."""
+    """A flow that works where `cycler serve` does, and ends with it if that started it."""
 
     def decorate(body: Callable[..., None]) -> Flow[..., Any]:
         @wraps(body)
         def call(*args: Any, **kwargs: Any) -> None:
-            if owner := served.Site.here().owner:
-                exit_with(owner)
+            site = Site.here()
+            with suppress(OSError):  # a worker on another machine may lack that folder
+                os.chdir(site.cwd or site.runs)
+            if site.owner:
+                exit_with(site.owner)
                 spare_garbage_collection()
                 # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
                 signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
             body(*args, **kwargs)
 
-        call.__module__ = __name__  # where a flow run's process finds it
-        as_flow = flow(name=name, persist_result=False, task_runner=tasks.runner())
-        return as_flow(failing_plainly(call))
+        return our_flow(name, call)
 
     return decorate
 
 
 @served_flow("experiment")
 def experiment(
-    config: dict[str, Any],
+    config: dict[str, Any] | str | None = None,
     members: Any = None,
     seed: Any = None,
     end: Any = None,
@@ -58,19 +74,12 @@ def experiment(
     inflation: Any = None,
     region: Any = None,
     settings: list[str] | dict[str, Any] | None = None,
+    written: dict[str, Any] | None = None,
 ) -> None:
     """Run a cycling experiment. It gets a run directory of its own."""
     short = {"members": members, "seed": seed, "end": end, "arms": arms, "observed": observed}
-    _start(filled_in(_as_offered(config), settings, **short, inflation=inflation, region=region))
-
-
-def _as_offered(config: dict[str, Any]) -> dict[str, Any]:
-    """A browser sends 2.0 back as 2, and a user's own model may tell the two apart."""
-    if not (deployment := served.this_run().deployment_id):
-        return config
-    with get_client(sync_client=True) as client:
-        offered: dict[str, Any] = client.read_deployment(deployment).parameters.get("config", {})
-    return offered if offered == config else config
+    short |= {"inflation": inflation, "region": region}
+    _run_or_go_on(lambda: filled_in(config, settings, written, **short))
 
 
 @served_flow("experiment-from-file")
@@ -81,28 +90,93 @@ def from_file(
     settings: Annotated[
         list[str], Field(title="Settings", description="Changes to it, each as key.path=value.")
     ] = [],  # noqa: B006  (the form takes its default from here)
-    config: dict[str, Any] | None = None,  # a schedule's own copy of the file; not in the form
+    config: dict[str, Any] | None = None,  # with `written`, a schedule's own copy of the file
+    written: dict[str, Any] | None = None,
 ) -> None:
     """Run the experiment in a YAML file."""
-    file = Path(path.strip()).expanduser()
-    _start(filled_in(config, settings) if config else load_config(file, settings))
+    _run_or_go_on(lambda: launch_from_file(path, settings, config, written))
 
 
-def _start(config: Experiment) -> None:
-    this = served.this_run()
+def launch_from_file(
+    path: str,
+    settings: list[str] | None = None,
+    config: dict[str, Any] | None = None,
+    written: dict[str, Any] | None = None,
+) -> Launch:
+    if not (config or written):
+        written = asdict(WrittenConfig.read(Path(path.strip()).expanduser()))
+    return filled_in(config, settings, written)
+
+
+def _run_or_go_on(launch: Callable[[], Launch]) -> None:
+    """Retry goes on from the folder's own config, whatever has become of the file since."""
+    site, this = Site.here(), this_run()
+    root = site.earlier_folder(this)
+    if root and is_run(root):
+        return _complete(resume(root))
+    config, changes = launch()
     if config.seed is None and this.auto_scheduled and this.expected_start_time:
         config = config.model_copy(update={"seed": int(this.expected_start_time.timestamp())})
-    served.complete(admission.start(config, served.own_folder(config.folder_name)))
+    _complete(admission.start(config, root or site.new_folder(this, config.folder_name)), changes)
 
 
-rerun = served_flow("rerun")(rerunning.rerun.fn)
+def _complete(claimed: AbstractContextManager[Job], changes: list[str] | None = None) -> None:
+    with claimed as job:
+        _carry_out(work.experiment(job, changes))
+
+
+def _carry_out(piece: work.Work) -> None:
+    site = Site.here()
+    carry_out(piece, start_workers(piece.folder, site.workers, site.dask, piece.built_in))
+
+
+@served_flow("rerun")
+def rerun(
+    run: Annotated[
+        str,
+        Field(title="Run directory", description="Its full path, or its name in the runs folder."),
+    ],
+    arm: Annotated[
+        ArmName | None,
+        Field(title="Arm", description="The arm of a forecast to redo. If empty, none is named."),
+    ] = None,
+    cycle: Annotated[
+        int | None, Field(ge=1, title="Cycle", description="That forecast's cycle, from 1.")
+    ] = None,
+    member: Annotated[
+        int | None, Field(ge=0, title="Member", description="Its member, from 0. If empty, all.")
+    ] = None,
+    cfl: Annotated[
+        float | None, Field(gt=0, title="CFL number", description="For that forecast alone.")
+    ] = None,
+    max_dt: Annotated[
+        float | None, Field(gt=0, title="Longest step (s)", description="For that forecast alone.")
+    ] = None,
+    reset: Annotated[
+        bool,
+        Field(
+            title="Reset",
+            description="Give the named forecast the config's time step back, or all forecasts if "
+            "none is named.",
+        ),
+    ] = False,
+) -> None:
+    """Redo what failed or is damaged in a run, or a named forecast and all that follows."""
+    earlier = labelled_folder(this := this_run())
+    named = Site.here().runs / Path(run.strip()).expanduser()
+    root = earlier if earlier and earlier.is_dir() else named
+    begun = bool(earlier) or this.run_count > 1
+    _complete(resume(root, arm, cycle, member, cfl, max_dt, begun, reset))
 
 
 @served_flow("sweep")
 def sweep(
     config: Annotated[
         str,
-        Field(title="Config", description="A built-in name, or a file on the serving machine."),
+        Field(
+            title="Config",
+            description="The name of an experiment's deployment, or a file on the serving machine.",
+        ),
     ] = "vortex",
     vary: Annotated[
         list[str], Field(title="Vary", description="Each as key.path=a,b,c. All combinations run.")
@@ -116,10 +190,27 @@ def sweep(
     ] = [],  # noqa: B006
 ) -> None:
     """Run a grid of experiments, and compare them."""
-    grid = Grid(config.strip(), settings, vary, seeds)
-    root = served.own_folder(f"{grid.points[0].config.folder_name}_sweep")
-    with folder.start(grid, root) as claimed, served.take_up(root / REPORT) as workers:
-        work_through(claimed, workers)
+    site, this, as_json = Site.here(), this_run(), TypeAdapter(WrittenConfig)
+    root = site.earlier_folder(this)
+    if root and (root / SWEPT).is_file():
+        written = as_json.validate_json((root / SWEPT).read_bytes())
+    else:
+        written = named_config(config)
+    grid = Grid(written, settings, vary, seeds)
+    root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
+    with folder.start(grid, root) as claimed:
+        atomic.update_text(root / SWEPT, as_json.dump_json(written, indent=1).decode())
+        _carry_out(work.sweep(claimed))
+
+
+def named_config(name: str) -> WrittenConfig:
+    """That of a file, of a built-in name, or of a deployment from `serve --configs`."""
+    name = name.strip()
+    if name and "/" not in name and name not in built_in() and not Path(name).is_file():
+        with suppress(ObjectNotFound, KeyError), get_client(sync_client=True) as client:
+            offered = client.read_deployment_by_name(f"{experiment.name}/{name}")
+            return WrittenConfig(**offered.parameters["written"])
+    return WrittenConfig.read(Path(name).expanduser() if name.startswith("~") else name)
 
 
 @served_flow("compare")
@@ -129,24 +220,16 @@ def compare(
         Field(title="Experiment", description="Only runs of this name. If empty, those of any."),
     ] = "",
     scheduled_only: Annotated[
-        bool, Field(title="Scheduled only", description="Leave out the runs launched by hand.")
+        bool,
+        Field(
+            title="Scheduled only",
+            description="Turn this off to compare all runs together, also those launched by hand.",
+        ),
     ] = True,
+    schedule: Annotated[
+        str | None,
+        Field(title="Schedule", description="Only this one. If empty, each schedule by itself."),
+    ] = None,
 ) -> None:
-    """Compare the runs in the runs folder that schedules have made, or all of them."""
-    runs = served.Site.here().runs
-    roots = [root for root in sorted(runs.glob("*")) if is_run(root)]
-    if scheduled_only:
-        with get_client(sync_client=True) as client:
-            marks = tuple(served.mark(run.id) for run in schedules.started_runs(client))
-        roots = [root for root in roots if root.name.endswith(marks)]
-    if not roots:
-        hint = " that a schedule made. Turn Scheduled only off to compare others"
-        raise InputError(f"{runs}: holds no run{hint * scheduled_only}.")
-    if name := experiment.strip():
-        names = {root: RunDirectory.open(root).config.name for root in roots}
-        if not (roots := [root for root in roots if names[root] == name]):
-            known = ", ".join(sorted(set(names.values())))
-            raise InputError(f"{name}: none of these runs has this name. They are of {known}.")
-    out = served.own_folder("comparison")
-    link_report(out / REPORT)
-    compare_runs(roots, out)
+    """Compare the runs of each schedule, of one schedule, or of the whole runs folder."""
+    compare_served_runs(Site.here(), experiment.strip(), scheduled_only, (schedule or "").strip())

@@ -1,64 +1,37 @@
-"""An experiment's form in the UI, and the config that a filled-in form stands for.
+"""The deployments' forms in the UI, as the JSON schemas that Prefect draws them from."""
 
-A deployment's only parameter is its whole `config`. All other parameters change that config, and
-their defaults stand in the form's schema alone. Prefect fills the run form from those, but neither
-a script's call nor a schedule, and so these change only what they name.
-"""
-
-from copy import deepcopy
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-from pydantic import BaseModel
+from prefect.utilities.callables import ParameterSchema
+from pydantic import BaseModel, create_model
 
 from da_cycler import Experiment
 from da_cycler.config.cases import without_outline
-from da_cycler.config.loading import apply_settings, validate
-from da_cycler.section import flatten
 from da_cycler.sweep.grid import show
+from da_flows.deployments.parameters import short_keys
 
 Schema = dict[str, Any]
 
 TITLES = {"observed": "Observed fields"}  # where a key's own title needs its section
+LARGEST_VALUE = 10_000  # characters; a larger one is no use in a box, and is left out
 
 
-def short_keys(config: dict[str, Any]) -> dict[str, str]:
-    """What people change most: each parameter with its key, in the form's order."""
-    radius = "analysis.localisation.radius"
-    has_radius = flatten(config).get(radius) is not None
-    return {
-        "members": "ensemble.size",
-        "seed": "seed",
-        "end": "cycling.end",
-        "arms": "arms",
-        "observed": "observations.variables",
-        "inflation": "analysis.inflation",
-        "region": radius if has_radius else "analysis.localisation.size",
+def tool_form(function: Callable[..., Any]) -> ParameterSchema:
+    """A box for each parameter of a flow's function that has a description."""
+    parameters: dict[str, Any] = {
+        name: (each.annotation, ... if each.default is each.empty else each.default)
+        for name, each in inspect.signature(function).parameters.items()
     }
-
-
-def filled_in(
-    config: dict[str, Any], settings: list[str] | dict[str, Any] | None = None, **short: Any
-) -> Experiment:
-    """The config with the form's changes. A parameter that is None changes nothing."""
-    values = deepcopy(config)
-    for name, key in short_keys(config).items():
-        if (change := short.get(name)) is not None:
-            for part in reversed(key.split(".")):
-                change = {part: change}
-            values = _merged(values, change)
-    if isinstance(settings, dict):
-        values = _merged(values, settings)
-    else:
-        apply_settings(values, settings or [])
-    return validate(Experiment, without_outline(values), "config")
-
-
-def _merged(old: Any, new: Any) -> Any:
-    if isinstance(old, dict) and isinstance(new, dict):
-        return old | {key: _merged(old.get(key), value) for key, value in new.items()}
-    if isinstance(old, float) and type(new) is int and abs(new) < 2**53:
-        return float(new)  # a browser sends 2.0 as 2
-    return old if old == new else new
+    schema, fields = create_model("Form", **parameters).model_json_schema(), {}
+    for name, field in schema["properties"].items():
+        if "description" in field:
+            default = {} if field.get("default") is None else {"default": field["default"]}
+            fields[name] = _one_box(field, None) | default
+    return ParameterSchema(
+        type="object", properties=_in_order(fields), required=schema.get("required", [])
+    )
 
 
 def form(config: Experiment, source: str) -> dict[str, Schema]:
@@ -68,7 +41,7 @@ def form(config: Experiment, source: str) -> dict[str, Schema]:
     fields = {}
     for name, key in short_keys(values).items():
         if field := _take(others, key.split(".")):
-            fields[name] = _short(field, key) | {"title": TITLES.get(name, field["title"])}
+            fields[name] = _short(field, source) | {"title": TITLES.get(name, field["title"])}
     fields["settings"] = {
         "title": "Other keys",
         "description": "Change any other key, as key.path=value or in a form of them all.",
@@ -80,8 +53,11 @@ def form(config: Experiment, source: str) -> dict[str, Schema]:
     fields["config"] = {
         "title": "Config",
         "description": f"The fields above change {source}, unless you give another config.",
-        # As the one choice of a union, an object takes one line and not a screen of JSON.
-        "anyOf": [{"title": "It is in the JSON tab", "type": "object"}],
+        # As a choice of a union, an object takes one line and not a screen of JSON.
+        "anyOf": [
+            {"title": "It is in the JSON tab", "type": "object"},
+            {"title": "As YAML text", "type": "string"},
+        ],
     }
     return _in_order(fields)
 
@@ -91,6 +67,8 @@ def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
     schema = type(section).model_json_schema(by_alias=False)
     fields = {}
     for name, value in values.items():
+        if _is_too_large(value):
+            continue
         field = _written_out(schema["properties"].get(name, {}), schema.get("$defs", {}))
         labels = {"title": name} | {k: field[k] for k in ("title", "description") if k in field}
         if isinstance(part := getattr(section, name, None), BaseModel) and isinstance(value, dict):
@@ -107,10 +85,18 @@ def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
 def _like(value: Any) -> Schema:
     """For keys that the user has named, such as a model's parameters."""
     if isinstance(value, dict):
-        fields = {key: _like(each) | {"title": key} for key, each in value.items()}
+        fields = {
+            key: _like(each) | {"title": key}
+            for key, each in value.items()
+            if not _is_too_large(each)
+        }
         return {"type": "object", "properties": _in_order(fields)}
     kind = {bool: "boolean", int: "number", float: "number", str: "string"}.get(type(value))
     return {"default": value} | ({"type": kind} if kind else {})  # no type is a box for JSON
+
+
+def _is_too_large(value: Any) -> bool:
+    return not isinstance(value, dict) and len(str(value)) > LARGEST_VALUE
 
 
 def _written_out(schema: Any, definitions: dict[str, Schema]) -> Any:
@@ -135,12 +121,17 @@ def _take(section: Schema, path: list[str]) -> Schema | None:
     return field
 
 
-def _short(field: Schema, key: str) -> Schema:
-    """One box, and one line that has the config's value, since a schedule's dialog is blank."""
+def _short(field: Schema, source: str) -> Schema:
+    """One box, and one line that has the config's value, since a schedule's dialog is blank.
+
+    A schedule may have a config of its own, so the line says whose value it is.
+    """
     value, meaning = field.get("default"), field.get("description", "")
     if value is None:
-        return _one_box(field, value) | {"description": f"{meaning} Empty is null."}
-    line = f"{meaning.partition('. ')[0].removesuffix('.')}. If empty, {key} stays {show(value)}."
+        line = f"{meaning} If empty, the config decides: {source} has null."
+        return _one_box(field, value) | {"description": line}
+    meaning = meaning.partition(". ")[0].removesuffix(".")
+    line = f"{meaning}. If empty, the config decides: {source} has {show(value)}."
     return _one_box(field, value) | {"description": line, "default": value}
 
 

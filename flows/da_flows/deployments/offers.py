@@ -1,54 +1,62 @@
 """The deployments that `cycler serve` offers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from prefect import Flow
-from prefect.client.schemas import filters
 from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 from prefect.types.names import BANNED_CHARACTERS
 from prefect.utilities.callables import ParameterSchema
 
-from da_cycler import Experiment, InputError, load_config
+from da_cycler import InputError, load_config
 from da_cycler.config.built_in import built_in
+from da_cycler.config.loading import WrittenConfig
 from da_flows.deployments import flows
-from da_flows.deployments.form import form
+from da_flows.deployments.form import form, tool_form
+from da_flows.deployments.parameters import parameters_of
+from da_flows.prefect_internals import set_form
+from da_flows.server.records import TAG
 
-TAG = "da-cycler"
-FROM_FILE = "from-file"
+FROM_FILE, COMPARE = "from-file", "compare"
 TOOLS = {
     FROM_FILE: flows.from_file,
     "rerun": flows.rerun,
     "sweep": flows.sweep,
-    "compare": flows.compare,
+    COMPARE: flows.compare,
 }
 
 
-def deployments(own: Mapping[str, Experiment] | None = None) -> list[RunnerDeployment]:
+def deployments(own: Mapping[str, WrittenConfig] | None = None) -> list[RunnerDeployment]:
     """The built-in experiments, the user's own, and the tools."""
-    configs = {name: load_config(path) for name, path in built_in().items()} | dict(own or {})
-    offers = {name: _offer(flows.experiment, name) for name in configs}
-    for name, config in configs.items():
-        offers[name].parameters = {"config": config.model_dump(mode="json")}
-        schema = ParameterSchema(type="object", properties=form(config, name), required=[])
-        offers[name]._parameter_openapi_schema = schema
-    offers |= {name: _offer(flow, name) for name, flow in TOOLS.items()}
-    del offers[FROM_FILE]._parameter_openapi_schema.properties["config"]
-    return list(offers.values())
+    configs = {name: WrittenConfig.read(path) for name, path in built_in().items()}
+    offers = []
+    for name, written in (configs | dict(own or {})).items():
+        written = replace(written, source=name)
+        schema = ParameterSchema(type="object", properties=form(written.load(), name), required=[])
+        offers.append(_offer(flows.experiment, name, schema, parameters=parameters_of(written)))
+    for name, tool in TOOLS.items():
+        # These forms have a list of choices, but a script may also give null or a bare id.
+        is_strict = tool not in (flows.rerun, flows.compare)
+        offers.append(_offer(tool, name, tool_form(tool.fn), enforce_parameter_schema=is_strict))
+    return offers
 
 
-def _offer(flow: Flow[..., Any], name: str) -> RunnerDeployment:
+def _offer(
+    flow: Flow[..., Any], name: str, schema: ParameterSchema, **options: Any
+) -> RunnerDeployment:
     offer = RunnerDeployment.from_flow(
-        flow, name, tags=[TAG], entrypoint_type=EntrypointType.MODULE_PATH
+        flow, name, tags=[TAG], entrypoint_type=EntrypointType.MODULE_PATH, **options
     )
+    set_form(offer, schema)
     # Prefect would take its own empty default as "delete the schedules".
     offer.model_fields_set.discard("schedules")
     return offer
 
 
-def read_configs(folder: Path) -> dict[str, Experiment]:
+def read_configs(folder: Path) -> dict[str, WrittenConfig]:
     """The configs in a folder, by their files' stems. One refusal names all that are bad."""
     try:
         files = [
@@ -60,13 +68,13 @@ def read_configs(folder: Path) -> dict[str, Experiment]:
         raise InputError(f"--configs {folder}: cannot be read: {error.strerror}") from None
     if not files:
         raise InputError(f"--configs {folder}: holds no .yaml or .yml file")
-    configs: dict[str, Experiment] = {}
+    configs: dict[str, WrittenConfig] = {}
     faults = []
     for path in files:
         try:
-            config = load_config(path)
-            _check_name(path, config, configs)
-            configs[path.stem] = config
+            parameters_of(written := WrittenConfig.read(path))  # which refuses a bad one
+            _check_name(path, configs)
+            configs[path.stem] = written
         except InputError as error:
             faults.append(str(error))
     if faults:
@@ -76,14 +84,10 @@ def read_configs(folder: Path) -> dict[str, Experiment]:
     return configs
 
 
-def _check_name(path: Path, config: Experiment, earlier: Mapping[str, Experiment]) -> None:
+def _check_name(path: Path, earlier: Mapping[str, WrittenConfig]) -> None:
     name, theirs = path.stem, built_in().get(path.stem)
-    if name in TOOLS or name in earlier or (theirs and load_config(theirs) != config):
+    if name in TOOLS or name in earlier or (theirs and load_config(theirs) != load_config(path)):
         raise InputError(f"{path}: there is a deployment named {name} already. Rename the file.")
     if set(name) & set(BANNED_CHARACTERS) or not name.isprintable():
         banned = " ".join(BANNED_CHARACTERS)
         raise InputError(f"{path}: a deployment's name cannot have {banned}. Rename the file.")
-
-
-def ours() -> filters.DeploymentFilter:
-    return filters.DeploymentFilter(tags=filters.DeploymentFilterTags(all_=[TAG]))

@@ -2,17 +2,16 @@
 
 import logging
 from contextlib import suppress
-from typing import Any, Self
-from uuid import UUID
+from typing import Self
 
 import httpx
+from prefect.client.orchestration import get_client
 from prefect.client.schemas import FlowRun
-from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 
 from da_flows.console import console
-from da_flows.deployments.names import is_random, name_of
+from da_flows.prefect_internals import AskForRuns, intercept_polling
 
 # With one run at a time, a queue is the normal state, and no news every two seconds.
 logging.getLogger("prefect.runner").addFilter(
@@ -46,21 +45,16 @@ class PatientRunner(Runner):
             "da-cycler", limit=1, query_seconds=2, prefetch_seconds=2, pause_on_shutdown=False
         )
         self._own_server, self._lost = own_server, False
-        self.flows: dict[UUID, str] = {}  # each deployment's flow
-
-    async def offer(self, deployment: RunnerDeployment) -> None:
-        self.flows[await self.aadd_deployment(deployment)] = str(deployment.flow_name)
 
     async def __aenter__(self) -> Self:
         """Prefect's loop gives up at the third failed request for runs, so we let none fail."""
         await super().__aenter__()
-        poller: Any = self._scheduled_run_poller
-        self._ask, poller._get_scheduled_flow_runs = poller._get_scheduled_flow_runs, self._due
+        intercept_polling(self, self._due)
         return self
 
-    async def _due(self) -> Any:
+    async def _due(self, ask: AskForRuns) -> list[FlowRun]:
         try:
-            runs = await self._ask()
+            runs = await _without_unwanted(await ask())
         except httpx.HTTPError as error:
             if self._own_server and isinstance(error, httpx.ConnectError):
                 raise ServerDied from None
@@ -71,13 +65,24 @@ class PatientRunner(Runner):
         if self._lost:
             console.print("The Prefect server is back.")
         self._lost = False
-        for run in runs:
-            await self._name(run)
         return runs
 
-    async def _name(self, run: FlowRun) -> None:
-        """Before it starts, or its log would keep the random name."""
-        if run.deployment_id and is_random(run.name):
-            run.name = name_of(self.flows[run.deployment_id], run.parameters)
-            with suppress(httpx.HTTPError, ObjectNotFound):
-                await self._client.set_flow_run_name(run.id, run.name)
+
+async def _without_unwanted(runs: list[FlowRun]) -> list[FlowRun]:
+    """Delete the overdue runs of schedules that are paused or gone. Prefect would start them."""
+    unstarted = [run for run in runs if run.auto_scheduled and not run.run_count]
+    if not unstarted:
+        return runs
+    async with get_client() as client:
+        active = set()
+        for each in {run.deployment_id for run in unstarted if run.deployment_id}:
+            with suppress(ObjectNotFound):
+                deployment = await client.read_deployment(each)
+                active |= {s.id for s in deployment.schedules if s.active and not deployment.paused}
+        unwanted = {
+            run.id for run in unstarted if run.created_by and run.created_by.id not in active
+        }
+        for run_id in unwanted:
+            with suppress(ObjectNotFound):
+                await client.delete_flow_run(run_id)
+    return [run for run in runs if run.id not in unwanted]

@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
-from typing import Any
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -16,11 +15,11 @@ from prefect.states import AwaitingConcurrencySlot, Scheduled
 from prefect.utilities.asyncutils import run_coro_as_sync
 from pydantic import BaseModel
 
+from da_flows.server.records import in_state, read_runs
+
 STARTED = {"start_time": {"is_null_": False}}
-ENDED: dict[str, Any] = {
-    "state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}}
-}
-WAITING = {"state": {"type": {"any_": ["SCHEDULED"]}}}
+ENDED = in_state("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+WAITING = in_state("SCHEDULED")
 
 
 def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
@@ -32,15 +31,6 @@ def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
         return list(run_coro_as_sync(timing.get_dates(count)) or ())
     except ValueError:  # it has searched fifty years of a cron line
         return []
-
-
-def read_runs(client: SyncPrefectClient, wanted: dict[str, Any], **more: Any) -> list[FlowRun]:
-    """All of them, though the server hands out a page at a time."""
-    runs: list[FlowRun] = []
-    chosen = FlowRunFilter.model_validate(wanted)
-    while page := client.read_flow_runs(flow_run_filter=chosen, offset=len(runs), **more):
-        runs += page
-    return runs
 
 
 def started_runs(client: SyncPrefectClient) -> list[FlowRun]:

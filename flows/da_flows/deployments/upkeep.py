@@ -3,32 +3,39 @@
 import contextvars
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from itertools import count
+from contextlib import contextmanager
+from functools import partial
 from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.schedules import CronSchedule
+from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.client.schemas.objects import DeploymentSchedule
+from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
-from prefect.states import Crashed
+from prefect.states import Failed
 
 from da_flows.console import console
-from da_flows.deployments import schedules
-from da_flows.deployments.names import is_random, name_of
-from da_flows.deployments.offers import ours
+from da_flows.deployments import flows, schedules
+from da_flows.deployments.form import tool_form
+from da_flows.deployments.offers import COMPARE
+from da_flows.deployments.run_states import correct_states, mark_served_runs_dead
+from da_flows.deployments.schedule_checks import Checked, check, label
+from da_flows.server.records import our_deployments
 
 ROUND_SECONDS = 2
-ROUNDS_PER_CHECK = 15
 
 
 def start_afresh(offered: list[str], own_server: bool) -> None:
-    """On the user's server, another `cycler serve` may be at work, and is left alone."""
+    """On the user's server, another `cycler serve` may be at work, and is left alone.
+
+    So are the copies on work pools, whose workers are not ours.
+    """
     with get_client(sync_client=True) as client:
-        if own_server:
-            _mark_dead_runs(client)
-        for deployment in client.read_deployments(deployment_filter=ours()):
+        served = [each for each in our_deployments(client) if not each.work_pool_name]
+        if own_server and served:
+            mark_served_runs_dead(client, [each.id for each in served])
+        for deployment in served:
             is_offered = deployment.name in offered
             if own_server or (is_offered and not schedules.is_attended(deployment)):
                 schedules.drop_missed_runs(client, deployment)
@@ -38,19 +45,11 @@ def start_afresh(offered: list[str], own_server: bool) -> None:
                     console.print(f"Paused {deployment.name}, which is not in --configs.")
 
 
-def _mark_dead_runs(client: SyncPrefectClient) -> None:
-    """Served runs die with their server. Until they show as Crashed, the UI offers no Retry."""
-    under_way = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
-    for run in schedules.read_runs(client, under_way, deployment_filter=ours()):
-        message = "It ended with its server. Retry continues it."
-        client.set_flow_run_state(run.id, Crashed(message=message), force=True)
-
-
 @contextmanager
-def kept_up(flows: dict[UUID, str]) -> Iterator[None]:
-    """Look after these deployments in the background. Each comes with its flow's name."""
+def kept_up() -> Iterator[None]:
+    """Look after our deployments and runs in the background."""
     stop = threading.Event()
-    arguments = (_keep_up, flows, stop)
+    arguments = (_keep_up, stop)
     threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
     try:
         yield
@@ -58,33 +57,77 @@ def kept_up(flows: dict[UUID, str]) -> Iterator[None]:
         stop.set()
 
 
-def _keep_up(flows: dict[UUID, str], stop: threading.Event) -> None:
-    seen: set[UUID] = set()
+def _keep_up(stop: threading.Event) -> None:
+    said: set[str] = set()
     with get_client(sync_client=True) as client:
-        for turn in count():
-            with suppress(httpx.HTTPError, ObjectNotFound):  # the runner reports a lost server
-                if turn % ROUNDS_PER_CHECK == 0:
-                    seen.clear()
-                    _stop_hopeless_schedules(client)
-                _name_waiting_runs(client, flows, seen)
+        chores = _Deployments(client).put_right, partial(correct_states, client)
+        while True:
+            for chore in chores:
+                try:
+                    chore()
+                except (httpx.HTTPError, ObjectNotFound):
+                    pass  # the runner reports a lost server
+                except Exception as error:  # one odd record must not end the upkeep of all others
+                    if repr(error) not in said:
+                        console.print(f"Could not look after the server's records: {error!r}")
+                    said.add(repr(error))
             if stop.wait(ROUND_SECONDS):
                 return
 
 
-def _name_waiting_runs(client: SyncPrefectClient, flows: dict[UUID, str], seen: set[UUID]) -> None:
-    wanted = {"deployment_id": {"any_": list(flows)}, "id": {"not_any_": list(seen) or None}}
-    unseen = FlowRunFilter.model_validate(schedules.WAITING | wanted)
-    for run in client.read_flow_runs(flow_run_filter=unseen):
-        if run.deployment_id and is_random(run.name):
-            client.set_flow_run_name(run.id, name_of(flows[run.deployment_id], run.parameters))
-        seen.add(run.id)
+class _Deployments:
+    def __init__(self, client: SyncPrefectClient) -> None:
+        self._client = client
+        self._checked: dict[UUID, tuple[object, Checked]] = {}  # each with what was checked
 
+    def put_right(self) -> None:
+        deployments, titles = our_deployments(self._client), []
+        for deployment in deployments:
+            if not deployment.entrypoint:
+                self._complete_copy(deployment, deployments)
+                continue
+            for schedule in deployment.schedules:
+                checked = self._check(deployment, schedule)
+                if checked.is_hopeless and schedule.active:
+                    self._pause(deployment, schedule, checked.fault)
+                if deployment.entrypoint.endswith((".experiment", ".from_file")):
+                    titles.append(checked.title)
+        for deployment in deployments:
+            if deployment.name == COMPARE:
+                self._offer_schedules(deployment, sorted(titles, key=lambda title: title[8:]))
 
-def _stop_hopeless_schedules(client: SyncPrefectClient) -> None:
-    """One cron line that never fires would stop all the schedules of its deployment."""
-    for deployment in client.read_deployments(deployment_filter=ours()):
-        for each in deployment.schedules:
-            when = each.schedule
-            if each.active and isinstance(when, CronSchedule) and not schedules.next_times(when):
-                client.update_deployment_schedule(deployment.id, each.id, active=False)
-                console.print(f"Paused a schedule of {deployment.name}: {when.cron} never fires.")
+    def _check(self, deployment: DeploymentResponse, schedule: DeploymentSchedule) -> Checked:
+        given = deployment.parameters, schedule.parameters, schedule.schedule, schedule.active
+        if self._checked.get(schedule.id, (None,))[0] != given:
+            self._checked[schedule.id] = given, check(deployment, schedule)
+        return self._checked[schedule.id][1]
+
+    def _pause(
+        self, deployment: DeploymentResponse, schedule: DeploymentSchedule, fault: str
+    ) -> None:
+        """Even one cron line that never fires would stop all the schedules of its deployment."""
+        self._client.update_deployment_schedule(deployment.id, schedule.id, active=False)
+        message = f"Paused the schedule {label(schedule)} of {deployment.name}, because {fault}"
+        console.print(message)
+        # The UI has no place for a note on a schedule, so a failed run carries the reason.
+        self._client.create_flow_run_from_deployment(
+            deployment.id,
+            name=f"schedule {label(schedule)} was paused",
+            parameters=schedule.parameters,
+            state=Failed(message=message),
+        )
+
+    def _complete_copy(self, copy: DeploymentResponse, others: list[DeploymentResponse]) -> None:
+        """The UI's Duplicate leaves out which function a deployment runs."""
+        known = (each.entrypoint for each in others if each.flow_id == copy.flow_id)
+        if entrypoint := next(filter(None, known), None):
+            self._client.update_deployment(copy.id, DeploymentUpdate(entrypoint=entrypoint))
+
+    def _offer_schedules(self, compare: DeploymentResponse, titles: list[str]) -> None:
+        """Keep the list of schedules in the form of `compare` current."""
+        box = (compare.parameter_openapi_schema or {}).get("properties", {}).get("schedule", {})
+        if box.get("enum", []) != titles:
+            form = tool_form(flows.compare.fn)
+            form.properties["schedule"] |= {"enum": titles} if titles else {}
+            update = DeploymentUpdate(parameter_openapi_schema=form.model_dump_for_openapi())
+            self._client.update_deployment(compare.id, update)

@@ -67,28 +67,12 @@ class _Carrier:
 
     def _do(self, share: _Share) -> None:
         try:
-            try:
-                seconds = self._work(share.step)
-            except Stopped:
-                raise
-            except Exception as error:
-                seconds = share.context.run(self._alone, share.step, error)
+            seconds = share.context.run(_in_a_task_if_it_fails, self._work, share.step)
         except BaseException as error:
             self._is_whole = False
             share.set_exception(error)
         else:
             share.set_result(seconds)
-
-    def _alone(self, step: Step, first_try: Exception) -> float:
-        errors = [first_try]
-
-        def work() -> float:
-            if errors:
-                raise errors.pop()
-            return self._work(step)
-
-        seconds: float = tasks.submit(step.place.kind, str(step.place), work).result()
-        return seconds
 
     def _abandon(self, *_: object) -> None:
         """If Prefect ends the task before its time, nothing may wait for its steps for ever."""
@@ -122,6 +106,39 @@ class Carriers:
         """End the tasks whose remaining steps wait for one that failed."""
         while self._open:
             self._open.popitem()[1].close()
+
+
+class InOneTask:
+    """For a job that is itself one task, as a sweep's point is. Its steps run in threads."""
+
+    def __init__(self, job: Job, workers: Workers, name: str) -> None:
+        self._work, self._prefix = partial(carry_out, job, workers), f"{name}: "
+        self._threads = ThreadPoolExecutor(sys.maxsize)  # `dispatch` limits the demand
+
+    def submit(self, step: Step, after: list[Any]) -> Pending:
+        do = partial(_in_a_task_if_it_fails, self._work, step, self._prefix)
+        return self._threads.submit(contextvars.copy_context().run, do)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False)
+
+
+def _in_a_task_if_it_fails(work: Callable[[Step], float], step: Step, prefix: str = "") -> float:
+    """Do a step. If it fails, a task of its own takes over, which counts that as its first try."""
+    try:
+        return work(step)
+    except Stopped:
+        raise
+    except Exception as error:
+        errors = [error]
+
+    def again() -> float:
+        if errors:
+            raise errors.pop()
+        return work(step)
+
+    seconds: float = tasks.submit(step.place.kind, f"{prefix}{step.place}", again).result()
+    return seconds
 
 
 def _tasks(after: list[Any]) -> list[Any]:

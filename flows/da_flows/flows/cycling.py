@@ -4,12 +4,12 @@
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
 
 from prefect import get_run_logger
-from prefect.runtime import deployment, flow_run
+from prefect.runtime import deployment
 
 from da_cycler.progress.failures import RunFailed, explain
 from da_cycler.progress.job import Job
@@ -19,24 +19,17 @@ from da_cycler.results.score_table import score_line
 from da_cycler.store import timings
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.carriers import Carriers
+from da_flows.flows.carriers import Carriers, InOneTask
 from da_flows.flows.status_board import RETRY, StatusBoard
-from da_flows.workers.dispatch import dispatch
+from da_flows.workers.dispatch import Ended, dispatch
 from da_flows.workers.interface import Workers, stopped_on_error
 
 
-def cycle(
-    job: Job,
-    workers: Workers,
-    progress: Update = lambda done, total: None,
-    show: Callable[[Headline], object] = lambda headline: None,
-) -> None:
-    log, started = get_run_logger(), time.monotonic()
+def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline], object]) -> None:
+    log = get_run_logger()
     log.info("Run directory: %s", job.run.root)
     log.info("Seed %s; %d steps to do", job.run.config.seed, len(job.steps))
 
-    if flow_run.run_count > 1:  # Retry
-        job.as_rerun()
     for warning in job.warnings:
         log.warning("%s", warning)
 
@@ -44,15 +37,16 @@ def cycle(
         log.warning("%s", text)
         console.print(text, style="yellow")
 
-    bar, board = artifacts.ProgressBar(), StatusBoard(job.run.root)
+    board = StatusBoard(job.run.root)
     with stopped_on_error(workers):
-        with closing(Carriers(job, workers)) as carriers:
-            for step, failure in dispatch(job, workers, carriers.submit, warn):
-                progress(*job.progress)
-                bar.update(*job.progress)
+        steps = work_off(job, workers, Carriers(job, workers), warn)
+        with artifacts.progress_bar() as bar, closing(steps):
+            for step, failure in steps:
+                for update in progress, bar:
+                    update(*job.progress)
                 if step.place.kind == "score" and not failure:
                     log.info("%s", score_line(step, job.plan.model.clock))
-        timings.record(job.run, "wall", None, time.monotonic() - started)
+            bar(*job.progress)
         try:
             show(_sum_up(job, workers))
         except OSError:
@@ -63,6 +57,16 @@ def cycle(
     if job.failures:
         raise RunFailed(explain(job.run, job.failures) + _click(job))
     board.completed(job.run)
+
+
+def work_off(
+    job: Job, workers: Workers, carriers: Carriers | InOneTask, warn: Callable[[str], object]
+) -> Generator[Ended, None, None]:
+    """Do a job's steps, and yield each when it has ended. Runs and sweeps' points share this."""
+    started = time.monotonic()
+    with closing(carriers):
+        yield from dispatch(job, workers, carriers.submit, warn)
+    timings.record(job.run, "wall", None, time.monotonic() - started)
 
 
 def _click(job: Job) -> str:

@@ -7,10 +7,11 @@ from typing import ParamSpec
 
 from prefect import get_run_logger
 from prefect.client.schemas import State
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
 from da_cycler.progress.failures import RunFailed
+from da_flows.ui_wording import for_the_ui, plain
 from da_letkf import InputError
 
 Parameters = ParamSpec("Parameters")
@@ -35,10 +36,11 @@ def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, St
         try:
             body(*args, **kwargs)
         except (RunFailed, InputError) as error:
-            if unsaid := [line for line in str(error).splitlines() if line not in said]:
+            message = plain(for_the_ui(str(error)) if deployment.id else str(error))
+            if unsaid := [line for line in message.splitlines() if line not in said]:
                 get_run_logger().error("%s", "\n".join(unsaid))
             _explained.add(str(flow_run.id))
-            return Failed(message=str(error), data=error)
+            return Failed(message=message, data=error)
         finally:
             _LOG.removeFilter(listen)
         return None
@@ -55,4 +57,10 @@ def _is_news(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], RunFailed | InputError))
 
 
+def _made_plain(record: logging.LogRecord) -> bool:
+    record.msg, record.args = plain(record.getMessage()), ()
+    return True
+
+
+_LOG.addFilter(_made_plain)
 _LOG.addFilter(_is_news)

@@ -1,7 +1,9 @@
-"""Running a job from this process, with its own workers, on whatever server there is."""
+"""Doing work from this process, with its own workers, on whatever server there is."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -9,18 +11,16 @@ from da_cycler import Experiment, InputError, load_config
 from da_cycler.progress import admission
 from da_cycler.progress.failures import RunFailed
 from da_cycler.progress.job import Job
-from da_cycler.report.writing import Headline, summarise
+from da_cycler.report.writing import summarise
 from da_flows.console import console, progress_bar
+from da_flows.flows.work import Show, Work, experiment
+from da_flows.ui_wording import plain
 from da_flows.workers.interface import Workers
 from da_flows.workers.starting import start_workers
 
 __all__ = ["RunFailed", "run"]
 
-Show = Callable[[Headline], object]
-
-
-def _show_nothing(headline: Headline) -> None:
-    pass
+LARGEST_DETAIL = 100_000  # bytes; Prefect refuses a flow run whose parameters are very large
 
 
 def run(
@@ -47,56 +47,49 @@ def default_folder(config: Experiment, out: str | Path | None) -> Path:
     return Path("runs", config.folder_name) if out is None else Path(out).expanduser()
 
 
-def complete(job: Job, count: int | None, dask: str | None, show: Show = _show_nothing) -> None:
+def complete(
+    job: Job,
+    count: int | None,
+    dask: str | None,
+    changes: Sequence[str] | None = None,
+    show: Show = lambda headline: None,
+) -> None:
     if not job.steps:  # nothing for a flow to do, so no server is started
         show(summarise(job.run))
         return
-    with ready(job.run.root, count, dask) as workers:
-        as_experiment(job, workers, show)
+    do(experiment(job, changes, show), count, dask)
 
 
-def as_experiment(job: Job, workers: Workers, show: Show = _show_nothing) -> None:
-    """Do a job as one flow run, with a progress bar."""
-    from da_flows.flows.cycling import cycle
-
-    run, config = job.run, job.run.config
-    is_new = job.is_all
-    name = config.name if is_new else rerun_name(run.root)
-    with progress_bar(config.name) as update:
-        details = {"run": str(run.root), "config": config}
-        as_flow("experiment", name, details, lambda: cycle(job, workers, update, show), run.report)
-
-
-def rerun_name(root: Path) -> str:
-    return f"rerun of {root.name}"
+def do(work: Work, count: int | None, dask: str | None) -> None:
+    with ready(work.folder, count, dask, work.built_in) as start:
+        start(work)
 
 
 @contextmanager
-def ready(folder: Path, count: int | None, dask: str | None) -> Iterator[Workers]:
-    """Workers and a server. The workers come first, and warm up while Prefect does."""
-    with start_workers(folder, count, dask) as workers:
+def ready(
+    folder: Path, count: int | None, dask: str | None, built_in: bool = True
+) -> Iterator[Callable[[Work], None]]:
+    """Start workers and find a server. Yields a function that does a Work as one flow run."""
+    with start_workers(folder, count, dask, built_in) as workers:  # they warm up while Prefect does
         from da_flows.server.connection import connected, ui_link
 
         with connected(lambda: import_module("da_flows.flows.cycling")) as api:
             where = f"Follow it at {ui_link(api)}/runs" if api else None
             console.print(where or "Started a temporary Prefect server.")
-            yield workers
+            yield partial(_as_flow_run, workers, bool(api))
 
 
-def as_flow(
-    kind: str, name: str, details: dict[str, object], body: Callable[[], None], report: Path
-) -> None:
-    """Call `body` as a flow run. The UI shows the details as its parameters."""
-    from prefect import flow
+def _as_flow_run(workers: Workers, has_ui: bool, work: Work) -> None:
+    from da_flows.flows.flow_run import carry_out, our_flow
 
-    from da_flows.flows import tasks
-    from da_flows.flows.ending import failing_plainly
-    from da_flows.flows.linking import link_report
+    with progress_bar(work.name) as progress:
 
-    @flow(name=kind, flow_run_name=lambda: name, validate_parameters=False, persist_result=False)
-    @failing_plainly
-    def launched(**details: object) -> None:
-        link_report(report)
-        body()
+        def launched(**details: object) -> None:
+            carry_out(work, nullcontext(workers), progress, has_ui)
 
-    launched.with_options(task_runner=tasks.runner())(**details)
+        texts = {key: plain(json.dumps(v, ensure_ascii=False)) for key, v in work.details.items()}
+        details = {key: json.loads(t) for key, t in texts.items() if len(t) < LARGEST_DETAIL}
+        name = plain(work.name)
+        our_flow(work.flow, launched, flow_run_name=lambda: name, validate_parameters=False)(
+            **details
+        )

@@ -19,6 +19,7 @@ from prefect.states import Failed
 from da_cycler.progress.mending import losses, own_steps
 from da_cycler.report.status import grid, legend
 from da_cycler.store.run_directory import RunDirectory
+from da_flows.ui_wording import plain
 
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
 NO_RETRY = "In the UI, the deployment rerun does the same, given this run directory."
@@ -60,7 +61,7 @@ class StatusBoard:
 
 
 def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str) -> None:
-    client.update_artifact(artifact, ArtifactUpdate(data=text, description=description))
+    client.update_artifact(artifact, ArtifactUpdate(data=plain(text), description=description))
 
 
 def _verbatim(text: str) -> str:

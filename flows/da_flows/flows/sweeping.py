@@ -6,12 +6,8 @@ steps straight to the workers, which all points share.
 
 import math
 import queue
-import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,11 +16,8 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
-from da_cycler.cycle.graph import Step
-from da_cycler.progress.failures import RunFailed, TimedOut
-from da_cycler.progress.job import Job
+from da_cycler.progress.failures import RunFailed
 from da_cycler.report.writing import summarise
-from da_cycler.store import timings
 from da_cycler.sweep import folder
 from da_cycler.sweep.grid import Point
 from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
@@ -32,27 +25,24 @@ from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.workers.dispatch import carry_out, dispatch
+from da_flows.flows.carriers import InOneTask
+from da_flows.flows.cycling import work_off
 from da_flows.workers.interface import (
-    RETRY_DELAYS,
     Result,
     Stopped,
     Watch,
     Workers,
-    is_passing,
     stopped_on_error,
 )
 
 
-def work_through(
-    sweep: folder.Sweep, workers: Workers, progress: Update = lambda done, total: None
-) -> None:
+def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> None:
     """The body of a sweep's flow. A point that diverges is a result; one that fails is an error."""
     log, total, errors = get_run_logger(), len(sweep.to_do), []
     log.info("Sweep directory: %s", sweep.root)
     log.info("%s; %d to do", sweep.grid, total)
-    bar = artifacts.ProgressBar()
-    with stopped_on_error(workers):
+    with artifacts.progress_bar() as bar, stopped_on_error(workers):
+        bar(0, total)
         for done, (point, future) in enumerate(_hand_out(sweep, workers), 1):
             try:
                 outcome = future.result()
@@ -66,7 +56,7 @@ def work_through(
             for arm, reason in outcome.reasons("diverged").items():
                 log.warning("%s: %s diverged: %s", point, arm, reason)
             progress(done, total)
-            bar.update(done, total)
+            bar(done, total)
     comparison = sweep.comparison()
     write_comparison(comparison)
     if comparison.caution:
@@ -75,7 +65,9 @@ def work_through(
         rows = [{"arm": arm, "setting": setting} for arm, setting in winners.items()]
         create_table_artifact(rows, "best", "Each arm's best setting")
     if errors:
-        raise RunFailed("\n".join([*errors[:10], "Starting the same sweep again continues it."]))
+        raise RunFailed(
+            "\n".join([*errors[:10], "Retry, or the same command, continues the sweep."])
+        )
 
 
 def _hand_out(sweep: folder.Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
@@ -119,32 +111,10 @@ class _Share:
 
 
 def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
-    started, log = time.monotonic(), get_run_logger()
-    futures: list[Future[float]] = []
-    # Threads start on demand, and `dispatch` limits the demand.
-    with folder.start_point(point.config, root) as job, ThreadPoolExecutor(sys.maxsize) as threads:
-
-        def submit(step: Step, after: list[Any]) -> Future[float]:
-            futures.append(threads.submit(_patiently, job, workers, step))
-            return futures[-1]
-
-        deque(
-            dispatch(job, workers, submit, lambda text: log.warning("%s: %s", point, text)),
-            maxlen=0,
-        )
-        timings.record(job.run, "wall", None, time.monotonic() - started)
-        for error in (future.exception() for future in futures):
-            if error and is_passing(error) and not isinstance(error, TimedOut):
-                raise error  # Prefect tries the point again, and it goes on from its files
+    warn = partial(get_run_logger().warning, "%s: %s", point)
+    with folder.start_point(point.config, root) as job:
+        deque(work_off(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))
         workers.call(partial(summarise, job.run))
         return workers.call(partial(read_outcome, root))
-
-
-def _patiently(job: Job, workers: Workers, step: Step) -> float:
-    """A step has no task of its own here, but gets as many tries at its time limit as one would."""
-    for _ in RETRY_DELAYS:
-        with suppress(TimedOut):
-            return carry_out(job, workers, step)
-    return carry_out(job, workers, step)

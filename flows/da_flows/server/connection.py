@@ -71,6 +71,9 @@ def connected_to(api: str) -> Iterator[None]:
         try:
             yield
         except httpx.HTTPError as error:
+            if isinstance(error, httpx.HTTPStatusError) and error.response.is_client_error:
+                reason = error.response.text[:500]
+                raise InputError(f"The Prefect server at {api} refuses this: {reason}") from None
             raise OSError(
                 f"Lost the Prefect server at {api} ({error!r}). The same command continues."
             ) from None

@@ -104,8 +104,10 @@ def _main(descriptor: int, owner: int, runs: Sequence[Path]) -> None:
 
     reports = None
     if runs:
+        from da_flows.prefect_internals import keep_overdue_runs
         from da_flows.server.reports import Reports
 
+        keep_overdue_runs()
         reports = Reports(runs[0], runs[1:])
     listener = socket.socket(fileno=descriptor)
     address = listener.getsockname()[0]

@@ -1,20 +1,63 @@
-"""The deployments' forms, the names of their runs, and `serve --configs`, without a server."""
+"""The deployments' forms, the configs that they stand for, and `serve --configs`."""
 
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import pytest
-from prefect.utilities.names import generate_slug
 from prefect.utilities.schema_tools.validation import validate
 
 from da_cycler import InputError, load_config
 from da_cycler.config.built_in import built_in
+from da_cycler.config.loading import WrittenConfig
 from da_cycler.section import Section, flatten
-from da_flows.deployments.form import filled_in, form, short_keys
-from da_flows.deployments.names import is_random, name_of
-from da_flows.deployments.offers import deployments, read_configs
+from da_flows.deployments.form import form
+from da_flows.deployments.offers import TOOLS, deployments, read_configs
+from da_flows.deployments.parameters import filled_in, parameters_of, short_keys
+from da_flows.ui_wording import for_the_ui
 
 TUNED = load_config("vortex_tuned").model_dump(mode="json")
+OWN = """
+model:
+  function: m.py:forecast
+  parameters: {nu: 1.0e+20, big: 1.0e+23, drag: 2.0, n: 2, on: true, word: "true", mix: [1.0, 2.0],
+               layers: {surface: 1, mid: 2, deep: 3}, odd: {z.z: 1.0, "7": 1}}
+ensemble: {files: start.nc, size: 2, perturb: {u: 1}}
+truth: {file: start.nc}
+cycling: {interval: 1, end: 1}
+"""
+
+
+def through_a_browser(value):
+    if isinstance(value, dict):
+        names = sorted(value, key=lambda name: not name.isdigit())
+        return {name: through_a_browser(value[name]) for name in names}
+    if isinstance(value, list):
+        return list(map(through_a_browser, value))
+    return int(value) if isinstance(value, float) and value % 1 == 0 and value < 1e21 else value
+
+
+def through_postgres(value):
+    if isinstance(value, dict):
+        names = sorted(value, key=lambda name: (len(name), name))
+        return {name: through_postgres(value[name]) for name in names}
+    if isinstance(value, list):
+        return list(map(through_postgres, value))
+    return int(Decimal(repr(value))) if isinstance(value, float) and value >= 1e16 else value
+
+
+def as_sent(fields):
+    """What the run form sends when nobody touches it."""
+    return {
+        name: as_sent(field["properties"]) if field.get("properties") else field["default"]
+        for name, field in fields.items()
+        if field.get("properties") or "default" in field
+    }
+
+
+def exactly(config):
+    """Unlike ==, this tells 2 from 2.0, and one order from another."""
+    return repr(config.model_dump())
 
 
 def boxes(fields, prefix=""):
@@ -61,16 +104,113 @@ def test_a_form_follows_a_config_of_another_shape():
 
 
 def test_a_users_own_model_gets_its_form():
-    config = read_configs(Path(__file__).parents[3] / "examples/lorenz96")["lorenz96"]
-    values = config.model_dump(mode="json")
-    assert shown(config) == flatten(values) and filled_in(values) == config
-    changed = filled_in(values, {"model": {"parameters": {"forcing": 7}}}, region=3)
+    written = read_configs(Path(__file__).parents[3] / "examples/lorenz96")["lorenz96"]
+    config, stored = written.load(), parameters_of(written)
+    assert shown(config) == flatten(config.model_dump(mode="json"))
+    changed, _ = filled_in(**stored, settings={"model": {"parameters": {"forcing": 7}}}, region=3)
     assert (changed.model.parameters["forcing"], changed.analysis.localisation.radius) == (7, 3)
+
+
+@pytest.mark.parametrize("way", [through_a_browser, through_postgres, lambda value: value])
+class TestTheSameConfigAsInATerminal:
+    def submit(self, source, way, edit=lambda boxes: None):
+        written = WrittenConfig.read(source)
+        fields = form(written.load(), "")
+        boxes = as_sent(fields["settings"]["anyOf"][1]["properties"])
+        edit(boxes)
+        return filled_in(**way(parameters_of(written) | as_sent(fields) | {"settings": boxes}))
+
+    @pytest.mark.parametrize("name", built_in())
+    def test_defaults_follow_a_changed_interval(self, way, name):
+        interval = load_config(name).cycling.interval / 2
+        expected = load_config(name, [f"cycling.interval={interval}"])
+        assert expected.iau != load_config(name).iau
+        config, changes = self.submit(name, way, lambda b: b["cycling"].update(interval=interval))
+        assert exactly(config) == exactly(expected)
+        assert changes == [f"cycling.interval={interval:g}"]
+
+    def test_a_models_parameters_keep_their_types_and_order(self, way, tmp_path):
+        (path := tmp_path / "own.yaml").write_text(OWN)
+        config, changes = self.submit(path, way)
+        assert (exactly(config), changes) == (exactly(load_config(path)), [])
+
+        def edit(boxes):
+            boxes["model"]["parameters"] |= {"nu": 3e20, "drag": 3.0, "n": 3, "mix": [1.0, 4.0]}
+            boxes["model"]["parameters"]["odd"]["z.z"] = 5.0
+
+        typed = ["nu=3e20", "drag=3.0", "n=3", "mix=[1.0, 4.0]", "odd={z.z: 5.0, '7': 1}"]
+        expected = load_config(path, [f"model.parameters.{each}" for each in typed])
+        assert exactly(self.submit(path, way, edit).config) == exactly(expected)
+
+    def test_a_scripts_own_config(self, way, tmp_path):
+        (path := tmp_path / "own.yaml").write_text(OWN)
+        stored = parameters_of(WrittenConfig.read(path))
+        del stored["config"]["model"]["parameters"]["n"]
+        (tmp_path / "other.yaml").write_text(OWN.replace(" n: 2,", "") + "name: own")
+        expected = exactly(load_config(tmp_path / "other.yaml"))
+        assert exactly(filled_in(**way(stored)).config) == expected
+
+
+def test_a_script_may_reorder_a_mapping_pin_a_default_and_send_text(tmp_path):
+    (path := tmp_path / "own.yaml").write_text(OWN)
+    stored = parameters_of(WrittenConfig.read(path))
+    stored["config"]["model"]["parameters"]["layers"] = {"deep": 3, "mid": 2, "surface": 1}
+    assert list(filled_in(**stored).config.model.parameters["layers"]) == ["deep", "mid", "surface"]
+    vortex, window = parameters_of(WrittenConfig.read("vortex")), load_config("vortex").iau.window
+    pinned = filled_in(**vortex, settings={"cycling": {"interval": 50}, "iau": {"window": window}})
+    assert pinned.config.iau.window == window
+    assert filled_in(**vortex | {"config": "case: {kind: bubble}"}).config == load_config("bubble")
+
+
+def test_a_schedules_config_needs_neither_its_file_nor_its_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (path := tmp_path / "own.yaml").write_text(OWN)
+    expected = load_config("own.yaml", ["truth.file=t.nc", "cycling.end=3"])
+    stored = parameters_of(WrittenConfig.read("own.yaml", ["truth.file=t.nc"]))
+    path.unlink()
+    monkeypatch.chdir(tmp_path.parent)
+    assert filled_in(**stored, end=3) == (expected, ["truth.file=t.nc", "cycling.end=3"])
+
+
+def test_a_large_config_is_stored_once_or_refused(tmp_path):
+    def with_table(size):
+        (tmp_path / "big.yaml").write_text(OWN.replace("n: 2", f"n: {'x' * size}"))
+        return WrittenConfig.read(tmp_path / "big.yaml")
+
+    stored = parameters_of(written := with_table(260_000))
+    assert filled_in(**stored).config == written.load()
+    with pytest.raises(InputError, match=r"big\.yaml: takes 600 kB.*from-file"):
+        parameters_of(with_table(600_000))
+
+
+def test_an_empty_field_changes_nothing():
+    assert filled_in(TUNED, [""], arms=[], observed=[], end="") == (load_config("vortex_tuned"), [])
+
+
+def test_the_tools_forms_have_titles_and_one_box_each():
+    for offer in deployments():
+        fields = offer._parameter_openapi_schema.properties
+        for name, field in fields.items() if offer.name in TOOLS else ():
+            assert field["title"] != name and field["description"] and "anyOf" not in field
+
+
+@pytest.mark.parametrize(
+    ("terminal", "ui"),
+    [
+        ("vortex (--set): seed = -1: too low", "vortex: seed = -1: too low"),
+        ("--vary a=: should look like b", "Vary a=: should look like b"),
+        ("with --arm, --cycle and --member", "with Arm, Cycle and Member"),
+        ("/my--set/a: is taken; choose another --out", "/my--set/a: is taken; start a new run"),
+        ("Go on:\n  cycler run c --out r --set a=2", "Go on:\n  cycler run c --out r --set a=2"),
+    ],
+)
+def test_the_ui_names_fields_in_place_of_flags(terminal, ui):
+    assert for_the_ui(terminal) == ui
 
 
 def test_a_deployment_has_no_default_that_could_override_a_config():
     for offer in deployments():
-        assert offer.parameters.keys() <= {"config"}
+        assert offer.parameters.keys() <= {"config", "written"}
         if offer.parameters:
             schema = offer._parameter_openapi_schema.model_dump(exclude_unset=True)
             assert not validate({"config": TUNED}, schema)
@@ -92,21 +232,14 @@ def test_a_deployment_has_no_default_that_could_override_a_config():
     ],
 )
 def test_a_changed_value_changes_only_itself(parameters, setting):
-    assert filled_in(TUNED, **parameters) == load_config("vortex_tuned", [setting])
-    assert name_of("experiment", {"config": TUNED} | parameters) == f"vortex_tuned ({setting})"
+    expected = load_config("vortex_tuned", [setting]), [setting]
+    assert filled_in(TUNED, **parameters) == expected
+    assert filled_in(**parameters_of(WrittenConfig.read("vortex_tuned")), **parameters) == expected
 
 
 def test_bad_values_are_named():
     with pytest.raises(InputError, match="Did you mean cfl"):
         filled_in(TUNED, ["model.cfk=1"])
-    assert name_of("experiment", {"config": TUNED, "end": 1}) == "experiment with bad input"
-
-
-def test_only_prefects_own_names_are_replaced():
-    assert all(is_random(generate_slug(2)) for _ in range(2000))
-    assert is_random("Unbranded-Mudi") and is_random("Small-Ox")
-    typed = "my-trial", "big-ensemble", "Small-ensemble", "Small-Ensemble", "fox", "red-fox-2"
-    assert not any(map(is_random, typed))
 
 
 def test_a_folder_of_configs(tmp_path, command):

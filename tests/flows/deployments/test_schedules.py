@@ -1,6 +1,7 @@
 """`cycler schedule`, and what its schedules do on a real server."""
 
 import json
+import signal
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from da_cycler import InputError, load_config
 from da_cycler.config.loading import apply_settings
+from da_cycler.store.origin import read_origin
 from da_flows.commands.schedule import timing
 from experiments import TINY, options, results
 from servers import wait_for
@@ -37,10 +39,11 @@ class TestOnTheServer:
     def test_it_fires_with_new_seeds_and_its_runs_can_be_compared(self, serve, schedule):
         printed = schedule("add", "vortex", "--every", "12s", *options(*SMALL, "name=timed"))
         label = printed.split()[2].rstrip(":")
-        timed = {"name": {"any_": ["timed"]}, "state": {"type": {"any_": ["COMPLETED"]}}}
+        (added,) = serve.deployment("vortex")["schedules"]
+        timed = {"created_by": {"id_": [added["id"]]}, "state": {"type": {"any_": ["COMPLETED"]}}}
         wait_for(lambda: len(serve.runs_of("vortex", **timed)) >= 2, 240, pause=1)
         listed = schedule("list")
-        assert listed.startswith(f"{label}  timed, every") and "none yet" not in listed
+        assert listed.startswith(f"{label}  timed ({TINY[0]}, ") and "none yet" not in listed
         schedule("remove", label)
         assert not serve.deployment("vortex")["schedules"]
 
@@ -66,7 +69,7 @@ class TestOnTheServer:
         apply_settings(stored, [*(f"{key}={value}" for key, _, value in keys), *changes])
         hopeless = serve.add_schedule("bubble", schedule={"cron": "0 6 31 4 *"})
         assert "cannot fire" in schedule("list")
-        wait_for(lambda: "0 6 31 4 * never fires" in serve.output, 90)
+        wait_for(lambda: "no coming date fits 0 6 31 4 *" in serve.output, 90)
 
         soon = datetime.now(UTC) + timedelta(seconds=20)
         hourly = {"interval": 3600, "anchor_date": soon.isoformat()}
@@ -90,6 +93,38 @@ class TestOnTheServer:
         due = [datetime.fromisoformat(run["expected_start_time"]) for run in before]
         assert f"last: Completed, {due[0]:%a %Y-%m-%d %H:%M:%S} UTC" in listed
         assert f"next: {due[1]:%a %Y-%m-%d %H:%M:%S} UTC" in listed
+
+    def test_one_that_can_only_fail_is_paused_with_the_reason(self, serve, schedule):
+        bad = serve.add_schedule("vortex", schedule={"interval": 3600}, parameters={"end": 10})
+        wait_for(lambda: not serve.deployment("vortex")["schedules"][0]["active"], 60)
+        reason = "cycling.end = 10: should be at least cycling.first"
+        assert reason in schedule("list") and "paused" in schedule("list")
+        notice = {"name": {"any_": [f"schedule {bad[-8:]} was paused"]}}
+        (run,) = wait_for(lambda: serve.runs_of("vortex", **notice), 60)
+        assert run["state_type"] == "FAILED" and reason in run["state"]["message"]
+
+    def test_only_a_paused_or_deleted_schedule_loses_its_overdue_runs(self, serve, schedule):
+        every = kept, paused, deleted = [
+            serve.add_schedule("small", schedule={"interval": 86400 + n}) for n in range(3)
+        ]
+        waiting = [
+            wait_for(lambda each=each: serve.runs_of("small", created_by={"id_": [each]}), pause=1)
+            for each in every
+        ]
+        overdue = [runs[0]["id"] for runs in waiting]
+        serve.process.send_signal(signal.SIGSTOP)  # so that they stay in the queue
+        try:
+            past = {"scheduled_time": "2020-01-01T00:00:00Z"}
+            for run_id in overdue:
+                serve.set_state(run_id, "SCHEDULED", state_details=past)
+            path = f"/deployments/{serve.deployment('small')['id']}/schedules"
+            serve.client.patch(f"{path}/{paused}", json={"active": False}).raise_for_status()
+            serve.request("DELETE", f"{path}/{deleted}")
+        finally:
+            serve.process.send_signal(signal.SIGCONT)
+        assert serve.outcome(overdue[0]) == "COMPLETED"
+        assert read_origin(serve.folder(overdue[0])).schedule_id == kept
+        assert [run["id"] for run in serve.runs_of("small", id={"any_": overdue})] == overdue[:1]
 
 
 def test_a_schedules_timing():

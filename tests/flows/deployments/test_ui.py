@@ -5,12 +5,15 @@ import socket
 import socketserver
 import threading
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from da_cycler import load_config
 from da_cycler.report.status import status
+from da_cycler.store.origin import read_origin
+from da_flows.deployments.parameters import filled_in
 from servers import wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("browser")]
@@ -82,9 +85,9 @@ def test_six_clicks_lead_from_the_printed_link_to_the_report(serve, page, screen
     expect(report.get_by_role("heading", name="vortex").first).to_be_visible()
     screenshot(report, "report")
     root = serve.folder(run_id)
-    assert serve.client.get(report.url).content == (root / "report.html").read_bytes()
+    assert f'href="/v2/runs/flow-run/{run_id}"' in serve.client.get(report.url).text
     assert load_config(root / "config.yaml") == load_config("vortex", ["cycling.end=25", "seed=1"])
-    assert serve.run(run_id)["name"] == "vortex (cycling.end=25)"
+    assert read_origin(root).changes == ("cycling.end=25",)
 
     with tunnel(serve.port) as origin:
         page.goto(f"{origin}/v2/runs/flow-run/{run_id}?tab=Artifacts")
@@ -105,11 +108,12 @@ def test_six_clicks_lead_from_the_printed_link_to_the_report(serve, page, screen
 def test_any_key_can_be_changed_and_a_typed_name_is_kept(serve, page, screenshot):
     page.goto(f"/v2/deployments/deployment/{serve.deployment('small')['id']}/run")
     expect(page.get_by_role("spinbutton", name="Radius")).to_have_value("900")
-    page.get_by_role("textbox").first.fill("my-trial")
+    page.get_by_role("textbox").first.fill("Small-Test")
     page.get_by_role("tab", name="As a form").click()
     cfl = page.get_by_role("spinbutton", name="CFL")
     expect(cfl).to_have_value("0.45")
     cfl.fill("0.425")
+    page.get_by_role("spinbutton", name="Interval (s)").fill("5")
     screenshot(page, "all_keys")
     members = page.get_by_role("spinbutton", name="Members").first
     members.fill("1")
@@ -119,10 +123,10 @@ def test_any_key_can_be_changed_and_a_typed_name_is_kept(serve, page, screenshot
     run_id = submit(page)
     page.goto("about:blank")
     assert serve.outcome(run_id) == "COMPLETED"
-    changes = ["ensemble.size=4", "model.cfl=0.425", "seed=1"]
+    changes = ["ensemble.size=4", "model.cfl=0.425", "cycling.interval=5", "seed=1"]
     expected = load_config(serve.runs.parent / "configs/small.yaml", changes)
     assert load_config(serve.folder(run_id) / "config.yaml") == expected
-    assert serve.run(run_id)["name"] == "my-trial"
+    assert serve.run(run_id)["name"] == read_origin(serve.folder(run_id)).name == "Small-Test"
 
 
 def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page, screenshot):
@@ -136,7 +140,7 @@ def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page
 
     def next_run(schedule):
         found = serve.runs_of("vortex_tuned", created_by={"id_": [schedule]})
-        return found and found[0]["name"].startswith("vortex_tuned") and found[0]
+        return found and found[0]
 
     page.goto(f"/v2/deployments/deployment/{tuned}")
     add = page.get_by_role("button", name="Schedule").last
@@ -154,7 +158,7 @@ def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page
         hourly = save()
         changed = wait_for(lambda: next_run(hourly), 60, pause=1)
         screenshot(page, "schedules")
-        assert changed["name"] == "vortex_tuned (model.cfl=0.4)"
+        assert filled_in(**changed["parameters"]).changes == ["model.cfl=0.4"]
         cancel(page, changed["id"])  # one that has not begun
         assert serve.outcome(changed["id"]) == "CANCELLED"
 
@@ -169,3 +173,46 @@ def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page
     assert serve.outcome(fired["id"]) == "CANCELLED"
     wait_for(lambda: status(root)["state"] == "incomplete", 60)
     assert "Traceback" not in serve.output
+
+
+def test_compare_takes_each_schedule_by_itself_or_the_chosen_one(serve, page, screenshot):
+    def fire(**changes):
+        """A schedule that makes one run now, and the next in an hour."""
+        soon = (datetime.now(UTC) + timedelta(seconds=12)).isoformat()
+        hourly = {"interval": 3600, "anchor_date": soon}
+        return serve.add_schedule("small", schedule=hourly, parameters=changes)
+
+    def its_folder(schedule):
+        runs = wait_for(lambda: serve.runs_of("small", created_by={"id_": [schedule]}), pause=1)
+        assert serve.outcome(runs[0]["id"]) == "COMPLETED"
+        return serve.folder(runs[0]["id"])
+
+    def compared(run_id):
+        assert serve.outcome(run_id) == "COMPLETED"
+        tables = {
+            out: (out / "sweep.csv").read_text() for out in serve.runs.glob(f"*{run_id[-8:]}")
+        }
+        assert all(f"(/reports/{out.name}/)" in serve.report_link(run_id) for out in tables)
+        return {
+            read_origin(out).schedule_id: [s for s in folders if folders[s].name in table]
+            for out, table in tables.items()
+        }
+
+    try:
+        first, second, deleted = fire(members=4), fire(end=20), fire()
+        folders = {each: its_folder(each) for each in (first, second, deleted)}
+        serve.request(
+            "DELETE", f"/deployments/{serve.deployment('small')['id']}/schedules/{deleted}"
+        )
+        assert compared(serve.launch("compare")) == {first: [first], second: [second]}
+
+        page.goto(f"/v2/deployments/deployment/{serve.deployment('compare')['id']}/run")
+        page.get_by_label("Select Schedule").click()
+        expect(page.get_by_role("option", name="small")).to_have_count(2)
+        screenshot(page, "compare")
+        page.get_by_role("option", name="small (cycling.end=20)").click()
+        run_id = submit(page)
+        page.goto("about:blank")
+        assert compared(run_id) == {second: [second]}
+    finally:
+        serve.remove_schedules()

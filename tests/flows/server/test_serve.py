@@ -1,6 +1,8 @@
 """`cycler serve` and its deployments, on a real server."""
 
+import os
 import re
+import shutil
 import signal
 import socket
 from datetime import UTC, datetime, timedelta
@@ -9,6 +11,8 @@ import pytest
 
 from da_cycler import load_config
 from da_cycler.report.status import status
+from da_cycler.store.lock import is_live
+from da_cycler.store.origin import read_origin
 from experiments import TINY, WILD, options, results, rewritten, stamps, tiny
 from servers import Family, Serve, call, environment, free_port, wait_for
 
@@ -64,7 +68,9 @@ class TestServe:
         (out / "da/cycle_002/analysis/member_001.nc").unlink()
         assert serve.outcome(again := serve.launch("rerun", run=str(out))) == "COMPLETED"
         assert results(out) == results(pristine)
-        assert serve.run(again)["name"] == "rerun of run (1)" and route in serve.report_link(again)
+        assert route in serve.report_link(again)
+        origin = read_origin(out)
+        assert (origin.name, origin.flow_run_id) == (name, again) and TINY[0] in origin.changes
 
     def test_a_terminals_failure_shows_once(self, serve, tmp_path):
         out, wild = tmp_path / "run", options(*TINY, *WILD, "arms=[noda]", "name=wild one")
@@ -89,11 +95,10 @@ class TestServe:
             serve.launch("from-file", path=str(tmp_path / "c.yaml"), settings=[*TINY, *SMALL]),
             serve.launch("rerun", run="../elsewhere"),
         ]
-        wait_for(lambda: serve.run(ids[2])["name"] == "rerun of elsewhere", 60)
+        wait_for(lambda: serve.run(ids[0])["state_type"] != "SCHEDULED")
         assert serve.run(ids[2])["state_type"] == "SCHEDULED"
         assert [serve.outcome(each) for each in ids] == ["COMPLETED", "COMPLETED", "FAILED"]
         first, second, third = map(serve.run, ids)
-        assert (first["name"], second["name"]) == ("../../up", "/tmp/from a file")
         assert first["end_time"] < second["start_time"]
         assert "not a run directory" in third["state"]["message"]
         log = serve.log_of(ids[2])
@@ -104,6 +109,48 @@ class TestServe:
         ran = load_config(serve.folder(ids[0]) / "config.yaml")
         assert ran.model_dump() == config | {"seed": 1}
         assert not (serve.runs.parent / "elsewhere").exists()
+
+        # Retry needs only the folder, and never begins again from nothing.
+        (tmp_path / "c.yaml").unlink()
+        (lost := serve.folder(ids[1]) / "dab/cycle_001/scores.nc").unlink()
+        assert serve.retry(ids[1]) == "COMPLETED" and lost.exists()
+        shutil.rmtree(root := serve.folder(ids[0]))
+        assert serve.retry(ids[0]) == "FAILED" and not root.exists()
+        assert f"{root}: this run's folder is gone" in serve.run(ids[0])["state"]["message"]
+
+    def test_a_pause_ends_by_itself_and_a_late_cancel_changes_nothing(self, serve):
+        config = tiny("cycling.end=300", "arms=[dab]").model_dump()
+        run_id = serve.launch("vortex", config=config)
+        serve.until(lambda: (root := serve.folder(run_id)) and (root / "dab/cycle_001").exists())
+        until = (datetime.now(UTC) + timedelta(seconds=20)).isoformat()
+        as_in_the_ui = {"pause_timeout": until, "pause_reschedule": True}
+        serve.set_state(run_id, "PAUSED", name="Suspended", state_details=as_in_the_ui)
+        wait_for(lambda: not is_live(serve.folder(run_id)))
+        assert not (serve.folder(run_id) / "failures.json").exists()
+        assert serve.outcome(run_id) == "COMPLETED" and status(serve.folder(run_id))["complete"]
+        keys = [artifact["key"] for artifact in serve.artifacts(run_id)]
+        assert len(keys) == len(set(keys)) == 5
+
+        serve.set_state(run_id, "CANCELLING")
+        assert serve.outcome(run_id) == "COMPLETED" and "Traceback" not in serve.output
+
+    def test_a_killed_terminals_run_and_its_tasks_stop_showing_as_running(self, serve, tmp_path):
+        out = tmp_path / os.fsdecode("Läufe".encode("latin-1"))
+        long = options(*TINY, "cycling.end=9000", "name=killed")
+        arguments = ["run", "vortex", *long, "--out", out, "--workers", 1]
+        with Family(arguments, serve.env, tmp_path / "log") as terminal:
+            terminal.until((out / "dab/cycle_004").exists)
+            run_id = read_origin(out).flow_run_id
+            wait_for(lambda: serve.open_tasks(run_id))
+            assert serve.run(run_id)["state_type"] == "RUNNING"
+        assert serve.outcome(run_id) == "CRASHED" and "Traceback" not in terminal.output
+        wait_for(lambda: not serve.open_tasks(run_id), 120, pause=1)
+
+    def test_a_sweep_may_name_a_served_config(self, serve):
+        run_id = serve.launch("sweep", config="small", vary=["analysis.inflation=1.1"])
+        assert serve.outcome(run_id) == "COMPLETED"
+        (point,) = serve.folder(run_id).glob("*/*/config.yaml")
+        assert load_config(point).analysis.localisation.radius == 900
 
 
 @pytest.mark.server
@@ -126,13 +173,15 @@ def test_a_restart_keeps_the_schedules_and_frees_the_queue(tmp_path):
     root = serve.folder(dead)
     before = {name: stamp for name, stamp in stamps(root).items() if name.endswith(".nc")}
 
-    with Serve(tmp_path, auth=("me", "secret"), **password) as serve:
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    with Serve(elsewhere, auth=("me", "secret"), home=tmp_path / "home", **password) as serve:
         assert serve.client.post("/flows/filter", auth=("me", "wrong")).status_code == 401
         assert serve.outcome(dead) == "CRASHED"
         assert missed not in [run["id"] for run in serve.runs_of("gravity_wave")]
-        retry = {"state": {"type": "SCHEDULED", "name": "AwaitingRetry"}}
-        serve.request("POST", f"/flow_runs/{dead}/set_state", **retry)
-        assert serve.outcome(dead) == "COMPLETED"
+        assert serve.retry(dead) == "COMPLETED" and not serve.folder(dead)
+        wait_for(lambda: not serve.open_tasks(dead), 60)
+        link = re.search(r"\((/reports/.*)\)", serve.report_link(dead))[1]
+        assert link == f"/reports/{root.name}/" and serve.client.get(serve.url + link).is_success
         assert status(root)["complete"] and not rewritten(before, root) & set(before)
 
         serve.launch("vortex", config=config | {"name": "second"})

@@ -1,7 +1,7 @@
 """Computing the runs behind the paper's results, with one set of workers and one server."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from da_cycler.paper.folder import Folder
@@ -9,8 +9,8 @@ from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
 from da_cycler.progress import admission
 from da_cycler.progress.failures import RunFailed
 from da_cycler.report.writing import Summary
-from da_flows.console import console, progress_bar
-from da_flows.flows import launch
+from da_flows.console import Update, console
+from da_flows.flows import launch, work
 from da_flows.workers.interface import Stopped, Workers, stopped_on_error
 
 
@@ -33,28 +33,27 @@ def compute(
         if not forecasts and not jobs:
             console.print("The runs are complete: there is nothing to compute.")
             return failures
-        with launch.ready(folder.root, count, dask) as workers:
-            try:
-                if forecasts:
-                    body = partial(_forecast, folder, forecasts, workers, failures)
-                    details: dict[str, object] = {"runs": forecasts}
-                    launch.as_flow("single runs", "the paper's", details, body, folder.index)
-            except RunFailed:
-                pass  # the flow shows as failed, and `failures` has each run's reason
+        with launch.ready(folder.root, count, dask) as start:
+            if forecasts:
+                do, details = partial(_forecast, folder, forecasts, failures), {"runs": forecasts}
+                with suppress(RunFailed):  # `failures` has each run's reason
+                    start(work.Work("single runs", "single runs", folder.index, do, [], details))
             for job in jobs:
                 try:
-                    launch.as_experiment(job, workers)
+                    start(work.experiment(job))
                 except RunFailed as failure:
                     failures[job.run.config.name] = str(failure)
     return failures
 
 
-def _forecast(folder: Folder, names: list[str], workers: Workers, failures: dict[str, str]) -> None:
+def _forecast(
+    folder: Folder, names: list[str], failures: dict[str, str], workers: Workers, progress: Update
+) -> None:
     from da_flows.flows import tasks
 
-    with stopped_on_error(workers), progress_bar("single runs") as update:
-        work = {name: partial(workers.call, partial(folder.make_forecast, name)) for name in names}
-        futures = {name: tasks.submit("forecast", name, work[name]) for name in names}
+    with stopped_on_error(workers):
+        calls = {name: partial(workers.call, partial(folder.make_forecast, name)) for name in names}
+        futures = {name: tasks.submit("forecast", name, calls[name]) for name in names}
         for done, (name, future) in enumerate(futures.items(), 1):
             try:
                 future.result()
@@ -62,6 +61,6 @@ def _forecast(folder: Folder, names: list[str], workers: Workers, failures: dict
                 raise
             except Exception as error:
                 failures[name] = str(error)
-            update(done, len(names))
+            progress(done, len(names))
     if failures:
         raise RunFailed("\n".join(f"{name} failed: {why}" for name, why in failures.items()))

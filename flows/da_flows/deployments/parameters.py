@@ -1,0 +1,157 @@
+"""From a flow run's parameters to its config, by way of the settings that `--set` takes.
+
+An experiment's deployment has two parameters. `written` is its config file as text, which is what
+runs. `config` is the same with every default filled in, for scripts to read or to replace. All
+other parameters are changes, and their defaults stand in the form's schema alone. Prefect fills
+the run form from those, but neither a script's call nor a schedule.
+"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from da_cycler import Experiment, InputError
+from da_cycler.config.cases import without_outline
+from da_cycler.config.loading import WrittenConfig
+from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
+from da_cycler.section import flatten
+from da_cycler.sweep.grid import show
+
+MOST_BYTES = 500_000  # Prefect takes 524,288 of a run's parameters, its changes included
+ABSENT = object()
+
+
+class Launch(NamedTuple):
+    config: Experiment
+    changes: list[str]  # from the config file, each as key.path=value
+
+
+def short_keys(config: dict[str, Any]) -> dict[str, str]:
+    """What people change most: each parameter with its key, in the form's order."""
+    radius = "analysis.localisation.radius"
+    has_radius = flatten(config).get(radius) is not None
+    return {
+        "members": "ensemble.size",
+        "seed": "seed",
+        "end": "cycling.end",
+        "arms": "arms",
+        "observed": "observations.variables",
+        "inflation": "analysis.inflation",
+        "region": radius if has_radius else "analysis.localisation.size",
+    }
+
+
+def parameters_of(written: WrittenConfig) -> dict[str, Any]:
+    """What a deployment or a schedule stores of a config."""
+    for config in written.load().model_dump(mode="json"), {}:
+        parameters = {"config": config, "written": asdict(written)}
+        if (size := len(json.dumps(parameters))) <= MOST_BYTES:
+            return parameters
+    raise InputError(
+        f"{written.source}: takes {size // 1000} kB, and Prefect stores at most "
+        f"{MOST_BYTES // 1000} kB with a run. Launch it by its path, with the deployment from-file."
+    )
+
+
+def filled_in(
+    config: dict[str, Any] | str | None = None,
+    settings: list[str] | dict[str, Any] | None = None,
+    written: dict[str, Any] | None = None,
+    **short: Any,
+) -> Launch:
+    """The config that these parameters stand for. An empty parameter changes nothing."""
+    base, changes = _base(config, WrittenConfig(**written) if written else None)
+    values, further = _values(base), []
+    for name, key in short_keys(values).items():
+        if (change := short.get(name)) not in (None, [], ""):
+            further += _settings(key, flatten(values).get(key, ABSENT), change)
+    if isinstance(settings, dict):
+        # The run form sends every key back, and there an unchanged default must stay a default.
+        is_whole_form = {"name", "model", "cycling", "analysis"} <= settings.keys()
+        further += _settings("", values, settings, keep_equal=not is_whole_form)
+    else:
+        further += [setting for setting in settings or [] if setting.strip()]
+    return Launch(base.load(further), [*changes, *further])
+
+
+def _base(
+    config: dict[str, Any] | str | None, written: WrittenConfig | None
+) -> tuple[WrittenConfig, list[str]]:
+    """The config that the changes apply to, and how it differs from the file that it came from."""
+
+    def given(text: str) -> WrittenConfig:
+        return WrittenConfig("config", str(Path("model").absolute()), text)
+
+    if not config:
+        if not written:
+            raise InputError("config: this run was given none")
+        return written, list(written.settings)
+    if isinstance(config, str):
+        return given(config), []
+    try:
+        offered = _values(written) if written else {}
+    except InputError:  # a user's case may have lost its file, which this config need not miss
+        offered, written = {}, None
+    base = given(dump_yaml(_restored(config, offered)))
+    if not written:
+        return base, []
+    if json.dumps(values := _values(base)) == json.dumps(offered):  # to the type and the order
+        return written, list(written.settings)
+    return base, _settings("", offered, values)
+
+
+def _values(written: WrittenConfig) -> dict[str, Any]:
+    return without_outline(written.load().model_dump(mode="json"))
+
+
+def _settings(key: str, old: Any, new: Any, keep_equal: bool = False) -> list[str]:
+    """The settings that turn the old value of a key into the new, or merge a mapping into it."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        if all(name.isidentifier() for name in new) or not key:
+            prefix = f"{key}." if key else ""
+            return [
+                setting
+                for name in old | new
+                if name in new
+                for setting in _settings(
+                    prefix + name, old.get(name, ABSENT), new[name], keep_equal
+                )
+            ]
+        new = old | new  # a name with a dot or a space cannot be part of a setting's key
+    new = _restored(new, old, was_typed=True)
+    if json.dumps(new) == json.dumps(old, default=id) and not keep_equal:
+        return []
+    return [f"{key}={_text(new, has_type='.parameters' not in key)}"]
+
+
+def _restored(value: Any, like: Any, was_typed: bool = False) -> Any:
+    """Undo what JSON suffers on its way. `like` is the value that the config file has here.
+
+    A browser sends 2.0 as 2, so a number that `was_typed` in place of a float is one too.
+    PostgreSQL makes 1e20 a whole number, and sorts a mapping's keys by their length.
+    """
+    if isinstance(value, dict):
+        like, names = like if isinstance(like, dict) else {}, list(value)
+        by_length = sorted(names, key=lambda name: (len(name.encode()), name.encode()))
+        if names == by_length or any(map(str.isdigit, names)):  # which a browser puts first
+            names = [name for name in like | value if name in value]
+        return {name: _restored(value[name], like.get(name), was_typed) for name in names}
+    if isinstance(value, list):
+        likes = like if isinstance(like, list) and like else [None]
+        return [_restored(x, likes[min(n, len(likes) - 1)], was_typed) for n, x in enumerate(value)]
+    if type(value) is not int or (type(like) is int and like == value) or abs(value) > 1e308:
+        return value
+    was_float = isinstance(like, float) and (was_typed or value == like or abs(value) >= 1e16)
+    return float(value) if was_float or abs(value) >= 2**64 else value
+
+
+def _text(value: Any, has_type: bool) -> str:
+    """As one would type it, if that reads back the same. A typed field makes 2 and 2.0 alike."""
+    try:
+        again = with_switches(parse_yaml(show(value), ""))
+        if repr(again) == repr(value) or (has_type and again == value):
+            return show(value)
+    except InputError:
+        pass
+    return json.dumps(value, ensure_ascii=False)

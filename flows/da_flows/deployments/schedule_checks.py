@@ -1,0 +1,61 @@
+"""What a schedule would run, and why it cannot."""
+
+from typing import Any, NamedTuple
+
+from prefect.client.schemas.objects import DeploymentSchedule
+from prefect.client.schemas.responses import DeploymentResponse
+
+from da_cycler import InputError
+from da_cycler.sweep.grid import Grid
+from da_flows.deployments import flows, schedules
+from da_flows.deployments.parameters import filled_in
+from da_flows.server.records import timing_text
+from da_flows.ui_wording import for_the_ui
+
+LONGEST_TITLE = 150
+
+
+class Checked(NamedTuple):
+    title: str  # such as "1a2b3c4d  vortex (ensemble.size=4), every 1:00:00"
+    fault: str  # why its runs would fail, or why it cannot fire
+    is_hopeless: bool  # whereas a fault in a file may be mended before the next run
+
+
+def label(schedule: DeploymentSchedule) -> str:
+    return schedule.id.hex[-8:]
+
+
+def check(deployment: DeploymentResponse, schedule: DeploymentSchedule) -> Checked:
+    given = deployment.parameters | (schedule.parameters or {})
+    tool, name, fault, is_hopeless = (deployment.entrypoint or "").rpartition(".")[2], "", "", False
+    try:
+        name = _what_it_runs(tool, given)
+    except (InputError, TypeError, AttributeError) as error:  # a script may store any parameters
+        fault = f"its runs would fail: {for_the_ui(str(error))}"
+        is_hopeless = not _reads_a_file(tool, given)
+    if not schedules.next_times(schedule.schedule):
+        fault = f"it cannot fire, since no coming date fits {timing_text(schedule)}"
+        is_hopeless = hasattr(schedule.schedule, "cron")  # a rule may just have run its course
+    name = name or deployment.name
+    name = name if len(name) <= LONGEST_TITLE else f"{name[: LONGEST_TITLE - 1]}…"
+    return Checked(f"{label(schedule)}  {name}, {timing_text(schedule)}", fault, is_hopeless)
+
+
+def _what_it_runs(tool: str, given: dict[str, Any]) -> str:
+    if tool == "sweep":
+        written = flows.named_config(given.get("config", "vortex"))
+        options = given.get("settings", ()), given.get("vary", ()), given.get("seeds", 1)
+        grid = Grid(written, *options)
+        name, details = f"{grid.name} sweep", grid.keys
+    elif tool in ("experiment", "from_file"):
+        config, details = (filled_in if tool == "experiment" else flows.launch_from_file)(**given)
+        name, details = config.name, [each for each in details if not each.startswith("name=")]
+    else:
+        return ""
+    return f"{name} ({', '.join(details)})" if details else name
+
+
+def _reads_a_file(tool: str, given: dict[str, Any]) -> bool:
+    if tool == "sweep":
+        return any(sign in str(given.get("config")) for sign in "/.")
+    return tool == "from_file" and "path" in given and not given.keys() & {"config", "written"}

@@ -1,0 +1,79 @@
+"""What every flow run of ours does, whether a terminal or a deployment has started it."""
+
+import socket
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from prefect import Flow, flow, get_run_logger
+from prefect.client.orchestration import get_client
+from prefect.client.schemas import FlowRun
+from prefect.context import FlowRunContext
+from prefect.settings import get_current_settings
+
+from da_cycler.store.origin import Origin, read_origin, write_origin
+from da_flows.console import Update
+from da_flows.flows import artifacts, tasks
+from da_flows.flows.ending import failing_plainly
+from da_flows.flows.work import Work
+from da_flows.server import records
+from da_flows.server.connection import ui_link
+from da_flows.ui_wording import plain
+from da_flows.workers.interface import Workers
+
+
+def our_flow(name: str, body: Callable[..., None], **options: Any) -> Flow[..., Any]:
+    as_flow = flow(name=name, persist_result=False, task_runner=tasks.runner(), **options)
+    made: Flow[..., Any] = as_flow(failing_plainly(body))
+    return made
+
+
+def carry_out(
+    work: Work,
+    workers: AbstractContextManager[Workers],
+    progress: Update = lambda done, total: None,
+    has_ui: bool = True,
+) -> None:
+    """The body of a flow run. On a temporary server, nobody could follow a link to or from it."""
+    write_origin(work.folder, origin := origin_of(read_origin(work.folder), work.changes, has_ui))
+    if origin.changes:
+        get_run_logger().info("Changes: %s", ", ".join(origin.changes)[:1000])
+    if has_ui:
+        begin(work.folder)
+        artifacts.link_reports({"Open the report": work.report})
+    with workers as started:
+        work.do(started, progress)
+
+
+def begin(folder: Path | None = None) -> None:
+    """Tie this flow run to its folder, and clear away what an earlier try has left in the UI."""
+    this = this_run()
+    with get_client(sync_client=True) as client:
+        if this.run_count > 1 or records.FOLDER in this.labels:
+            artifacts.clear(client, this.id)
+            records.end_tasks(client, {"id": {"any_": [this.id]}})
+        if folder:
+            labels = {records.FOLDER: folder.as_uri(), records.HOST: socket.gethostname()}
+            client.update_flow_run_labels(this.id, dict(labels))
+        if records.TAG not in this.tags:
+            client.update_flow_run(this.id, tags=[*this.tags, records.TAG])
+
+
+def origin_of(before: Origin, changes: Sequence[str] | None, has_ui: bool = True) -> Origin:
+    """A folder's record with this flow run in it. The name and schedule stay the first run's."""
+    this = this_run()
+    news: dict[str, Any] = {"name": before.name or this.name}
+    if changes is not None:
+        news["changes"] = [plain(change) for change in changes]
+    if has_ui:
+        news |= {"flow_run_id": str(this.id), "ui": ui_link(str(get_current_settings().api.url))}
+    if before == Origin() and (schedule := records.schedule_of(this)):
+        news |= {"schedule": records.timing_text(schedule), "schedule_id": str(schedule.id)}
+    return Origin.model_validate(before.model_dump() | news)
+
+
+def this_run() -> FlowRun:
+    context = FlowRunContext.get()
+    assert context and context.flow_run
+    return context.flow_run

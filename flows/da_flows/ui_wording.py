@@ -1,0 +1,38 @@
+"""Our messages as the UI should have them."""
+
+import re
+
+FIELDS = {
+    "--set": "Setting",
+    "--vary": "Vary",
+    "--seeds": "Seeds",
+    "--arm": "Arm",
+    "--cycle": "Cycle",
+    "--member": "Member",
+    "--cfl": "CFL number",
+    "--max-dt": "Longest step",
+    "--reset": "Reset",
+}
+_FLAG = re.compile(rf"(?<![\w/.-])({'|'.join(FIELDS)})(?![\w/-])")
+
+
+def for_the_ui(message: str) -> str:
+    """Name a form's fields in place of the command line's flags.
+
+    An indented line is a command to copy, or a model's own output, and stays as it is.
+    """
+
+    def reworded(line: str) -> str:
+        if line.startswith(" ") or "`cycler " in line:
+            return line
+        line = line.replace(" (--set)", "")
+        line = line.replace("choose another --out", "start a new run")
+        line = line.replace("Choose another --out", "Start a new run")
+        return _FLAG.sub(lambda flag: FIELDS[flag[1]], line)
+
+    return "\n".join(map(reworded, message.split("\n")))
+
+
+def plain(text: str) -> str:
+    """Text that a server can store. A path may hold bytes that are no UTF-8."""
+    return text.encode(errors="replace").decode()
