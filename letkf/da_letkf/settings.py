@@ -165,6 +165,11 @@ class Variable(_Section):
         title="Good flags",
         description="The quality flags with which it is used, in place of the format's own rule.",
     )
+    vertical: Literal["depth", "height", "pressure", "none"] | None = Field(
+        default=None,
+        title="Vertical",
+        description="What its level is. With none, it is used whatever its level is.",
+    )
 
 
 class Settings(_Section):
@@ -233,6 +238,12 @@ class Settings(_Section):
         title="Grid",
         description="What the members' files do not say about their grid.",
     )
+    attributes: dict[str, dict[str, str | int | float | list[int | float] | None]] = Field(
+        default={},
+        title="Attributes",
+        description="By each variable's name: attributes to read the members and the grid file "
+        "with, such as {SALT: {units: psu}}. With null one is removed. No file changes.",
+    )
     time: int | float | str | None = Field(
         default=None,
         title="Time",
@@ -249,7 +260,15 @@ class Settings(_Section):
         default={},
         title="Observed variables",
         description="By each variable's name in the observations' files: its field, and its "
-        "error_std, units and good flags if needed. If any is listed, the others are left out.",
+        "error_std, units, vertical and good flags if needed. If any is listed, the others are "
+        "left out.",
+    )
+    reader: str | None = Field(
+        default=None,
+        pattern=r"^.+:\w+$",
+        title="Reader of observations",
+        description="Your own function for a format that is not read otherwise, as file.py:name "
+        "or package.module:name. It takes a file's path, and returns a pandas table.",
     )
     operator: str | None = Field(
         default=None,
@@ -306,9 +325,8 @@ class Settings(_Section):
 
     def anchored(self, folder: str | os.PathLike[str]) -> Self:
         """A copy in which the relative paths are absolute, as seen from `folder`."""
-        changes: dict[str, Any] = {}
-        if self.operator:
-            changes["operator"] = anchor(self.operator, Path(folder))
+        functions = {"operator": self.operator, "reader": self.reader}
+        changes: dict[str, Any] = {k: anchor(f, Path(folder)) for k, f in functions.items() if f}
         if self.grid.file:
             file = str((folder / Path(self.grid.file).expanduser()).absolute())
             changes["grid"] = self.grid.model_copy(update={"file": file})

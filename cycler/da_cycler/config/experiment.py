@@ -211,6 +211,10 @@ class Experiment(Section):
             given.get("case", {}).update(kind=self.case.identity, outline=physical)
         defaults, values = _flat_defaults(kind), flatten(given)
         values.pop("analysis.memory", None)  # it changes no result
+        # The defaults list no variable, and stored runs were made before this key existed.
+        defaults = defaults | {
+            f"analysis.variables.{name}.vertical": None for name in self.analysis.variables
+        }
         return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
 
 

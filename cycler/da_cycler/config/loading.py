@@ -106,6 +106,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
         "truth.file": path,
         "analysis.grid.file": path,
         "analysis.operator": function,
+        "analysis.reader": function,
         "case.kind": function,
         "model.function": function,
         "model.balance": function,
