@@ -1,6 +1,7 @@
 """From a table in its file's terms to a data frame in the fields' names and units."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,9 @@ def read_files(
     frames = [
         prepare(table, ensemble, settings, network, bool(settings.operator)) for table in tables
     ]
-    frame = frames[0]
+    # Where files differ, a basis with a doubt comes last, and so is kept.
+    found = [item for each in frames for item in each.attrs["bases"].items()]
+    frame, bases = frames[0], dict(sorted(found, key=lambda item: bool(item[1][-1])))
     if len(frames) > 1:
         timed = {
             f["time"].dtype.kind == "f": p
@@ -56,7 +59,7 @@ def read_files(
             frame[name] = frame[name].fillna("").astype(str)
     # A missing position is noticed later, and its message should list the files' own columns.
     header = list(dict.fromkeys(name for table in tables for name in table.header))
-    frame.attrs = {"source": ", ".join(map(str, paths)), "header": header}
+    frame.attrs = {"source": ", ".join(map(str, paths)), "header": header, "bases": bases}
     return frame
 
 
@@ -122,7 +125,10 @@ def prepare(
         columns[name] = cells
     columns[LEFT_OUT] = mapped.left_out
     texts = {k: pd.array(v, dtype="str") for k, v in columns.items() if v.dtype.kind in "OU"}
-    return pd.DataFrame(columns | texts, copy=False)
+    frame = pd.DataFrame(columns | texts, copy=False)
+    # Plain tuples let pandas save the table with its attributes.
+    frame.attrs["bases"] = {name: astuple(basis) for name, basis in table.bases.items()}
+    return frame
 
 
 def _require_errors(

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.dates import iso
 from da_letkf.formats.fill_codes import is_fill_code
@@ -62,11 +63,14 @@ class Table:
         delimiter: str = ",",
         units: Mapping[str, str] | None = None,
         header: list[str] | None = None,
+        bases: Mapping[str, Basis] | None = None,
     ) -> None:
         given = list(columns)
         self.rows, self.source, self.delimiter = rows, source, delimiter
         self._titles = [title.strip() for title, _ in given]
         self.header = header or self._titles
+        # Why a column was taken for "time", or for "quality_flag of TEMP", if not by that name.
+        self.bases = dict(bases or {})
         self.names: list[str] = []
         self._cells = [cells for _, cells in given]
         self._units: dict[str, str] = {}
@@ -87,7 +91,8 @@ class Table:
         if (by_variable := units.pop("variables", None)) and "units" not in frame:
             columns.append(("units", frame["variable"].map(by_variable).to_numpy(object)))
         source = str(frame.attrs.get("source", "the observations"))
-        return cls(columns, rows, source, units=units, header=frame.attrs.get("header"))
+        bases = {name: Basis(*basis) for name, basis in frame.attrs.get("bases", {}).items()}
+        return cls(columns, rows, source, ",", units, frame.attrs.get("header"), bases)
 
     def __len__(self) -> int:
         return len(self.rows)
