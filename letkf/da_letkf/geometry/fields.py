@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from da_letkf.arrays import MEMBER, Floats, Indices
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock, find_clock
 from da_letkf.formats.units import in_si, measures, spelt
@@ -15,7 +16,7 @@ from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
 from da_letkf.geometry.field import Field, Grid, arranged, has_spread
 from da_letkf.geometry.levels import Levels, Recipe, Recipes
-from da_letkf.geometry.locations import Locations
+from da_letkf.geometry.locations import Locations, basis_of
 from da_letkf.geometry.masks import Masks
 from da_letkf.geometry.sources import Sources
 from da_letkf.geometry.surface import Surface, to_vectors
@@ -142,6 +143,14 @@ class Ensemble:
             field.check_finite(self.labels)
             self._fields[name] = field
         return self._fields[name]
+
+    def position_basis(self, name: str) -> Basis | None:
+        """What a field's horizontal positions rest on; None if it has none."""
+        grid = self.field(name).grid
+        if grid.surface:
+            return grid.surface.basis
+        dims = [axis.dim for axis in grid.axes if axis and axis.direction != "Z"]
+        return basis_of({self.dimensions.coordinate(d): self.dimensions.attrs(d) for d in dims})
 
     def laid_out(self, name: str, variable: xr.Variable) -> Floats:
         """A view of a variable on a field's dimensions, arranged like one member of that field."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Floats
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.units import in_si, spelt
 from da_letkf.geometry.axes import is_rotated, meaning
@@ -28,6 +29,7 @@ _VELOCITIES = {
     r"u[nbo2]?|uoce|uvel.*|vozocrtx|ssu.*": [r"glamu|.*lon_c?u|ulong?"],
     r"v[nbo2]?|voce|vvel.*|vomecrty|ssv.*": [r"glamv|.*lon_c?v|vlong?", r"ulong?"],
 }
+_STATING = ("units", "standard_name", "axis", "cartesian_axis")
 
 Pair = tuple[Source, Source]
 
@@ -47,6 +49,17 @@ def role(name: str, attrs: Mapping[Any, Any]) -> str:
     plain = meaning(name, {})
     known = (kind for kind, form in _NAMES.items() if re.fullmatch(form, name.lower()))
     return plain if plain in _NAMES else next(known, "")
+
+
+def basis_of(coordinates: Mapping[str, Mapping[Any, Any]], doubt: str = "") -> Basis | None:
+    """Whether these coordinates' attributes say what they are, or only their names do."""
+    stated = [
+        next((f"{name}:{key}" for key in _STATING if meaning("", {key: attrs.get(key, "")})), "")
+        for name, attrs in coordinates.items()
+    ]
+    if all(stated) and not doubt:
+        return Basis("attribute", " and ".join(stated)) if stated else None
+    return Basis("guess", f"the name{'s' * (len(stated) > 1)} {' and '.join(coordinates)}", doubt)
 
 
 class Locations:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.basis import Basis
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -41,6 +42,7 @@ class Surface:
         self.lon, self.lat, self.shape = lon.ravel(), lat.ravel(), lon.shape
         self.dims, self.origin, self._rounding = dims, origin, rounding
         self.is_mesh = lon.ndim < 2
+        self.basis = Basis("attribute", origin)
 
     @cached_property
     def vectors(self) -> Floats:
