@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError
 from da_letkf.factors import Factors
+from da_letkf.formats.corrections import corrected, uncorrected
 from da_letkf.functions import load_function
 from da_letkf.geometry.fields import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
@@ -75,16 +76,19 @@ def analyse(
     Raises:
         InputError: If the ensemble, the observations and the settings do not fit together.
     """
-    result = _loaded(ensemble)
+    settings = settings or Settings()
+    result = _loaded(ensemble, settings)
     for name, variable in result.variables.items():
         if name not in result.coords and not isinstance(variable.data, Spilled):
             variable.data = variable.data.copy()
-    job = Job(result, _frame(observations), settings or Settings(), operator, inflation)
+    job = Job(result, _frame(observations), settings, operator, inflation)
     fields = job.update(threads, progress)
+    feedback, warnings = job.feedback(), job.warnings(fields)
+    result = uncorrected(result, ensemble, settings.attributes)
     for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
         _refresh(result.variables[name], ensemble.variables[name])
     factors = job.factors.dataset() if job.factors else None
-    return Analysis(result, job.feedback(), job.warnings(fields), factors)
+    return Analysis(result, feedback, warnings, factors)
 
 
 def compare(
@@ -98,7 +102,8 @@ def compare(
 
     An ensemble of one member will do.
     """
-    job = Job(_loaded(ensemble), _frame(observations), settings or Settings(), operator)
+    settings = settings or Settings()
+    job = Job(_loaded(ensemble, settings), _frame(observations), settings, operator)
     return job.innovations.feedback()
 
 
@@ -106,14 +111,20 @@ def interpolate(
     ensemble: xr.Dataset, observations: pd.DataFrame | xr.Dataset, settings: Settings | None = None
 ) -> Floats:
     """Each member's fields at the observations, as (member, observation); NaN where they have no
-    value. It is the built-in operator, for your own to build on. Of `settings`, it takes the grid.
+    value. It is the built-in operator, for your own to build on. Of `settings`, it takes the grid
+    and the attributes.
     """
     table = _frame(observations).assign(value=0.0, error_std=1.0)
     table = table.drop(columns=["error_variance", "units"], errors="ignore")
     table.attrs = {key: value for key, value in table.attrs.items() if key != "units"}
     given = settings or Settings()
-    own = Settings(grid=given.grid, time=given.time, localisation=given.localisation)
-    return Job(_loaded(ensemble), table, own, None).innovations.interpolate()
+    own = Settings(
+        grid=given.grid,
+        time=given.time,
+        localisation=given.localisation,
+        attributes=given.attributes,
+    )
+    return Job(_loaded(ensemble, own), table, own, None).innovations.interpolate()
 
 
 class Job:
@@ -171,11 +182,12 @@ def compile_kernels() -> None:
     analyse(ensemble, table, Settings(localisation=Localisation(size=3)))
 
 
-def _loaded(ensemble: xr.Dataset) -> xr.Dataset:
+def _loaded(ensemble: xr.Dataset, settings: Settings) -> xr.Dataset:
     """A shallow copy that is in memory, and unpacked and masked if it was opened raw."""
     if MEMBER in ensemble.sizes:
         check_size(ensemble.sizes[MEMBER], at_least=1)
     require_memory(sum(v.nbytes for v in _held(ensemble).values()), "the ensemble")
+    ensemble = corrected(ensemble, settings.attributes)
     attrs = {key for v in ensemble.variables.values() if MEMBER in v.dims for key in v.attrs}
     if attrs.intersection(_PACKING):
         ensemble = xr.decode_cf(

@@ -302,6 +302,19 @@ class Settings(_Section):
                     return size
         raise ValueError("should be a size with its unit, such as 500MB or 2GB")
 
+    @field_validator("attributes", mode="before")
+    @classmethod
+    def _check_attributes(cls, given: Any) -> Any:
+        def plain(key: str, value: Any) -> Any:
+            # YAML reads `units: 1` as a number and `_Unsigned: true` as a flag, but both are text.
+            if isinstance(value, bool) or (key == "units" and isinstance(value, int | float)):
+                return str(value).lower()
+            return value
+
+        if not (isinstance(given, dict) and all(isinstance(v, dict) for v in given.values())):
+            raise ValueError("should give attributes by variable, such as {SALT: {units: psu}}")
+        return {name: {k: plain(k, v) for k, v in own.items()} for name, own in given.items()}
+
     @field_validator("time", mode="before")
     @classmethod
     def _check_time(cls, time: Any) -> Any:

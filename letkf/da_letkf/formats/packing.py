@@ -50,6 +50,8 @@ class Packing:
             self._low, self._high = valid["valid_range"]
         self._low = next(iter(valid.get("valid_min", ())), self._low)
         self._high = next(iter(valid.get("valid_max", ())), self._high)
+        # Some files give the ends in reverse, as a negative scale_factor invites.
+        self._low, self._high = sorted([self._low, self._high])
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -86,7 +86,9 @@ class Ensemble:
         self.names = list(self.spaces)
         spatial = {dim for space in self.spaces.values() for dim in space}
         self.dimensions.spatial = sorted(d for d in spatial if self.dimensions.meaning(d) != "T")
-        self._sources = Sources(self.variables, self.dimensions, settings.grid.file)
+        self._sources = Sources(
+            self.variables, self.dimensions, settings.grid.file, settings.attributes
+        )
         self.locations = Locations(self._sources, self.dimensions, settings.grid)
         self.masks = Masks(self._sources, self.dimensions, self.spaces, settings.grid.mask)
         downwards = self._given("depth") and not self._given("height")

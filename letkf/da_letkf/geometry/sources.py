@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError
-from da_letkf.formats.netcdf import attributes, is_numeric, open_netcdf
+from da_letkf.formats.corrections import Corrections, file_attributes
+from da_letkf.formats.netcdf import is_numeric, open_netcdf
 from da_letkf.formats.packing import Packing
 from da_letkf.geometry.axes import meaning
 from da_letkf.geometry.dimensions import Dimensions
@@ -34,9 +35,14 @@ class Source:
 
 class Sources:
     def __init__(
-        self, variables: Mapping[str, xr.Variable], dimensions: Dimensions, file: str | None
+        self,
+        variables: Mapping[str, xr.Variable],
+        dimensions: Dimensions,
+        file: str | None,
+        corrections: Corrections,
     ) -> None:
         self._variables, self._dimensions, self._file = variables, dimensions, file
+        self._corrections = corrections
 
     @cached_property
     def all(self) -> list[Source]:
@@ -48,7 +54,7 @@ class Sources:
             moved = {k: v for k, v in variable.encoding.items() if k in _REFERENCES}
             load = partial(_values, variable, sizes)
             found.append(Source(name, sizes, moved | variable.attrs, load))
-        return found + (_read_headers(Path(self._file)) if self._file else [])
+        return found + (_read_headers(Path(self._file), self._corrections) if self._file else [])
 
     def get(self, *names: str) -> Source | None:
         """The first of these variables that is there."""
@@ -124,22 +130,20 @@ def _values(variable: xr.Variable, sizes: Mapping[str, int]) -> Values:
     return viewed(values, partial(np.moveaxis, source=kept.index(MEMBER), destination=0))
 
 
-def _read_headers(path: Path) -> list[Source]:
+def _read_headers(path: Path, corrections: Corrections) -> list[Source]:
     def load(name: str, sizes: Mapping[str, int]) -> NDArray[Any]:
         require_memory(32 * math.prod(sizes.values()), f"reading {path}")
         with open_netcdf(path) as file:
             variable = file[name]
             index = tuple(slice(None) if dim in sizes else 0 for dim in variable.dimensions)
-            packing = Packing(variable.dtype, attributes(variable), f"{path}, variable {name!r}")
+            packing = Packing(variable.dtype, stated[name], f"{path}, variable {name!r}")
             return packing.unpack(variable[index])[None]
 
     found = []
     with open_netcdf(path) as file:
+        stated = file_attributes(file, corrections)
         for name, variable in file.variables.items():
-            attrs, shape = (
-                attributes(variable),
-                zip(variable.dimensions, variable.shape, strict=True),
-            )
+            attrs, shape = stated[name], zip(variable.dimensions, variable.shape, strict=True)
             if is_numeric(variable) or "grid_mapping_name" in attrs:
                 sizes = {dim: n for dim, n in shape if n != 1 and meaning(dim, {}) != "T"}
                 found.append(Source(name, sizes, attrs, partial(load, name, sizes), True))

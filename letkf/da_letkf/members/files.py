@@ -254,6 +254,7 @@ class Members:
         shared = {name: unread(first.common[name], first.shape(name)) for name in common}
         data = xr.Dataset(fields, xr.Coordinates(first.coordinates | shared, indexes={}))
         data.encoding |= {"labels": self.labels, "at_one_time": first.record is not None}
+        data.encoding |= {"corrections": self._settings.attributes, "names": first.names}
         if first.record is None:
             data.encoding["unlimited_dims"] = [first.clock.dim]
         return data

@@ -12,6 +12,7 @@ import xarray as xr
 
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock, find_clock, tells_time
+from da_letkf.formats.corrections import Corrections, file_attributes
 from da_letkf.formats.netcdf import attributes, is_numeric, open_netcdf
 from da_letkf.formats.packing import Packing
 from da_letkf.formats.units import conversion
@@ -46,6 +47,7 @@ class Layout:
     fields: dict[str, Header]
     common: dict[str, Header]  # in a file of many members, what lacks their dimension
     groups: list[str]
+    names: list[str]  # of all its variables
     clock: Clock  # of the chosen record, or of all if none is chosen
     record: int | None
 
@@ -104,16 +106,15 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
     with open_netcdf(path) as file:
         _check_version(attributes(file).get("format_version"), path)
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
-        headers = {}
+        headers, stated = {}, file_attributes(file, settings.attributes)
         for name, variable in file.variables.items():
             if is_numeric(variable):
-                attrs = attributes(variable)
-                packing = Packing(variable.dtype, attrs, f"{path}, variable {name!r}")
-                headers[name] = Header(variable.dimensions, attrs, packing)
+                packing = Packing(variable.dtype, stated[name], f"{path}, variable {name!r}")
+                headers[name] = Header(variable.dimensions, stated[name], packing)
         member_dim = next((dim for dim in sizes if _counts_members(dim, headers)), None)
         if member_dim and not 0 < sizes[member_dim] <= MAX_MEMBERS:
             check_size(sizes[member_dim], str(path))
-        clock = _read_clock(file, path, headers, member_dim, settings)
+        clock = _read_clock(file, path, stated, headers, member_dim, settings)
         record = clock.choose(settings.time, str(path))
         declared = _coordinate_names(headers, settings, {member_dim, clock.dim}) | {clock.name}
 
@@ -121,8 +122,8 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
         fields: dict[str, Header] = {}
         common: dict[str, Header] = {}
         for name, variable in file.variables.items():
-            if "grid_mapping_name" in variable.ncattrs():
-                attrs = {k: v for k, v in attributes(variable).items() if k != "_FillValue"}
+            if "grid_mapping_name" in stated[name]:
+                attrs = {k: v for k, v in stated[name].items() if k != "_FillValue"}
                 coordinates[name] = xr.Variable((), 0, attrs)
             elif name not in headers or len(set(headers[name].dims)) < len(headers[name].dims):
                 continue
@@ -141,9 +142,11 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
     if clock.stated:  # in one form, however the file holds it
         along = () if record is not None else (clock.dim,)
         attrs = {"units": clock.units, "calendar": clock.calendar} if clock.units else {}
-        stated = clock.values[0, 0] if record is not None else clock.values[0]
-        coordinates[str(clock.name)] = xr.Variable(along, stated, attrs | {"axis": "T"})
-    return Layout(path, sizes, member_dim, coordinates, fields, common, groups, clock, record)
+        time = clock.values[0, 0] if record is not None else clock.values[0]
+        coordinates[str(clock.name)] = xr.Variable(along, time, attrs | {"axis": "T"})
+    return Layout(
+        path, sizes, member_dim, coordinates, fields, common, groups, list(stated), clock, record
+    )
 
 
 def _read_coordinate(
@@ -157,7 +160,12 @@ def _read_coordinate(
 
 
 def _read_clock(
-    file: Any, path: Path, headers: dict[str, Header], member_dim: str | None, settings: Settings
+    file: Any,
+    path: Path,
+    stated: Corrections,
+    headers: dict[str, Header],
+    member_dim: str | None,
+    settings: Settings,
 ) -> Clock:
     variables = {}
     for name, variable in file.variables.items():
@@ -165,7 +173,7 @@ def _read_clock(
             raise InputError(
                 f"{path}: {name!r} has {count:.3g} values, more than any memory holds."
             )
-        attrs, dims = attributes(variable), variable.dimensions
+        attrs, dims = stated[name], variable.dimensions
         values: Any = np.broadcast_to(np.nan, variable.shape)
         if tells_time(name, attrs) and len(set(dims) - {member_dim}) <= 1 + (name not in headers):
             require_memory(64 * count, f"reading {path}")

@@ -19,7 +19,11 @@ _EXTREMES: dict[str, Any] = {
 def valid_range(attrs: Mapping[Any, Any]) -> tuple[float, float] | None:
     """Both ends, if the attributes give them."""
     ends = np.ravel(attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")]))
-    return (float(ends[0]), float(ends[1])) if len(ends) == 2 and ends.dtype.kind in "fiu" else None
+    return (
+        (float(min(ends)), float(max(ends)))
+        if len(ends) == 2 and ends.dtype.kind in "fiu"
+        else None
+    )
 
 
 def looks_measured(ends: tuple[float, float]) -> bool:

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 
 from da_letkf.errors import InputError
-from da_letkf.formats.netcdf import netcdf_path
+from da_letkf.formats.netcdf import attributes, netcdf_path
 from da_letkf.formats.packing import Packing
 from da_letkf.members.layout import Layout
 from da_letkf.members.ranges import describes_values, is_own, refreshed, valid_range
@@ -80,11 +80,11 @@ def _write_field(
             beyond, edited = beyond + clipped, True
         if widen:
             written += [np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]
-    if edited and describes_values(header.attrs):
+    if edited and describes_values(own := attributes(variable)):
         # What lay far outside the old range was missing, and the new one must not hold it.
         reading = header.packing.loosened(np.array(written)) if widen else reading
         extremes = _extremes(variable, reading, portion)
-        for key, value in refreshed(header.attrs, *extremes, widen).items():
+        for key, value in refreshed(own, *extremes, widen).items():
             if value is None:
                 variable.delncattr(key)
             else:
