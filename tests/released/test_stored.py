@@ -3,9 +3,6 @@
 format_1 is a sweep as commit e19edeb wrote it.
 """
 
-import tarfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +13,7 @@ from da_cycler.sweep import folder
 from da_cycler.sweep.grid import Grid
 from da_cycler.sweep.writing import write_comparison
 from experiments import results, run_here
+from released.archives import unpacked
 
 SETTINGS = ["case={kind: vortex, nx: 8, nz: 8}", "ensemble.size=2"]
 SETTINGS += ["cycling={first: 10, interval: 10, end: 20}", "arms=[noda, da, dab, iau, dfi]"]
@@ -23,10 +21,7 @@ SETTINGS += ["cycling={first: 10, interval: 10, end: 20}", "arms=[noda, da, dab,
 
 @pytest.fixture(params=["format_1"])
 def sweep(request, tmp_path):
-    with tarfile.open(Path(__file__).with_name("stored") / f"{request.param}.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
-        archive.extractall(tmp_path)
-    return tmp_path / "sweep"
+    return unpacked(request.param, tmp_path) / "sweep"
 
 
 def test_a_stored_sweep_has_nothing_left_to_do_and_gives_the_same_table(sweep):

@@ -5,8 +5,6 @@ Commit 04ce82c wrote `network`, and `pattern`, whose files changed after its fir
 """
 
 import shutil
-import tarfile
-from pathlib import Path
 
 import pytest
 
@@ -16,16 +14,14 @@ from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume
 from da_cycler.report.status import status
 from experiments import results, run_here, stamps, work_off
+from released.archives import unpacked
 
 ANALYSED = {"single": [[1], [2]], "pattern": [[1], [2]], "network": [[1], [1]]}
 
 
 @pytest.fixture
 def runs(tmp_path):
-    with tarfile.open(Path(__file__).with_name("stored") / "observed.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
-        archive.extractall(tmp_path)
-    return tmp_path / "observed"
+    return unpacked("observed", tmp_path) / "observed"
 
 
 @pytest.fixture
