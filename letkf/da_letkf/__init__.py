@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from da_letkf.errors import InputError
+from da_letkf.formats.dates import parse_date, parse_time_units
+from da_letkf.formats.durations import parse_duration
 from da_letkf.functions import load_function, load_object
 from da_letkf.settings import Localisation, Relaxation, Settings
 
@@ -27,6 +29,9 @@ __all__ = [
     "load_object",
     "memory_limit",
     "netcdf_path",
+    "parse_date",
+    "parse_duration",
+    "parse_time_units",
     "preview_files",
     "read_observations",
 ]

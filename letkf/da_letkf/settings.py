@@ -20,7 +20,8 @@ from pydantic import (
 )
 
 from da_letkf.filter.tapers import TAPERS
-from da_letkf.formats.dates import duration, iso
+from da_letkf.formats.dates import iso
+from da_letkf.formats.durations import parse_duration
 from da_letkf.functions import anchor
 
 if TYPE_CHECKING:
@@ -328,11 +329,13 @@ class Settings(_Section):
     @field_validator("window", mode="before")
     @classmethod
     def _check_window(cls, window: Any) -> Any:
-        if isinstance(window, str) and not duration(window):
+        if isinstance(window, str):
+            with suppress(ValueError):
+                parse_duration(window)
+                return window
             with suppress(ValueError):
                 window = float(window)
-        number = type(window) in (int, float) and 0 < window < math.inf
-        if not (window is None or number or (isinstance(window, str) and duration(window))):
+        if not (window is None or (type(window) in (int, float) and 0 < window < math.inf)):
             raise ValueError("should be a length of time such as 6h, or a number above zero")
         return window
 

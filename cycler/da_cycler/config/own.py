@@ -17,11 +17,12 @@ from pydantic import (
     model_validator,
 )
 
-from da_cycler.config import dates, placeholders
+from da_cycler.config import placeholders
 from da_cycler.config.references import is_function
 from da_cycler.config.sections import MAX_MEMBERS, Observations, Times
 from da_cycler.config.yaml_text import with_switches
 from da_cycler.section import Section
+from da_letkf import parse_date, parse_duration
 
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *")
 
@@ -237,24 +238,36 @@ class NumbersOrDates(Times):
                 raise ValueError(f"{key} = {value}: should be a number, or cycling.start a date")
             return float(value)
         try:
-            start = dates.parse_date(self.start, self.calendar)
+            self.moment(0)
         except ValueError as error:
             raise ValueError(f"start = {self.start}: {error}") from None
         try:
             if key == "interval":
-                return dates.parse_duration(str(value))
-            seconds = dates.seconds_between(start, dates.parse_date(str(value), self.calendar))
+                return parse_duration(str(value))
+            seconds = self.time_of(str(value))
             if seconds <= 0:
                 raise ValueError(f"should be later than the start, {self.start}")
         except ValueError as error:
             raise ValueError(f"{key} = {value}: {error}") from None
         return seconds
 
+    def time_of(self, text: str) -> float:
+        """The seconds from the start to a date."""
+        start, end = self.moment(0), parse_date(text, self.calendar)
+        if type(start) is not type(end):  # one lies before the years that Python's dates cover
+            import cftime
+
+            start, end = (
+                cftime.datetime(*each.timetuple()[:6], calendar=self.calendar)
+                for each in (start, end)
+            )
+        return float((end - start).total_seconds())
+
     def moment(self, time: float) -> Any:
         """A model time as the user's code knows it: a date, or a number without rounding's dirt."""
         if self.start is None:
             return float(f"{time:.14g}")
-        return dates.parse_date(self.start, self.calendar) + timedelta(seconds=time)
+        return parse_date(self.start, self.calendar) + timedelta(seconds=time)
 
     def placeholders(self, start: float, end: float) -> dict[str, Any]:
         duration = float(f"{end - start:.10g}")

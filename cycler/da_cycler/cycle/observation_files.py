@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from da_cycler.config.dates import parse_duration
-from da_cycler.models.interface import Array, Model
+from da_cycler.models.interface import NO_SUCH_DAY, Array, Model
 from da_cycler.store import inputs
-from da_letkf import InputError
+from da_letkf import InputError, parse_duration
 
 EVERY = -1  # the cycle of a network's row that has no time
 # Our columns in a parsed table. No file's title starts with a space, as the readers strip them.
@@ -174,9 +173,11 @@ def _unused_rows(table: pd.DataFrame) -> list[str]:
     others, table = int((~table["chosen"]).sum()), table[table["chosen"]]
     unused = table[table["cycle"] == 0]
     untimed, late = int((~np.isfinite(unused["time"])).sum()), int(unused["late"].sum())
+    no_day = int((unused["time"] == NO_SUCH_DAY).sum())
     reasons = {
         "are not of observations.variables": others,
-        "have no time": untimed,
+        "have no time": untimed - no_day,
+        "are of a day that cycling.calendar lacks": no_day,
         "arrived after their cycle had been run": late,
         "lie more than half an interval from every analysis": len(unused) - untimed - late,
     }

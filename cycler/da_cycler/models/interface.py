@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Array = NDArray[np.float64]
+NO_SUCH_DAY = -np.inf  # the time of an observation whose day the run's calendar lacks
 
 
 class ModelFailed(Exception):

@@ -1,8 +1,7 @@
 """`cycler schedule`. These are Prefect's own schedules, on our deployments."""
 
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
@@ -23,10 +22,9 @@ from da_flows.deployments.parameters import parameters_of
 from da_flows.deployments.schedule_checks import check, label
 from da_flows.server import connection
 from da_flows.server.records import our_deployments, timing_text
-from da_letkf import InputError
+from da_letkf import InputError, parse_duration
 
 REMOVE = "cycler schedule remove"
-SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 def add(
@@ -116,7 +114,7 @@ def timing(cron: str | None, every: str | None, timezone: str) -> CronSchedule |
     if timezone not in available_timezones():
         raise InputError(f"--timezone {timezone}: should be a name such as Europe/Berlin or UTC")
     if every is not None and cron is None:
-        return IntervalSchedule(interval=parse_duration(every), timezone=timezone)
+        return IntervalSchedule(interval=_interval(every), timezone=timezone)
     if cron is None or every is not None:
         raise InputError("give one of --cron and --every")
     malformed = InputError(f"--cron {cron}: should be five fields, such as '0 6 * * *'")
@@ -131,12 +129,11 @@ def timing(cron: str | None, every: str | None, timezone: str) -> CronSchedule |
     return when
 
 
-def parse_duration(text: str) -> timedelta:
-    part = rf"(\d+(?:\.\d+)?)\s*([{''.join(SECONDS)}])\s*"
-    seconds = sum(float(count) * SECONDS[unit] for count, unit in re.findall(part, text))
-    if not re.fullmatch(f"(?:{part})+", text.strip()) or not 1 <= seconds < 1e9:
-        raise InputError(f"--every {text}: should be a duration such as 90s, 30m, 1h30m or 1d")
-    return timedelta(seconds=seconds)
+def _interval(text: str) -> timedelta:
+    with suppress(ValueError):
+        if 1 <= (seconds := parse_duration(text)) < 1e9:
+            return timedelta(seconds=seconds)
+    raise InputError(f"--every {text}: should be a duration such as 90s, 30m, 1h30m or 1d")
 
 
 def _local(time: datetime, when: object) -> str:

@@ -11,8 +11,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Floats
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
-from da_letkf.formats.dates import EPOCH, calendar_name, iso, to_dates, to_seconds
+from da_letkf.formats.dates import (
+    EPOCH,
+    SINCE,
+    calendar_name,
+    iso,
+    parse_time_units,
+    to_dates,
+    to_seconds,
+)
+from da_letkf.formats.durations import seconds_in
 
 _NAMES = re.compile(r"(.*_)?times?(_.*)?|t|xtime")
 # Times that are not the one at which the state holds.
@@ -26,6 +36,8 @@ class Clock:
     values: Floats  # (member or 1, record); NaN where no time is stated
     units: str = ""
     calendar: str = "standard"
+    states_calendar: bool = False
+    basis: Basis | None = None
 
     @property
     def records(self) -> int:
@@ -129,7 +141,12 @@ def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
     labels = name.lower(), str(attrs.get("standard_name", ""))
     if stated := str(axis).strip().upper():
         return stated == "T"
-    return " since " in units or units.startswith("day as") or any(map(_NAMES.fullmatch, labels))
+    return _is_dated(attrs) or units.startswith("day as") or any(map(_NAMES.fullmatch, labels))
+
+
+def _is_dated(attrs: Mapping[Any, Any]) -> bool:
+    units = str(attrs.get("units", ""))
+    return " since " in units or bool(SINCE.search(units) and seconds_in(units))
 
 
 def find_clock(
@@ -156,9 +173,7 @@ def find_clock(
             return True
         # t(x) is a temperature, and time(cell) belongs to a swath.
         along = [v for v in tellers.values() if v is not None and v.dims == (dim,)]
-        return any(" since " in str(v.attrs.get("units")) for v in along) and (
-            sizes[dim] == 1 or dim in unlimited
-        )
+        return any(_is_dated(v.attrs) for v in along) and (sizes[dim] == 1 or dim in unlimited)
 
     def uses(dim: str) -> int:
         return sum(variable.size for variable in variables.values() if dim in variable.dims)
@@ -172,7 +187,7 @@ def find_clock(
         variable = tellers[name]
         assert variable is not None
         label = f"{name} {variable.attrs.get('standard_name', '')}".lower()
-        dated = " since " in str(variable.attrs.get("units"))
+        dated = _is_dated(variable.attrs)
         return bool(_OTHER_TIMES.search(label)), dim not in variable.dims, not dated, name != dim
 
     usable = [
@@ -191,15 +206,38 @@ def find_clock(
     assert chosen is not None
     order = [d for d in (member_dim, dim) if d in chosen.dims]
     values = chosen.transpose(*order).values.astype(np.float64)
-    calendar = calendar_name(chosen.attrs.get("calendar", chosen.attrs.get("calendar_type")))
-    units = str(chosen.attrs.get("units", "")).strip()
-    return Clock(dim, name, values.reshape(-1 if records else 1, records), units, calendar)
+    stated = chosen.attrs.get("calendar", chosen.attrs.get("calendar_type"))
+    units, calendar = str(chosen.attrs.get("units", "")).strip(), calendar_name(stated)
+    basis = variables[name].encoding.get("basis") or _basis(name, variables[name], calendar)
+    if _is_dated(chosen.attrs) and (origin := parse_time_units(units, calendar)[1]):
+        calendar = origin.calendar if calendar == "standard" else calendar
+    values = values.reshape(-1 if records else 1, records)
+    return Clock(dim, name, values, units, calendar, bool(stated), basis)
+
+
+def _basis(name: str, variable: xr.Variable, calendar: str) -> Basis:
+    units, key = str(variable.attrs.get("units", "")), f"analysis.attributes.{name}"
+    if variable.dtype.kind not in "fiu" or units.startswith("day as"):
+        return Basis("attribute", f"the dates in {name}")
+    if not _is_dated(variable.attrs):
+        stated = {"axis", "cartesian_axis", "standard_name"} & variable.attrs.keys()
+        if stated:
+            return Basis("attribute", f"{name}:{min(stated)}")
+        return Basis("guess", f"the name {name}")
+    origin = parse_time_units(units, calendar)[1]
+    if origin is not None and calendar == "standard" != origin.calendar:
+        doubt = (
+            f"{name} counts from the year 0, which the standard calendar lacks, so ISO 8601's was "
+            f"assumed. To settle it, set {key}.calendar=proleptic_gregorian, or the model's own."
+        )
+        return Basis("guess", f"the year 0 in {name}:units", doubt)
+    return Basis("attribute", f"{name}:units")
 
 
 def _as_numbers(variable: xr.Variable) -> xr.Variable | None:
     """Times as numbers with CF's units, however they are held; None if they are no times."""
     values, dims = variable.values, variable.dims
-    calendar = calendar_name(variable.attrs.get("calendar"))
+    calendar = variable.attrs.get("calendar", variable.attrs.get("calendar_type"))
     if values.dtype.kind in "fiu":
         units = str(variable.attrs.get("units", ""))
         if units.strip() in ("K", "degC"):
@@ -222,5 +260,8 @@ def _as_numbers(variable: xr.Variable) -> xr.Variable | None:
         return None
     if not any(map(iso, texts)):
         return None
-    seconds = (to_seconds(texts, calendar) + extra).reshape(values.shape)
+    if calendar_name(calendar) == "standard" and any(text.startswith("0000") for text in texts):
+        calendar = "proleptic_gregorian"
+    seconds = (to_seconds(texts, calendar_name(calendar)) + extra).reshape(values.shape)
+    seconds[np.isinf(seconds)] = np.nan
     return xr.Variable(dims, seconds, {"units": EPOCH, "calendar": calendar})

@@ -4,43 +4,32 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from da_letkf.arrays import Floats
+from da_letkf.formats.durations import seconds_in
 
 EPOCH = "seconds since 1970-01-01"
+SINCE = re.compile(r"(?<=[a-z])(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(?=[-+]?\d)", re.I)
 
 _DATE = re.compile(
-    r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)|(\d{4})(\d\d)(\d\d)(?=[T_ ]))"
-    r"(?:[T_ ]+(\d\d?)(?::?(\d\d)(?::?(\d\d(?:\.\d*)?))?)?)?"
+    r"(?:(\d{1,4}(?=-)|\d{4})[-/](\d\d?)[-/](\d\d?)|(\d{4})(\d\d)(\d\d)(?=[T_ ]))"
+    r"(?:[T_ ]+(\d\d?)(?::?(\d\d|(?<=:)\d)(?::?((?:\d\d|(?<=:)\d)(?:\.\d*)?))?)?)?"
     r" *(?:Z|UTC|GMT)? *(?:([+-])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_SECONDS = {
-    1e-9: "ns nanosecond",
-    1e-6: "us microsecond",
-    1e-3: "ms millisecond",
-    1.0: "s sec second",
-    60.0: "min minute",
-    3600.0: "h hr hour",
-    86400.0: "d day",
+# UDUNITS takes more forms for the date that times count from. Each is rewritten as a plain one.
+_ORIGINS = {
+    r"\s*\(?(UTC?|GMT)\)?$": "",
+    r"^(\d{4})(\d\d)(\d\d)$": r"\1-\2-\3",
+    r"^(\d{1,4})$": r"\1-01-01",
+    r"^(\d{1,4})-?(\d\d?)$": r"\1-\2-01",
+    r"(:[\d.]+) +(\d\d?(:?\d\d)?)$": r"\1 +\2",  # a time zone without a sign
 }
 _CALENDARS = {"no_leap": "noleap", "thirty_day_months": "360_day", "gregorian": "standard"}
-
-
-def seconds_in(units: str) -> float | None:
-    """The length of the unit in "hours" or "hours since 2001-01-01"; None if it is no time."""
-    word = units.strip().lower().partition(" ")[0]
-    forms = {word, word.removesuffix("s")}
-    return next((length for length, names in _SECONDS.items() if forms & set(names.split())), None)
-
-
-def duration(text: str) -> float | None:
-    """The seconds in "6h" or "1.5 days"; None if the text is no such thing."""
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([a-zA-Z]+)", text.strip())
-    unit = seconds_in(match[2]) if match else None
-    return float(match[1]) * unit if match and unit else None
 
 
 def calendar_name(stated: object) -> str:
@@ -48,8 +37,8 @@ def calendar_name(stated: object) -> str:
     return _CALENDARS.get(name, name)
 
 
-def iso(text: str) -> str | None:
-    """A date with its year first as "2001-01-01T06:00:00Z"; None if the text is no such date."""
+def _parts(text: str) -> tuple[int, int, int, int, float] | None:
+    """A date's year, month and day, and the minutes and seconds from that day's start in UTC."""
     if not (match := _DATE.fullmatch(text.strip())):
         return None
     year, month, day = (int(part) for part in match.groups()[:6] if part)
@@ -57,51 +46,100 @@ def iso(text: str) -> str | None:
     if not (1 <= month <= 12 and 1 <= day <= 31 and hour <= 24 and minute < 60 and second < 61):
         return None
     ahead = int(f"{match[10]}1") * (60 * int(match[11]) + int(match[12] or 0)) if match[10] else 0
-    if ahead or hour == 24:
+    return year, month, day, 60 * hour + minute - ahead, second
+
+
+def parse_date(text: str, calendar: str = "standard") -> Any:
+    """A date with its year first, in UTC. It is a `datetime` if the calendar is Python's own, and
+    otherwise one of cftime's. Raises ValueError for anything else."""
+    import cftime
+
+    if not (parts := _parts(text)):
+        raise ValueError("should be a date such as 2001-01-01T06:00")
+    year, month, day, minutes, seconds = parts
+    pythons_from = {"standard": 1583, "proleptic_gregorian": 1}.get(calendar_name(calendar), np.inf)
+    try:
+        date: Any = (
+            datetime(year, month, day)
+            if year >= pythons_from
+            else cftime.datetime(year, month, day, calendar=calendar)
+        )
+        return date + timedelta(minutes=minutes, seconds=seconds)
+    except (ValueError, OverflowError):
+        raise ValueError(f"is no date in the calendar {calendar}") from None
+
+
+def iso(text: str) -> str | None:
+    """A date with its year first as "2001-01-01T06:00:00Z"; None if the text is no such date."""
+    if not (parts := _parts(text)):
+        return None
+    year, month, day, minutes, second = parts
+    days, minutes = divmod(minutes, 24 * 60)
+    if days:
         try:
-            utc = datetime(year, month, day) + timedelta(hours=hour, minutes=minute - ahead)
+            year, month, day = (datetime(year, month, day) + timedelta(days)).timetuple()[:3]
         except (ValueError, OverflowError):
             return None
-        year, month, day, hour, minute = utc.timetuple()[:5]
     seconds = f"{second:09.6f}".rstrip("0").removesuffix(".")
-    return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{seconds}Z"
+    return f"{year:04}-{month:02}-{day:02}T{minutes // 60:02}:{minutes % 60:02}:{seconds}Z"
+
+
+def parse_time_units(units: str, calendar: str = "standard") -> tuple[float | None, Any]:
+    """The seconds in the unit of "hours since 2001-01-01", and that date as one of cftime's.
+    Either is None if the units do not give it."""
+    import cftime
+
+    text = "".join(SINCE.split(units.strip(), maxsplit=1)[1:])
+    sign, text = -1 if text.startswith("-") else 1, text.lstrip("+-")
+    for form, plain in _ORIGINS.items():
+        text = re.sub(form, plain, text, flags=re.IGNORECASE)
+    if parts := _parts(text):
+        year, month, day, minutes, seconds = parts
+        if year == 0 and calendar == "standard":  # which has no such year, but ISO 8601's has
+            calendar = "proleptic_gregorian"
+        with suppress(ValueError):
+            date = cftime.datetime(sign * year, month, day, calendar=calendar)
+            return seconds_in(units), date + timedelta(minutes=minutes, seconds=seconds)
+    return seconds_in(units), None
 
 
 def to_dates(numbers: Floats, units: str, calendar: str = "standard") -> list[str] | None:
     """CF times as ISO text, with "" for NaN; None if the units or the numbers give no dates."""
     import cftime
 
-    if " since " not in units.lower():
+    unit, origin = parse_time_units(units, calendar)
+    if origin is None:
         return None
     distinct, index = np.unique(numbers, return_inverse=True)
     known = np.isfinite(distinct)
     texts = np.full(len(distinct), "", dtype=object)
+    # cftime knows no nanoseconds or weeks, but it knows the months of a year of 360 days.
+    word = "seconds" if unit else units.split()[0]
+    distinct = np.round(distinct * np.float64(unit), 3) if unit else distinct
     with suppress(ValueError, OverflowError, TypeError):
-        if unit := seconds_in(units):  # cftime knows no nanoseconds
-            distinct = np.round(distinct * unit, 3)
-            units = "seconds " + units.strip().partition(" ")[2]
-        dates = cftime.num2date(distinct[known], units, calendar)
+        dates = cftime.num2date(distinct[known], f"{word} since {origin}", origin.calendar)
         texts[known] = [iso(date.isoformat()) or date.isoformat() for date in dates]
         return list(texts[index])
     return None
 
 
 def to_seconds(dates: Iterable[str], calendar: str) -> Floats:
-    """The seconds from 1970 in this calendar, with NaN for text that is no date.
-
-    A day that the calendar lacks, such as a 31st among months of 30, runs into the next month.
-    """
-    import cftime
-
+    """The seconds from 1970 in this calendar. Text that is no date gives NaN, and a day that the
+    calendar lacks gives infinity, as it is near to no time."""
     dates = list(dates)
-    months: dict[str, float] = {}
     seconds = dict.fromkeys(dates, np.nan)
     for text in seconds:
-        if date := iso(text):
-            if (month := date[:7]) not in months:
-                first = cftime.datetime(int(date[:4]), int(date[5:7]), 1, calendar=calendar)
-                months[month] = float(cftime.date2num(first, EPOCH, calendar))
-            hours = 24 * (int(date[8:10]) - 1) + int(date[11:13])
-            seconds[text] = months[month] + 3600 * hours + 60 * int(date[14:16])
-            seconds[text] += float(date[17:-1])
+        if parts := _parts(text):
+            seconds[text] = _midnight(*parts[:3], calendar) + 60 * parts[3] + parts[4]
     return np.array([seconds[text] for text in dates], dtype=np.float64)
+
+
+@lru_cache(maxsize=4096)
+def _midnight(year: int, month: int, day: int, calendar: str) -> float:
+    import cftime
+
+    try:
+        date = cftime.datetime(year, month, day, calendar=calendar)
+    except ValueError:
+        return np.inf
+    return float(cftime.date2num(date, EPOCH, calendar))

@@ -136,6 +136,9 @@ class Ensemble:
     def units(self, name: str) -> str:
         return str(self.variables[name].attrs.get("units", "")).strip()
 
+    def unit_basis(self, name: str) -> Basis | None:
+        return Basis("attribute", f"{name}:units") if spelt(self.units(name)) else None
+
     def field(self, name: str) -> Field:
         if name not in self._fields:
             try:

@@ -144,6 +144,7 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
         attrs = {"units": clock.units, "calendar": clock.calendar} if clock.units else {}
         time = clock.values[0, 0] if record is not None else clock.values[0]
         coordinates[str(clock.name)] = xr.Variable(along, time, attrs | {"axis": "T"})
+        coordinates[str(clock.name)].encoding["basis"] = clock.basis
     return Layout(
         path, sizes, member_dim, coordinates, fields, common, groups, list(stated), clock, record
     )

@@ -8,7 +8,8 @@ import pandas as pd
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock
-from da_letkf.formats.dates import EPOCH, duration, seconds_in, to_seconds
+from da_letkf.formats.dates import EPOCH, to_seconds
+from da_letkf.formats.durations import parse_duration, seconds_in
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.field import Grid
@@ -190,11 +191,13 @@ class Innovations:
                 f"analysis.window is {window}, but the members' time has no unit. Give the window "
                 + ("with one, such as 6h." if dated else "as a plain number.")
             )
-        width = float(duration(window) or 0) if isinstance(window, str) else window
+        width = parse_duration(window) if isinstance(window, str) else window
         if unit and isinstance(window, str) != dated:
             width = width * unit if dated else width / unit
         self._reject(np.isnan(offsets), "missing value")
-        self._reject(np.abs(offsets) > width / 2 * (1 + 1e-9), "outside window")
+        # The window has its end and not its start, so that a row on an edge is used only once.
+        share = offsets / width - 1e-9
+        self._reject((share <= -0.5) | (share > 0.5), "outside window")
 
     def _place(self) -> None:
         """Find each observation's place on its field's grid."""

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from da_letkf.arrays import Flags, Floats
 from da_letkf.errors import InputError
-from da_letkf.formats.dates import iso, seconds_in
+from da_letkf.formats.dates import iso
+from da_letkf.formats.durations import seconds_in
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import conversion, in_si, spelt
 from da_letkf.geometry.dimensions import VERTICALS

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from da_letkf.errors import InputError
-from da_letkf.formats.dates import seconds_in
+from da_letkf.formats.durations import seconds_in
 from da_letkf.formats.netcdf import is_netcdf, open_netcdf, read_bytes
 from da_letkf.formats.text import decode_text
 from da_letkf.formats.units import measures

@@ -165,7 +165,7 @@ def test_a_file_may_count_its_time_in_another_unit(tmp_path):
     (tmp_path / "ring.py").write_text(program.replace("float(duration)", "3600 * float(duration)"))
     (tmp_path / "fault").write_text("t -= 7200")
     (failure,) = work_off(admission.start(config, tmp_path / "run")).failures
-    assert "of the time 7200, not" in failure.reason
+    assert "of 2001-01-01 02:00:00, not 2001-01-01 " in failure.reason
 
 
 @pytest.mark.parametrize("line", ["./model {input}", "env A=1 {here}/model {input}"])

@@ -4,7 +4,6 @@ import pytest
 
 from da_cycler import InputError, load_config
 from da_cycler.config import placeholders
-from da_cycler.config.dates import parse_duration
 from da_cycler.cycle.observation_files import left_out, read_by_cycle
 from da_cycler.models import model_of
 from own_models import ring
@@ -23,26 +22,6 @@ DATED = "cycling={start: 2001-01-13, interval: 6h, end: 2001-01-14}"
 def loaded(folder, old, new):
     (folder / "own.yaml").write_text(CONFIG.replace(old, new))
     return load_config(folder / "own.yaml")
-
-
-@pytest.mark.parametrize(
-    ("hours", "texts"),
-    [
-        (1.5, ["1.5h", "PT1.5H", "1h30m", "1H30M", "PT90M", "90 MIN", "1.5\xa0hours", "+5400s"]),
-        (12, ["P0.5D", "0.5 days"]),
-        (30, ["P1DT6H", "P1D6H", "1 day, 6 hours"]),
-    ],
-)
-def test_a_duration(hours, texts):
-    assert {text: parse_duration(text) / 3600 for text in texts} == dict.fromkeys(texts, hours)
-
-
-@pytest.mark.parametrize(
-    "text", ["1,5h", "1 5h", "1.2.3h", "P1M2D", "1M 2d", "1M", "P1M", "P", "6", "0h", "-6h", ""]
-)
-def test_a_duration_is_never_guessed(text):
-    with pytest.raises(ValueError, match="should be a duration"):
-        parse_duration(text)
 
 
 @pytest.mark.parametrize(("old", "new"), [("noleap", "NOLEAP"), ("2001-01-", "2001/01/")])

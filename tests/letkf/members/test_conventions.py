@@ -171,7 +171,7 @@ def test_a_time_that_is_not_clear_is_refused(tmp_path):
 
 
 def test_the_window_leaves_out_what_is_too_early_or_late(tmp_path):
-    times = ["2004-02-29T21:00Z", "2004-03-01T03:01Z", "", "2003-03-01"]
+    times = ["2004-03-01T03:00Z", "2004-02-29T21:00Z", "", "2003-03-01"]
     text = TIMED + " / ".join(f"t,22,0,2,1,{time}" for time in times)
     for window in "6h", 6:
         result = run(tmp_path, members(history()), text, time=1, window=window)

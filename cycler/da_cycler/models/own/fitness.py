@@ -3,19 +3,22 @@
 import filecmp
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import get_args
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import da_letkf
 from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.own import Calendar
 from da_cycler.models.own.initial import CONVERTER, InitialStates
 from da_cycler.models.own.states import Layout
+from da_cycler.models.own.verdict import date_of
 from da_letkf import InputError, Settings
 
 RESERVED = ("arm", "cycle", "variable", "value", "error_std")  # in results and observations
+_SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 
 
 def check(
@@ -48,15 +51,26 @@ def doubts(config: OwnExperiment, initial: InitialStates, layout: Layout) -> Ite
                         f"Member {member} starts from the truth's own state, which flatters the "
                         "scores. Keep the truth out of ensemble.files."
                     )
-    with suppress(ValueError):  # the files' time cannot be read
-        if (
-            config.cycling.start
-            and (stated := layout.members.times()[0])
-            and " since " in stated[1]
-        ):
-            date = cftime.num2date(*stated[:2], stated[2] or "standard")
-            if date.timetuple()[:5] != (start := config.cycling.moment(0)).timetuple()[:5]:
-                yield f"The initial states are of {date}, but cycling.start is {start}."
+    if config.cycling.start:
+        with suppress(ValueError):  # the files' time cannot be read
+            yield from _doubts_of_dates(config, layout)
+
+
+def _doubts_of_dates(config: OwnExperiment, layout: Layout) -> Iterator[str]:
+    start, ours, clock = config.cycling.moment(0), config.cycling.calendar, layout.members.clock
+    date = date_of(layout.members.times()[0])
+    if date and date.timetuple()[:5] != start.timetuple()[:5]:
+        yield f"The initial states are of {date}, but cycling.start is {start}."
+    if not clock.states_calendar or clock.calendar not in get_args(Calendar):
+        return
+    both = {_SYNONYMS.get(name, name) for name in (ours, clock.calendar)}
+    agree_by_now = both == {"standard", "proleptic_gregorian"} and start.year > 1582
+    if len(both) > 1 and not agree_by_now:
+        yield (
+            f"The initial states are in the calendar {clock.calendar}, but the run is in {ours}, "
+            "so observations may meet the state of another day. "
+            f"Set cycling.calendar={clock.calendar}."
+        )
 
 
 def _check_names(config: OwnExperiment, layout: Layout) -> None:

@@ -11,9 +11,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from da_cycler.config import dates
 from da_cycler.config.experiment import OwnExperiment
-from da_cycler.models.interface import Array, Clock, Field, Leg, Model, State
+from da_cycler.models.interface import NO_SUCH_DAY, Array, Clock, Field, Leg, Model, State
 from da_cycler.models.own import failed, fitness
 from da_cycler.models.own.call import OUTPUT
 from da_cycler.models.own.calling import Caller
@@ -21,7 +20,7 @@ from da_cycler.models.own.initial import InitialStates
 from da_cycler.models.own.states import FieldsOf, Files, Layout, layout_of
 from da_cycler.store import foreign
 from da_cycler.store.records import DamagedError, Output, Variables
-from da_letkf import InputError, Members
+from da_letkf import InputError, Members, parse_date
 
 
 class OwnModel(Model):
@@ -144,12 +143,13 @@ class OwnModel(Model):
             )
             raise InputError(f"{path}: has the time {stated}; its times should be {wanted}")
         if not cycling.start:
-            return float(stated)
+            return float(stated) if np.isfinite(stated) else np.nan
         try:
-            return dates.seconds_between(
-                cycling.moment(0), dates.parse_date(stated, cycling.calendar)
-            )
+            return cycling.time_of(stated)
         except ValueError as error:
+            with suppress(ValueError):
+                parse_date(stated)  # such as a real 29 February, for a model that has none
+                return NO_SUCH_DAY
             raise InputError(f"{path}: the time {stated} {error}") from None
 
     @cached_property

@@ -1,6 +1,8 @@
 """Whether what a user's code left is a state. That it ended without an error proves nothing."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,9 @@ import numpy as np
 
 from da_cycler.models.interface import Array, BlewUp, ModelFailed
 from da_cycler.models.own.call import Call
-from da_letkf import netcdf_path
+from da_letkf import netcdf_path, parse_time_units
 
 Stated = tuple[float, str, str] | None  # a file's time, with its units and calendar
-SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600}
-SECONDS |= {"hour": 3600, "d": 86400, "day": 86400}
 
 
 def require_new(file: Path, began: float) -> None:
@@ -58,24 +58,27 @@ def require_time(before: Stated, after: Stated, call: Call) -> None:
         return
     value, units, calendar = after
     end, duration = call.times["end"], call.times["duration"]
-    unit = SECONDS.get(word := units.lower().partition(" ")[0], SECONDS.get(word[:-1]))
+    unit, origin = parse_time_units(units, calendar)
     if isinstance(end, float):  # in a unit that the config does not name
         steps = [duration, *(duration * each / unit for each in (1, 60, 3600, 86400) if unit)]
         ends = [end]
     elif unit:
-        steps, ends = [duration / unit], [_number(end, units, calendar)] * (" since " in units)
+        steps, ends = [duration / unit], [_number(end, unit, origin)] if origin else []
     else:
         return
     start = before[0] if before and before[1] == units else None
-    if before and start is None and " since " in before[1] and " since " in units:
-        start = _number(cftime.num2date(*before[:2], before[2] or "standard"), units, calendar)
+    if start is None and unit and origin and (date := date_of(before)):
+        start = _number(date, unit, origin)
     expected = [(start + step, step) for step in steps if start is not None]
     expected += [(each, steps[0]) for each in ends]
     # Many models keep their time in single precision, and stop within a step of the end.
     fits = any(abs(value - each) <= 1e-2 * step + 2e-7 * abs(value) for each, step in expected)
     if expected and (not fits or (duration and value == start)):
-        wanted = f"{expected[0][0]:.10g} {units}".strip()
-        raise ModelFailed(f"its state is of the time {value:.10g}, not {wanted}")
+        wanted = expected[0][0]
+        found, due = date_of(after), date_of((wanted, units, calendar))
+        if not (found and due):
+            found, due = f"the time {value:.10g}", f"{wanted:.10g} {units}".strip()
+        raise ModelFailed(f"its state is of {found}, not {due}")
 
 
 def require_change(before: Mapping[str, Array], after: Mapping[str, Array]) -> None:
@@ -83,12 +86,22 @@ def require_change(before: Mapping[str, Array], after: Mapping[str, Array]) -> N
         raise ModelFailed("it handed back its input unchanged")
 
 
-def _number(date: Any, units: str, calendar: str) -> float:
+def date_of(stated: Stated) -> Any:
+    """A file's time as one of cftime's dates, or None if it is no date."""
+    if stated:
+        unit, origin = parse_time_units(*stated[1:])
+        if unit and origin:
+            with suppress(ValueError, OverflowError):
+                return origin + timedelta(seconds=round(stated[0] * unit, 3))
+    return None
+
+
+def _number(date: Any, unit: float, origin: Any) -> float:
+    """A date of any calendar as a file would state it, which counts this unit from the origin."""
     try:
-        year, month, day, hour, minute, second = date.timetuple()[:6]
         same_day = cftime.datetime(
-            year, month, day, hour, minute, second, calendar=calendar or "standard"
+            *date.timetuple()[:6], calendar=origin.calendar, has_year_zero=origin.has_year_zero
         )
-        return float(cftime.date2num(same_day, units))
     except ValueError:
         return np.inf
+    return float((same_day - origin).total_seconds() / unit)
