@@ -133,12 +133,20 @@ def is_parametric(attrs: Mapping[Any, Any]) -> bool:
     return "formula_terms" in attrs or bool(named)
 
 
+def is_numbered(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a vertical coordinate says that it numbers the levels, as ICON's `height` does."""
+    if "level_number" in str(attrs.get("standard_name")):
+        return True
+    named = re.search(r"generali[sz]ed.height|level.(number|index)", str(attrs.get("long_name")))
+    return bool(named) and not measures(str(attrs.get("units", "")))
+
+
 def quantity(name: str, attrs: Mapping[Any, Any], values: NDArray[Any]) -> str:
     """What a vertical position is: a "pressure", a "depth" (down), a "height" (up), a "length"
     that may be either, or "" if it is none of those."""
     units = spelt(str(attrs.get("units", "")))
     label = f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
-    if is_parametric(attrs):
+    if is_parametric(attrs) or is_numbered(attrs):
         return ""
     if measures(units) == "pressure" or (not units and re.match("plev|pres|isobaric", label)):
         return "pressure"

@@ -10,7 +10,7 @@ import xarray as xr
 
 from da_letkf.arrays import Floats
 from da_letkf.formats.units import in_si, measures, spelt
-from da_letkf.geometry.axes import Axis, is_rotated, meaning, quantity, read_axis, unit
+from da_letkf.geometry.axes import Axis, is_numbered, is_rotated, meaning, quantity, read_axis, unit
 from da_letkf.names import match_name, plain
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
@@ -130,8 +130,30 @@ class Dimensions:
         """Whether a dimension has no coordinate, or one like FMS's that numbers its points."""
         if self.coordinate(dim) not in self._variables:
             return True
-        numbered = re.fullmatch(r"[xyz]axis_\d+", dim) and not self.unit(dim)
-        return bool(numbered and (self.points(dim) == np.arange(self.sizes[dim]) + 1).all())
+        numbered = re.fullmatch(r"[xyz]axis_\d+", dim) or (
+            self.meaning(dim) == "Z" and self.quantity(dim) != "length"
+        )
+        return bool(numbered) and self._from_one(dim) and not measures(self.unit(dim))
+
+    def may_be_label(self, dim: str) -> bool:
+        """Whether what looks like a height, a depth or a pressure may only label the levels: it
+        counts 1, 2, … without a unit, or it is a reference pressure, as FV3's pfull is."""
+        measured, attrs = self.quantity(dim), self.attrs(dim)
+        if not self.unit(dim):
+            return measured in VERTICALS and self._from_one(dim)
+        label = str(attrs.get("long_name", self.coordinate(dim))).lower()
+        nominal = re.search(r"\bref(erence)?\b|approx|nominal|^p(full|half)$", label)
+        true = str(attrs.get("standard_name")) == "air_pressure"
+        return measured == "pressure" and bool(nominal) and not true
+
+    def label(self, dim: str) -> str:
+        """The column that holds a coordinate's own values. Numbers of levels are no heights."""
+        name = self.coordinate(dim)
+        return "level" if plain(name) in VERTICALS and is_numbered(self.attrs(dim)) else name
+
+    def _from_one(self, dim: str) -> bool:
+        points = self.points(dim)
+        return len(points) > 1 and bool((np.sort(points) == np.arange(len(points)) + 1).all())
 
     def staggered(self, dim: str, other: str) -> bool:
         """Whether two dimensions are the centres and faces of the same cells, or the same."""
@@ -139,7 +161,8 @@ class Dimensions:
             return False
         kind = self.meaning(dim)
         alike = _stem(dim) == _stem(other) or (kind != "" and kind == self.meaning(other))
-        return alike and self.only_counts(dim) == self.only_counts(other)
+        labelled = kind == "Z" and {dim, other} <= self._variables.keys()
+        return alike and (labelled or self.only_counts(dim) == self.only_counts(other))
 
     def column_unit(self, name: str) -> str:
         """The unit of one of `VERTICALS` where the observations state none."""
@@ -162,10 +185,10 @@ class Dimensions:
         kind, own = self.meaning(dim), self.coordinate(dim)
         parallel = [other for other in self.spatial if other != dim and self._parallel(dim, other)]
         below_zero = plain(own) == "depth" and bool(self.points(dim).max() <= 0)
-        found = [Column(own, negative=below_zero)]
+        found = [Column(self.label(dim), negative=below_zero)]
         for other in parallel:
             opposed = {self.quantity(dim), self.quantity(other)} == {"depth", "height"}
-            found.append(Column(self.coordinate(other), 1 - 2 * opposed, self._shift(dim, other)))
+            found.append(Column(self.label(other), 1 - 2 * opposed, self._shift(dim, other)))
         if kind and not is_rotated(own, self.attrs(dim)):
             taken = {plain(self.coordinate(other)) for other in self.spatial}
             centre = min([dim, *parallel], key=lambda d: (d[-4:] != "_rho", self.sizes.get(d, 1)))
@@ -195,7 +218,8 @@ class Dimensions:
 
     def _shift(self, dim: str, other: str) -> float:
         """The index along `dim` less that along `other`: the longer starts half a cell earlier."""
-        if dim == other or not (self.only_counts(dim) and self.staggered(dim, other)):
+        counted = dim != other and self.only_counts(dim) and self.only_counts(other)
+        if not (counted and self.staggered(dim, other)):
             return 0.0
         return (self.sizes[dim] - self.sizes[other]) / 2
 

@@ -15,7 +15,7 @@ from da_letkf.formats.units import in_si, measures, spelt
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
 from da_letkf.geometry.field import Field, Grid, arranged, has_spread
-from da_letkf.geometry.levels import Levels, Recipe, Recipes
+from da_letkf.geometry.levels import Levels, Recipe, Recipes, level_basis
 from da_letkf.geometry.locations import Locations, basis_of
 from da_letkf.geometry.masks import Masks
 from da_letkf.geometry.sources import Sources
@@ -25,8 +25,6 @@ from da_letkf.settings import Settings
 
 MAX_MEMBERS = 1000
 
-# The columns that give a pressure or a height, with their signs.
-_SI = {"pressure": [("pressure", 1)], "height": [("height", 1), ("depth", -1)]}
 _HINT = "To leave it as it is, list the others in analysis.fields."
 
 
@@ -157,6 +155,19 @@ class Ensemble:
         dims = [axis.dim for axis in grid.axes if axis and axis.direction != "Z"]
         return basis_of({self.dimensions.coordinate(d): self.dimensions.attrs(d) for d in dims})
 
+    def level_basis(self, name: str) -> Basis | None:
+        """What a field's levels rest on; None if it has none."""
+        field = self.field(name)
+        if field.grid.levels:
+            return field.grid.levels.basis
+        axis = field.grid.axes[0] or field.level
+        return level_basis(axis, self.dimensions, bool(axis and self._by_label(axis.dim)))
+
+    def mask_basis(self, name: str) -> Basis | None:
+        """What a field's mask rests on; None if it has none, or only missing values."""
+        self.field(name)
+        return self.masks.basis(name)
+
     def laid_out(self, name: str, variable: xr.Variable) -> Floats:
         """A view of a variable on a field's dimensions, arranged like one member of that field."""
         values: Floats = arranged(variable, *self._read_grid(name)[1:])
@@ -172,11 +183,11 @@ class Ensemble:
     def supporting(self) -> set[str]:
         """The variables that levels and masks are made from."""
         recipes = [recipe for name in self.names for recipe in self.recipes(name)]
-        return {s.name for r in recipes for s in r.terms.values()} | set(self.masks.variables)
+        return {s.name for r in recipes for s in r.sources.values()} | set(self.masks.variables)
 
     def columns(self, what: Axis | str) -> list[Column]:
         """The columns that give positions along an axis, or the "longitude", "latitude",
-        "pressure" in Pa or "height" in m. The best comes first."""
+        "pressure" in Pa, or "height" or "depth" in m. The best comes first."""
         known = self.dimensions
         if isinstance(what, Axis):
             found = known.columns(what.dim)
@@ -186,11 +197,12 @@ class Ensemble:
             own = [pair[what == "latitude"].name for pair in self.locations.pairs]
             found = [Column(name) for name in (*ALIASES[what], *own)]
         else:
-            found = [Column(name, sign * in_si(self.column_unit(name))) for name, sign in _SI[what]]
+            found = [Column(what, in_si(self.column_unit(what)))]
             named = self._recipes.named
-            if named and named.quantity == what and plain(named.origin) not in VERTICALS:
-                sign = named.formula(np.ones(1))[0]
-                found.append(Column(named.origin, float(sign) * in_si(named.units)))
+            if named and plain(named.origin) not in VERTICALS:
+                downwards = named.formula(np.ones(1))[0] < 0
+                if what == ("depth" if downwards else named.quantity):
+                    found.append(Column(named.origin, in_si(named.units)))
             if what == "pressure":
                 labels = [dim for dim in known.spatial if self._looks_like_pressure(dim)]
                 found += [Column(known.coordinate(d), in_si(known.unit(d))) for d in labels]
@@ -214,7 +226,7 @@ class Ensemble:
         along = dict(
             zip(dims, np.unravel_index(indices, [known.sizes[d] for d in dims]), strict=True)
         )
-        found = {axis.name: known.points(axis.dim)[along[axis.dim]] for axis in grid.placing}
+        found = {known.label(a.dim): known.points(a.dim)[along[a.dim]] for a in grid.placing}
         if grid.surface:
             at = np.ravel_multi_index([along[d] for d in grid.surface.dims], grid.surface.shape)
             found |= {"lon": grid.surface.lon[at], "lat": grid.surface.lat[at]}
@@ -225,9 +237,10 @@ class Ensemble:
             ]
             index += [along[dim] for dim in grid.surface.dims] if grid.surface else []
             measured = grid.levels.quantity
-            values = grid.levels.positions[measured]
-            column, sign = _SI[measured][-1 if np.nanmean(values) < 0 else 0]
-            found[column] = sign * values[tuple(index)] / in_si(self.column_unit(column))
+            if measured == "height" and np.nanmean(grid.levels.positions[measured]) < 0:
+                measured = "depth" if "depth" in grid.levels.positions else measured
+            values = grid.levels.positions[measured][tuple(index)]
+            found[measured] = values / in_si(self.column_unit(measured))
         return found
 
     @cached_property
@@ -318,6 +331,11 @@ class Ensemble:
         known = self.dimensions
         return is_parametric(known.attrs(dim)) and measures(known.unit(dim)) == "pressure"
 
+    def _by_label(self, dim: str) -> bool:
+        """Whether the observations give their levels by this dimension's labels."""
+        names = [column.name for column in self.dimensions.columns(dim)]
+        return any(self._given(name) and plain(name) not in VERTICALS for name in names)
+
     def _read_levels(
         self,
         name: str,
@@ -328,12 +346,10 @@ class Ensemble:
     ) -> tuple[Axis, Levels] | None:
         """The true levels, unless the observations are placed by the levels' labels."""
         known, settings = self.dimensions, self._settings.localisation
-        labelled = any(
-            self._given(c.name) and plain(c.name) not in VERTICALS for c in known.columns(dim)
-        )
+        labelled = self._by_label(dim)
         if labelled and not self._looks_like_pressure(dim):
             return None
-        given = [q for q in _SI if any(self._given(column.name) for column in self.columns(q))]
+        given = [q for q in VERTICALS if any(self._given(c.name) for c in self.columns(q))]
         if not given:
             return None
         if (key := (dim, surface, *across)) in self._levels:
@@ -341,14 +357,22 @@ class Ensemble:
 
         flips = [False, *(bool(axis and axis.descends) for axis in axes)]
         recipes = self._recipes.find(name, dim, self.spaces[name])
-        positions = {}
+        positions: dict[str, Floats] = {}
+        walls: dict[str, Floats] = {}
+        dims = [dim, *(other for other in self.spaces[name] if other != dim)]
         for recipe in recipes:
-            values = self._recipes.evaluate(recipe, dim, self.spaces[name])
-            own = xr.Variable([dim, *(d for d in self.spaces[name] if d != dim)], values)
-            positions[recipe.quantity] = arranged(own, [dim, *across], [] if surface else flips)
-        origin = "; ".join(recipe.origin for recipe in recipes)
+            evaluated = self._recipes.evaluate(recipe, dim, self.spaces[name])
+            wanted = [q for q in recipe.quantities if q in given] or [recipe.quantity]
+            for kept, found in zip((positions, walls), evaluated, strict=True):
+                for q in filter(found.__contains__, wanted):
+                    own = xr.Variable(dims, found[q])
+                    values = arranged(own, [dim, *across], [] if surface else flips)
+                    shape = [known.sizes[d] if d else 1 for d in across]
+                    kept[q] = np.broadcast_to(values, [len(values), *shape])
+        counted = read_axis(dim, np.arange(known.sizes[dim]), {"axis": "Z", "units": "cells"})
         if not recipes and surface and (borrowed := self._borrow_levels(dim, surface)):
-            positions, origin = borrowed.positions, borrowed.origin
+            self._levels[key] = replace(counted, dim=dim), borrowed
+            return self._levels[key]
         if not positions and labelled:
             raise InputError(
                 f"{known.coordinate(dim)!r} labels hybrid levels and is no pressure, and the "
@@ -360,15 +384,14 @@ class Ensemble:
             return None
 
         first = ["pressure"] * settings.log_pressure + [q for q in positions if q in given]
-        shape = [known.sizes[d] if d else 1 for d in (dim, *across)]
-        ordered = {
-            q: np.broadcast_to(positions[q], shape) for q in (*first, *positions) if q in positions
-        }
+        ordered = {q: positions[q] for q in (*first, *positions) if q in positions}
         measured = next(iter(ordered))
-        units = next((r.units for r in recipes if r.quantity == measured), "")
-        units = units or (self.column_unit("pressure") if measured == "pressure" else "m")
-        counted = read_axis(dim, np.arange(known.sizes[dim]), {"axis": "Z", "units": "cells"})
-        levels = Levels(ordered, spelt(units), origin, settings.log_pressure)
+        recipe = next(r for r in recipes if measured in r.quantities)
+        units = recipe.units or (self.column_unit("pressure") if measured == "pressure" else "m")
+        origin = "; ".join(r.origin for r in recipes)
+        basis = recipe.basis or Basis("guess", f"the names {recipe.origin}")
+        reach = max(r.reach for r in recipes)
+        levels = Levels(ordered, spelt(units), origin, settings.log_pressure, basis, walls, reach)
         self._levels[key] = replace(counted, dim=dim), levels
         return self._levels[key]
 
@@ -383,5 +406,6 @@ class Ensemble:
                 places = np.nan_to_num(to_vectors(surface.lon, surface.lat))
                 nearest = grid.surface.nearest(places, 1)[1][:, 0]
                 positions = {q: z[:, nearest] for q, z in grid.levels.positions.items()}
-                return replace(grid.levels, positions=positions)
+                walls = {q: z[:, nearest] for q, z in grid.levels.walls.items()}
+                return replace(grid.levels, positions=positions, walls=walls)
         return None

@@ -11,6 +11,7 @@ import numpy as np
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.field import Field
+from da_letkf.geometry.formulas import THINNEST
 from da_letkf.geometry.levels import Levels
 from da_letkf.scratch.spilled import Array, Spilled, each_member
 
@@ -25,7 +26,7 @@ class Stencil:
         self.rows = rows
         self._field = field
         self.inside: Flags = np.ones(len(rows), dtype=bool)
-        # On true levels, the "pressure" and "height" of each, where the field has both.
+        # On true levels, the position of each in every quantity that the levels have.
         self.verticals: dict[str, Floats] = {}
         grid = field.grid
         if grid.surface:
@@ -76,34 +77,51 @@ class Stencil:
         index, weights = _corners(across)
         count, each = len(self._field.values[0]), np.arange(len(self.rows))
         wet = np.any([self._field.valid((level, *index)) for level in range(count)], axis=0)
-        columns = {}
-        for measured, points in levels.positions.items():
-            total, weight = np.zeros((2, count, len(each)))
-            for share, *corner in zip(weights * wet, *index, strict=True):
-                values = points[:, *corner]
-                total += share * np.nan_to_num(values)
-                weight += share * np.isfinite(values)
-            columns[measured] = levels.scaled(
-                measured, total / np.where(weight > 0, weight, np.nan)
-            )
+        shares = weights * wet
+        columns = {
+            measured: levels.scaled(measured, _columns(points, index, shares))
+            for measured, points in levels.positions.items()
+        }
+        # Levels that hold no water at the nearest point are passed over.
+        order = np.broadcast_to(np.arange(count)[:, None], (count, len(each)))
+        if levels.walls:
+            nearest = [along[shares.argmax(axis=0), each] for along in index]
+            dry = np.isnan(levels.positions[next(iter(levels.walls))][:, *nearest])
+            order = np.argsort(dry, axis=0, kind="stable")
+            columns = {q: np.where(dry, np.nan, z)[order, each] for q, z in columns.items()}
 
         place = np.full(len(each), np.nan)
         for measured, column in columns.items():
             given = positions[measured][self.rows]
             mine = np.isnan(place) & ~np.isnan(given)
-            place[mine] = _place_in_columns(column[:, mine], levels.scaled(measured, given[mine]))
+            at = levels.scaled(measured, given[mine])
+            reach = levels.reach if measured in levels.walls else 0.5
+            place[mine] = _place_in_columns(column[:, mine], at, reach)
+            if measured in levels.walls:
+                low, high = np.sort(_columns(levels.walls[measured], index, shares), axis=0)
+                place[mine & ((given < low - THINNEST) | (given > high + THINNEST))] = np.inf
             if measured == "pressure":
                 place[mine & (given <= 0)] = np.inf
         # A column with no levels is land, which the mask reports.
-        self.inside &= ~(np.abs(place - (count - 1) / 2) > count / 2)
+        self.inside &= ~np.isinf(place)
         place = np.clip(np.nan_to_num(place), 0, count - 1)
-        below = np.minimum(place.astype(np.int64), max(count - 2, 0))
-        above, fraction = np.minimum(below + 1, count - 1), place - below
+        below, above = place.astype(np.int64), np.ceil(place).astype(np.int64)
+        fraction = place - below
         for measured, column in columns.items():
             value = (1 - fraction) * column[below, each] + fraction * column[above, each]
             logarithmic = measured == "pressure" and levels.logarithmic
             self.verticals[measured] = np.exp(value) if logarithmic else value
-        return [((below,), 1 - fraction), ((above,), fraction)]
+        return [((order[below, each],), 1 - fraction), ((order[above, each],), fraction)]
+
+
+def _columns(points: Floats, corners: tuple[Indices, ...], shares: Floats) -> Floats:
+    """Positions on (level, …) at the observations, from those corners that have one."""
+    total, weight = np.zeros((2, len(points), shares.shape[1]))
+    for share, *corner in zip(shares, *corners, strict=True):
+        values = points[:, *corner]
+        total += share * np.nan_to_num(values)
+        weight += share * np.isfinite(values)
+    return np.asarray(total / np.where(weight > 0, weight, np.nan))
 
 
 def _weighted(weights: Floats, corners: tuple[Indices, ...], values: Array) -> Floats:
@@ -122,12 +140,13 @@ def _corners(sides: Sequence[Side]) -> tuple[tuple[Indices, ...], Floats]:
     return tuple(np.array(along) for along in zip(*indices, strict=True)), np.array(weights)
 
 
-def _place_in_columns(columns: Floats, position: Floats) -> Floats:
+def _place_in_columns(columns: Floats, position: Floats, reach: float) -> Floats:
     """The fractional level of each position in its column of (level, observation), which may end
-    early in NaN. It is infinite more than half a level beyond the ends."""
+    early in NaN. It is infinite more than `reach` levels beyond the ends."""
     each = np.arange(len(position))
     if len(columns) == 1:
-        return np.where(np.abs(position - columns[0]) > 0.05 * np.abs(columns[0]), np.inf, 0.0)
+        far = np.abs(position - columns[0]) > 0.05 * np.abs(columns[0])
+        return np.where(far & (reach < np.inf), np.inf, 0.0)
     last = len(columns) - 1 - np.isfinite(columns)[::-1].argmax(axis=0)
     sign = np.where(columns[last, each] < columns[0], -1.0, 1.0)
     passed = np.count_nonzero(sign * columns <= sign * position, axis=0)
@@ -138,7 +157,8 @@ def _place_in_columns(columns: Floats, position: Floats) -> Floats:
         fraction = np.where(
             np.abs(fraction - np.rint(fraction)) < 1e-9, np.rint(fraction), fraction
         )
-    return np.where(np.abs(fraction - 0.5) > 1 + 1e-9, np.inf, below + np.clip(fraction, 0, 1))
+    beyond = np.abs(fraction - 0.5) > 0.5 + reach + 1e-9
+    return np.where(beyond, np.inf, below + np.clip(fraction, 0, 1))
 
 
 def _bracket(axis: Axis, position: Floats) -> tuple[Indices, Indices, Floats, Flags]:

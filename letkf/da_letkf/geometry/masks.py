@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.fill_codes import is_fill_code
-from da_letkf.formats.units import SALINITY, spelt
+from da_letkf.formats.units import SALINITY, in_si, spelt
 from da_letkf.geometry.dimensions import Dimensions
+from da_letkf.geometry.formulas import THINNEST
+from da_letkf.geometry.levels import find_thickness
 from da_letkf.geometry.locations import role
 from da_letkf.geometry.sources import Source, Sources
-from da_letkf.scratch.spilled import Array, pointwise
+from da_letkf.scratch.spilled import Array, mean, pointwise
 
 _MASKS = r"mask_(rho|u|v|psi)|wet(_[ce])?|tmask"
 _SALINITY = r"salt(_cur)?|salinity|so|soce|vosaline|psal"
@@ -48,6 +51,7 @@ class Masks:
         self._sources, self._dimensions, self._spaces = sources, dimensions, spaces
         self._infers = named is None
         self._named = sources.named(named, "mask") if named and named.lower() != "none" else None
+        self._thickness = find_thickness(sources, dimensions)
         self._zeros: dict[Source, xr.Variable] = {}
         self.origins: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -59,6 +63,14 @@ class Masks:
     def variables(self) -> list[str]:
         """The names of the variables that the masks are made from."""
         return [source.name for source in (*self._stated, *self._witnesses)]
+
+    def basis(self, field: str) -> Basis | None:
+        """What a field's mask rests on, once `of` has found it."""
+        if (origin := self.origins.get(field)) is None:
+            return None
+        if self._named and origin == self._named.name:
+            return Basis("key", "analysis.grid.mask")
+        return Basis("guess", origin)
 
     def of(self, field: str) -> xr.Variable | None:
         """True where the field is out, on some of its dimensions; None if it is in everywhere."""
@@ -78,6 +90,8 @@ class Masks:
                     self._tell(witness)
         if self._infers:
             found["fill codes"] = self._filled(own)
+        if self._thickness and (dims := self._sources.match(self._thickness, self._spaces[field])):
+            found[f"the empty layers of {self._thickness.name}"] = xr.Variable(dims, self._empty)
         masks = {k: mask for k, mask in found.items() if mask is not None and mask.values.any()}
         if not masks:
             return None
@@ -86,6 +100,13 @@ class Masks:
         for mask in others:
             union = union | mask
         return union
+
+    @cached_property
+    def _empty(self) -> Array:
+        """Where a layer is too thin to hold water, in the ensemble's mean."""
+        assert self._thickness
+        metres = in_si(str(self._thickness.attrs["units"]))
+        return ~(pointwise(self._thickness.load(), mean, np.float64) * metres >= THINNEST)
 
     @cached_property
     def _stated(self) -> list[Source]:

@@ -8,14 +8,14 @@ from da_letkf.arrays import Flags, Floats
 from da_letkf.errors import InputError
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import spelt
-from da_letkf.geometry.axes import Axis, is_parametric
+from da_letkf.geometry.axes import Axis, is_numbered, is_parametric
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column
 from da_letkf.geometry.field import Field
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.table import Table
 
-# An axis, or "longitude" and "latitude" on a surface, or the "pressure" or "height" of levels.
+# An axis, or "longitude" and "latitude" on a surface, or a quantity of true levels.
 Direction = Axis | str
 
 
@@ -40,7 +40,7 @@ def position_units(ensemble: Ensemble, table: Table | None = None) -> dict[str, 
     if table is not None:
         upright = [d for d in upright if not any(table.has(c.name) for c in known.columns(d))]
     columns = [c for dim in upright for c in known.vertical_columns(known.quantity(dim), "")]
-    recipes = {r.quantity: r for name in ensemble.names for r in ensemble.recipes(name)}
+    recipes = {q: r for n in ensemble.names for r in ensemble.recipes(n) for q in r.quantities}
     columns += [column for measured in recipes for column in ensemble.columns(measured)]
     for name in ensemble.names:
         if level := ensemble.only_level(name):
@@ -129,9 +129,10 @@ class Positions(dict[Direction, Floats]):
             if "z" in names:  # as good as those, and shorter
                 names = [name for name in names if name not in VERTICALS or name == axis.name]
             recipes = ensemble.recipes(field.name)
-            names += [ensemble.columns(recipe.quantity)[0].name for recipe in recipes]
+            names += [measured for recipe in recipes for measured in recipe.quantities]
             if any(map(self._table.has, VERTICALS)):
-                label = is_parametric(ensemble.dimensions.attrs(axis.dim))
+                attrs = ensemble.dimensions.attrs(axis.dim)
+                label = is_parametric(attrs) or is_numbered(attrs)
                 hint = (
                     f" The levels of {field.name} are {'only labelled' if label else 'along'} "
                     f"{axis.name!r} ({spelt(axis.units) or 'no units'}). If a variable holds each "

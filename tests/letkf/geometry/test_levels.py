@@ -76,7 +76,7 @@ def terrain(transform):
     h, zeta, s3, c3 = GROUND / 100, FLAT + 2, s[:, None, None], c[:, None, None]
     first = 20 * (s3 - c3) + h * c3
     z = {1: first + zeta * (1 + first / h), 2: zeta + (zeta + h) * (20 * s3 + h * c3) / (20 + h)}
-    state = {"t": (("s_rho", "lat", "lon"), -z[transform]), "Cs_r": ("s_rho", c), "hc": 20.0}
+    state = {"t": (("s_rho", "lat", "lon"), zeta - z[transform]), "Cs_r": ("s_rho", c), "hc": 20.0}
     state |= {"h": (SOLID[1:], h), "zeta": (SOLID[1:], zeta), "Vtransform": transform}
     return xr.Dataset(state, REGION | {"s_rho": s})
 
