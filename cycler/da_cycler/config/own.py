@@ -255,12 +255,7 @@ class NumbersOrDates(Times):
         """The seconds from the start to a date."""
         start, end = self.moment(0), parse_date(text, self.calendar)
         if type(start) is not type(end):  # one lies before the years that Python's dates cover
-            import cftime
-
-            start, end = (
-                cftime.datetime(*each.timetuple()[:6], calendar=self.calendar)
-                for each in (start, end)
-            )
+            start, end = (same_date(each, self.calendar) for each in (start, end))
         return float((end - start).total_seconds())
 
     def moment(self, time: float) -> Any:
@@ -272,3 +267,11 @@ class NumbersOrDates(Times):
     def placeholders(self, start: float, end: float) -> dict[str, Any]:
         duration = float(f"{end - start:.10g}")
         return {"start": self.moment(start), "end": self.moment(end), "duration": duration}
+
+
+def same_date(date: Any, calendar: str) -> Any:
+    """The date of cftime's that has this one's year, month, day and time in that calendar."""
+    import cftime
+
+    year, month, day, hour, minute, second = date.timetuple()[:6]
+    return cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)

@@ -58,6 +58,19 @@ class Clock:
         """A warning if the members are not all of one time."""
         return time_warnings([self.texts(k)[0] for k in range(len(self.values))], labels)
 
+    def lacking_days(self, times: NDArray[Any], left_out: bool) -> list[str]:
+        """A warning if any of these times of observations is of a day that the calendar lacks."""
+        if self.calendar == "standard" or times.dtype.kind == "f":
+            return []
+        offsets = self.offsets(times)
+        if offsets is None or not (lacking := times[np.isinf(offsets)]).size:
+            return []
+        fate = "They are outside the window." if left_out else "analysis.window leaves them out."
+        return [
+            f"The members' calendar, {self.calendar}, lacks the day of {len(lacking)} of the "
+            f"observations, such as {lacking[0][:10]}. {fate}"
+        ]
+
     def at(self, record: int) -> "Clock":
         return replace(self, values=self.values[:, [record]])
 
@@ -141,10 +154,10 @@ def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
     labels = name.lower(), str(attrs.get("standard_name", ""))
     if stated := str(axis).strip().upper():
         return stated == "T"
-    return _is_dated(attrs) or units.startswith("day as") or any(map(_NAMES.fullmatch, labels))
+    return is_dated(attrs) or units.startswith("day as") or any(map(_NAMES.fullmatch, labels))
 
 
-def _is_dated(attrs: Mapping[Any, Any]) -> bool:
+def is_dated(attrs: Mapping[Any, Any]) -> bool:
     units = str(attrs.get("units", ""))
     return " since " in units or bool(SINCE.search(units) and seconds_in(units))
 
@@ -173,7 +186,7 @@ def find_clock(
             return True
         # t(x) is a temperature, and time(cell) belongs to a swath.
         along = [v for v in tellers.values() if v is not None and v.dims == (dim,)]
-        return any(_is_dated(v.attrs) for v in along) and (sizes[dim] == 1 or dim in unlimited)
+        return any(is_dated(v.attrs) for v in along) and (sizes[dim] == 1 or dim in unlimited)
 
     def uses(dim: str) -> int:
         return sum(variable.size for variable in variables.values() if dim in variable.dims)
@@ -187,7 +200,7 @@ def find_clock(
         variable = tellers[name]
         assert variable is not None
         label = f"{name} {variable.attrs.get('standard_name', '')}".lower()
-        dated = _is_dated(variable.attrs)
+        dated = is_dated(variable.attrs)
         return bool(_OTHER_TIMES.search(label)), dim not in variable.dims, not dated, name != dim
 
     usable = [
@@ -209,7 +222,7 @@ def find_clock(
     stated = chosen.attrs.get("calendar", chosen.attrs.get("calendar_type"))
     units, calendar = str(chosen.attrs.get("units", "")).strip(), calendar_name(stated)
     basis = variables[name].encoding.get("basis") or _basis(name, variables[name], calendar)
-    if _is_dated(chosen.attrs) and (origin := parse_time_units(units, calendar)[1]):
+    if is_dated(chosen.attrs) and (origin := parse_time_units(units, calendar)[1]):
         calendar = origin.calendar if calendar == "standard" else calendar
     values = values.reshape(-1 if records else 1, records)
     return Clock(dim, name, values, units, calendar, bool(stated), basis)
@@ -219,7 +232,7 @@ def _basis(name: str, variable: xr.Variable, calendar: str) -> Basis:
     units, key = str(variable.attrs.get("units", "")), f"analysis.attributes.{name}"
     if variable.dtype.kind not in "fiu" or units.startswith("day as"):
         return Basis("attribute", f"the dates in {name}")
-    if not _is_dated(variable.attrs):
+    if not is_dated(variable.attrs):
         stated = {"axis", "cartesian_axis", "standard_name"} & variable.attrs.keys()
         if stated:
             return Basis("attribute", f"{name}:{min(stated)}")

@@ -22,12 +22,19 @@ _SPELLINGS = {
     "K": r"((deg(rees?)?|°|º)[ _.]*)?(k|kelvins?)",
     "degrees": r"°[en]?|(decimal[ _])?deg(rees?)?([ _]?(e|n|east|north|t|true))?",
     "radians": r"rad(ians?)?",
-    "psu": r"psu|pss([-_ ]?78)?|practical[ _]salinity[ _]units?",
+    "psu": r"p\.?s\.?u\.?|pss([-_ ]?(19)?78)?|practical[ _]salinity([ _](units?|scale.*))?",
+    "g/kg": r"g(rams?)?( (of )?salt)?( ?/ ?| per )(kg|kilograms?)( (of )?sea ?water| absolute)?"
+    r"|g[ .*]?kg(\^|\*\*)?-1",
+    "1e-3": r"1(\.0*)?e-0*3|0?\.001|10(\^|\*\*)?-3|‰|[o0]/(oo|00)|ppth|per ?mille?"
+    r"|parts[ _]per[ _]thousand",
+    "ppt": r"ppt",  # per thousand for salinity, but per trillion for a gas
+    "kg/kg": r"msu",  # POP's model salinity unit
+    "knots": r"kts",
     "mile/hour": r"mph",
     "km/hour": r"kph|kmh",
-    "m/s": r"mps",
+    "m/s": r"mps|ms(\^|\*\*)?-1",
     "inHg": r"in[ _]?hg",
-    "1": r"1|fraction|\(0 ?- ?1\)",
+    "1": r"1(\.0*)?|fraction|\(0 ?- ?1\)",
     "": r"|-|none|unitless|unknown|n/?a|nan|(non|no )dimensional|dimensionless",
 }
 _IN_SI = {
@@ -35,13 +42,15 @@ _IN_SI = {
     "pressure": {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "dbar": 1e4, "bar": 1e5},
 }
 # Practical salinity is a pure number near 35, which files label in all these ways.
-SALINITY = {"psu", "1", "1e-3", "1.e-3", "1e-03", "0.001", "ppt", "g/kg", "g kg-1"}
+SALINITY = {"psu", "1", "1e-3", "ppt", "g/kg"}
+# The capitals that a unit needs, once all its letters have been made small.
+_CAPITALS = {"k": "K", "w": "W", "j": "J", "n": "N", "pa": "Pa", "hpa": "hPa", "degc": "degC"}
 
 
 @cache
 def spelt(units: str) -> str:
     """One spelling for each of the usual units, and "" for none."""
-    units = units.strip()
+    units = re.sub(r"[{(]([-+]?\d+)[})]", r"\1", units.strip())  # as in MPAS's m s^{-1}
     if units in ("Mm", "M"):
         return units
     return next((k for k, form in _SPELLINGS.items() if re.fullmatch(form, units.lower())), units)
@@ -67,11 +76,24 @@ def conversion(source: str, target: str, salinity: bool = False) -> tuple[float,
     both = {source, target}
     if len(both) == 1 or "" in both or (both <= SALINITY and (salinity or "psu" in both)):
         return 1.0, 0.0
+    if salinity or "psu" in both:
+        source, target = ("g/kg" if name in SALINITY else name for name in (source, target))
+    return _by_udunits(source, target) or _by_udunits(_recased(source), _recased(target))
+
+
+def _recased(units: str) -> str:
+    """For units such as M/S and w/m2. Only those that fail as they are written are tried so."""
+    if re.search(r"\bM[a-z]", units):  # mega is meant
+        return units
+    return re.sub("[a-z]+", lambda word: _CAPITALS.get(word[0], word[0]), units.lower())
+
+
+def _by_udunits(source: str, target: str) -> tuple[float, float] | None:
     from cf_units import Unit, suppress_errors
 
     with _LOCK, suppress_errors():
         try:
-            old, new = (Unit("g/kg" if name == "psu" else name) for name in (source, target))
+            old, new = Unit(source), Unit(target)
             offset, far, half = (float(old.convert(x, new)) for x in (0.0, 2e6, 1e6))
         except ValueError:
             return None

@@ -11,6 +11,7 @@ from da_letkf.geometry.axes import Axis, is_parametric
 from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.field import Field
 from da_letkf.names import plain
+from da_letkf.observations.converting import doubtful_conversions
 from da_letkf.observations.innovations import Innovations
 from da_letkf.settings import Settings
 
@@ -55,6 +56,7 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     found += _times(innovations, settings)
     found += ensemble.warnings + ensemble.clock.differences(ensemble.labels)
     for name, rows in innovations.compared().items():
+        found += doubtful_conversions(innovations, name, rows)
         found += _departures(innovations, name, rows)
     # The observed fields, and one of the others on each grid.
     others = {field.grid: field for field in innovations.changing}
@@ -66,7 +68,10 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
 
 
 def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
-    if innovations.times is None or settings.window or not len(innovations.used):
+    if innovations.times is None:
+        return
+    yield from innovations.ensemble.clock.lacking_days(innovations.times, bool(settings.window))
+    if settings.window or not len(innovations.used):
         return
     times, clock = innovations.times[innovations.used], innovations.ensemble.clock
     if (count := len(set(times[times == times]) - {""})) > 1:
@@ -75,8 +80,8 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
             "analysis.window leaves out those far from the members'."
         )
     offsets = clock.offsets(times) if times.dtype.kind != "f" else None
-    if offsets is not None and (far := np.abs(offsets) > _DAY).any():
-        worst = np.nanargmax(np.abs(offsets))
+    if offsets is not None and (far := np.isfinite(offsets) & (np.abs(offsets) > _DAY)).any():
+        worst = np.argmax(np.where(far, np.abs(offsets), 0))
         yield (
             f"The members' time, {clock.texts()[0]}, is more than a day from {far.sum()} of the "
             f"observations. The furthest, of {times[worst]}, is "

@@ -14,12 +14,11 @@ from da_letkf.arrays import Flags, Floats
 from da_letkf.errors import InputError
 from da_letkf.formats.dates import iso
 from da_letkf.formats.durations import seconds_in
-from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import conversion, in_si, spelt
 from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.fields import Ensemble
-from da_letkf.geometry.masks import is_salinity
 from da_letkf.names import plain
+from da_letkf.observations.converting import convert_values
 from da_letkf.observations.mapping import Mapped, mapping_to_start_from
 from da_letkf.observations.positions import position_units
 from da_letkf.observations.readers.wide import lengthen
@@ -103,9 +102,9 @@ def prepare(
     value, error = numbers.pop("value"), np.where(given, mapped.error, numbers.pop("error_std"))
     if not network:
         _require_errors(table, mapped, np.isfinite(value), np.isfinite(error), ensemble)
-    units = _convert_values(table, mapped, ensemble, value, error, given)
     for name in positions:
         numbers[name] = _convert_positions(table, name, numbers[name], targets[name])
+    units = convert_values(table, mapped, ensemble, value, error, numbers)
     numbers |= _sea_water(table, numbers, targets, ensemble)
 
     columns: dict[str, Any] = {}
@@ -115,8 +114,7 @@ def prepare(
     columns["row"] = table.rows
     if settings.variables and (mapped.fields != mapped.names).any():
         columns["observed_as"] = mapped.names
-    if (units != "").any():
-        columns["units"] = units
+    columns |= units
     taken = {*map(plain, columns), *_RESULTS, FILE}
     read = {*_READ, *map(plain, positions)}
     for name, cells in table.extras(read):
@@ -147,41 +145,6 @@ def _require_errors(
             raise table.missing("'error_std' (or 'error_variance')", hint)
         names = ", ".join(sorted(lacking)[:20])
         raise InputError(f"{table.source}: it gives no error_std for {names}.{hint}")
-
-
-def _convert_values(
-    table: Table, mapped: Mapped, ensemble: Ensemble, value: Floats, error: Floats, given: Flags
-) -> NDArray[Any]:
-    """Convert in place to each field's unit. Returns the unit that each row is then in."""
-    units, own = mapped.units.copy(), table.unit("error_std")
-    if table.has("units"):
-        units = np.where(units != "", units, table.texts("units"))
-    if table.unit("value"):
-        units[units == ""] = table.unit("value")
-    stated = np.flatnonzero((units != "") | bool(own))
-    keys = pd.DataFrame({"field": mapped.fields[stated], "unit": units[stated]})
-    groups: Any = keys.groupby(["field", "unit"], sort=False).indices
-    for (field, unit), found in groups.items():
-        rows = stated[found]
-        if field not in ensemble.names or (mapped.left_out[rows] != "").all():
-            continue
-        target = ensemble.units(field)
-        salinity = is_salinity(field, ensemble.variables[field].attrs)
-        change, of_error = (conversion(u, target, salinity) for u in (unit, own or unit))
-        if change is None or of_error is None:
-            raise InputError(
-                f"{table.where(rows[0])}: {mapped.names[rows[0]]} is in "
-                f"{(unit if change is None else own)!r}, which cannot be converted to the "
-                f"{target!r} of the field {field}. If the unit is wrongly stated, give the right "
-                f"one in analysis.variables.{mapped.names[rows[0]]}.units."
-            )
-        if change != (1, 0):
-            # Converted, a code for "missing" could no longer be told from a value.
-            coded = is_fill_code(value[rows]) & ((value[rows] < -900) | (value[rows] > 1e6))
-            value[rows] = np.where(coded, np.nan, value[rows] * change[0] + change[1])
-        error[rows] *= np.where(given[rows], change[0], of_error[0])
-        units[rows] = target if spelt(target) else unit
-    return units
 
 
 def _convert_positions(table: Table, name: str, numbers: Floats, target: str) -> Floats:

@@ -6,10 +6,10 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-import cftime
 import netCDF4
 import numpy as np
 
+from da_cycler.config.own import same_date
 from da_cycler.models.interface import Array, BlewUp, ModelFailed
 from da_cycler.models.own.call import Call
 from da_letkf import netcdf_path, parse_time_units
@@ -99,9 +99,6 @@ def date_of(stated: Stated) -> Any:
 def _number(date: Any, unit: float, origin: Any) -> float:
     """A date of any calendar as a file would state it, which counts this unit from the origin."""
     try:
-        same_day = cftime.datetime(
-            *date.timetuple()[:6], calendar=origin.calendar, has_year_zero=origin.has_year_zero
-        )
+        return float((same_date(date, origin.calendar) - origin).total_seconds() / unit)
     except ValueError:
         return np.inf
-    return float((same_day - origin).total_seconds() / unit)

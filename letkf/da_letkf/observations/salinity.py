@@ -1,0 +1,46 @@
+"""Practical and absolute salinity, which differ by half a per cent although both lie near 35."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from da_letkf.arrays import Floats
+from da_letkf.formats.units import spelt
+
+_NAMES = {
+    "absolute": r"absolute|(\b|_)abs(\b|_|sal)|^sa\b|^asal",
+    "practical": r"practical|(\b|_)pra(\b|_)|^psal|^sp\b",
+}
+
+
+def kind_of_field(name: str, attrs: Mapping[Any, Any]) -> str:
+    """Whether a field of salinity is "absolute" or "practical"; "" if it does not say."""
+    labels = attrs.get("standard_name"), attrs.get("long_name"), name
+    by_unit = "practical" * (spelt(str(attrs.get("units"))) == "psu")
+    return next(filter(None, map(_named, labels)), by_unit)
+
+
+def kind_observed(label: str, unit: str, of_field: str) -> str:
+    """The same for observations with this name and unit, of a field with that unit."""
+    named, unit = _named(f"{label} {unit}"), spelt(unit)
+    if unit == "psu":
+        return "practical"
+    if unit == "g/kg":
+        return named if named == "absolute" else ""
+    # Instruments measure practical salinity, which files also label as 1, 1e-3 or ppt.
+    return named or "practical" * (unit in {"1", "1e-3", "ppt"} - {spelt(of_field)})
+
+
+def absolute_per_practical(practical: Floats, dbar: Floats, lon: Floats, lat: Floats) -> Floats:
+    """By TEOS-10's atlas, and for standard sea water where that has nothing or a place is NaN."""
+    import gsw
+
+    with np.errstate(all="ignore"):
+        ratio = gsw.SA_from_SP(practical, np.fmax(dbar, 0), lon, lat) / practical
+    return np.where(np.isfinite(ratio), ratio, gsw.SR_from_SP(1.0))
+
+
+def _named(label: object) -> str:
+    return next((kind for kind, form in _NAMES.items() if re.search(form, str(label).lower())), "")
