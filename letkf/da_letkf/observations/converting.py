@@ -59,7 +59,7 @@ def convert_values(
         scale: Any = change[0]
         if salinity:
             wanted = kind_of_field(field, ensemble.variables[field].attrs)
-            kind = kind_observed(name if name != field else "", unit, target)
+            kind = kind_observed(name, unit, target) if unit or name != field else ""
             if kind and wanted and kind != wanted:
                 place = (each[rows] for each in _place(table, positions))
                 ratio = absolute_per_practical(value[rows], *place)
@@ -108,7 +108,8 @@ def doubtful_conversions(innovations: Innovations, field: str, rows: Indices) ->
         forecast = np.mean(np.abs(innovations.mean[mine]) + innovations.spread[mine])
         # Their size was nearer to the forecast's before the conversion than after it.
         further = seen > forecast * scale**0.5 if scale > 1 else seen < forecast * scale**0.5
-        if further and not 0.002 < scale < 500:
+        apart = np.abs(innovations.value[mine] - innovations.mean[mine]) > innovations.spread[mine]
+        if further and apart.mean() > 0.5 and not 0.002 < scale < 500:
             yield (
                 f"The observations of {name} were multiplied by {scale:g}, from {unit!r} to "
                 f"{target!r}, which takes them far from the forecast (about {seen:.3g} against "

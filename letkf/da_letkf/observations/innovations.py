@@ -175,9 +175,15 @@ class Innovations:
         elif not clock.stated and isinstance(settings.time, float):
             clock = Clock(None, "time", np.array([[settings.time]]))
         if (offsets := clock.offsets(self.times)) is None:
+            key = f"analysis.attributes.{clock.name}.units='hours since 2001-01-01'"
+            hint = (
+                f"Say what it counts, as in {key}."
+                if self.ensemble.clock.stated
+                else "Give it in analysis.time."
+            )
             raise InputError(
                 f"analysis.window needs the members' time{' as a date' * dated}, and they hold "
-                f"{clock.listing()}. If they state none, give it in analysis.time."
+                f"{clock.listing()}. {hint}"
             )
         if dated and (unread := np.isnan(offsets) & (self.times != "") & (self._fate == 0)).any():
             raise InputError(

@@ -55,3 +55,15 @@ def test_dates_in_text_are_shown_as_dates(tmp_path, date):
     clock = Members(save(tmp_path, members(state, "t"))).clock
     assert clock.texts() == [date.replace("_", "T") + "Z"]
     assert str(clock.basis) == "from the dates in Times"
+
+
+def test_the_hints_for_a_window_without_a_date_work(tmp_path):
+    text, dated = rows("2001-01-01T06:00"), {"time": {"units": "hours since 2001-01-01"}}
+    cases = [
+        (at(6.0, "hours"), "attributes.time.units='hours since 2001-01-01'", {"attributes": dated}),
+        (members(surface()), "Give it in analysis.time", {"time": "2001-01-01T06:00"}),
+    ]
+    for states, hint, settings in cases:
+        with pytest.raises(InputError, match=hint):
+            run(tmp_path, states, text, window="1h")
+        assert run(tmp_path, states, text, window="1h", **settings).fates == ["used"]
