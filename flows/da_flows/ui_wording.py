@@ -19,16 +19,14 @@ _FLAG = re.compile(rf"(?<![\w/.-])({'|'.join(FIELDS)})(?![\w/-])")
 def for_the_ui(message: str) -> str:
     """Name a form's fields in place of the command line's flags.
 
-    An indented line is a command to copy, or a model's own output, and stays as it is.
+    Only a line that starts with a flag is about that flag. Others may quote a user's command.
     """
 
     def reworded(line: str) -> str:
-        if line.startswith(" ") or "`cycler " in line:
-            return line
-        line = line.replace(" (--set)", "")
+        line = line.replace(" (--set): ", ": ")
         line = line.replace("choose another --out", "start a new run")
         line = line.replace("Choose another --out", "Start a new run")
-        return _FLAG.sub(lambda flag: FIELDS[flag[1]], line)
+        return _FLAG.sub(lambda flag: FIELDS[flag[1]], line) if _FLAG.match(line) else line
 
     return "\n".join(map(reworded, message.split("\n")))
 

@@ -37,7 +37,7 @@ class StoredObservations:
 
     @cached_property
     def name(self) -> str:
-        """That by which the stored config names these observations."""
+        """The file name that the stored config has under `observations.file`."""
         return inputs.listing(self.index.versions)[0]
 
     @property

@@ -49,7 +49,7 @@ class Arrivals:
         if is_inside and inputs.is_name_of_observations(pattern.name):
             return cls(pattern, {}, run, is_own_copy=True)
         return cls(
-            pattern, inputs.observation_files(pattern) if inputs.matching(pattern) else {}, run
+            pattern, inputs.observation_files(pattern) if inputs.users_files(pattern) else {}, run
         )
 
     def taken_in(self, run: RunDirectory, old: StoredObservations | None) -> StoredObservations:
@@ -82,7 +82,7 @@ class Arrivals:
         """The files that the same pattern matched before and does not now, with their copies."""
         is_same = not set(pattern).isdisjoint(index.pattern)
         if not (self.found or is_same):
-            inputs.matches(self.pattern, "observations.file")  # which refuses a mistyped pattern
+            inputs.observation_files(self.pattern)  # which refuses a mistyped pattern
         if self.pattern.is_file() or (index.pattern and not is_same):
             return {}
         # An older run has not recorded its pattern, and has only its files' names to go by.
@@ -154,14 +154,17 @@ def noting_analyses(plan: Plan) -> Iterator[None]:
 
 
 def _spellings(pattern: Path, root: Path) -> list[str]:
-    """A pattern is the same if one of these is: either it stayed, or it moved with the run."""
+    """Digests of a pattern as an absolute path, without links, and relative to the run.
+
+    A pattern that shares one of them with the stored one is unchanged, even if the run has moved.
+    """
     resolved = pattern.parent.resolve() / pattern.name
     spellings = os.path.normpath(pattern), resolved, os.path.relpath(resolved, root.resolve())
     return [inputs.digest_of(os.fsencode(each)) for each in spellings]
 
 
 def _parse_all(old: StoredObservations, files: dict[Listed, Path]) -> Tables:
-    """By each file's version for the cycles that are not analysed."""
+    """Parse those versions of the files that serve any cycle that is still to be analysed."""
     return {
         later: _parse_copy(old.model, each.copy, files[each])
         for each in inputs.distinct(files)

@@ -51,7 +51,7 @@ def resume(
         elif arm is None and cycle is None and member is None and not limits:
             named = list(map(forecast_named, run.overrides)) if reset else []
         else:
-            raise InputError("name the forecast to redo with --arm, --cycle and --member")
+            raise InputError("--arm, --cycle and --member must together name the forecast to redo")
         if limits and not model_of(run.config, root).halved(leg_of(run, *named[0])):
             raise InputError(
                 "--cfl and --max-dt are for the blended model, and this run has its own"

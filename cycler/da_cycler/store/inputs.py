@@ -8,12 +8,12 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from da_cycler.store import foreign
-from da_cycler.store.run_directory import INPUTS
+from da_cycler.store.run_directory import INPUTS, is_run
 from da_letkf import InputError
 
 LIST = ".files.json"  # the ending of a run's list of its files of observations
@@ -70,10 +70,27 @@ def observation_files(pattern: Path) -> dict[Listed, Path]:
             require_whole(path)
         return files
     base, files = split(pattern)[0], {}
-    for path in matches(pattern, "observations.file"):
+    for path in users_files(pattern):
         name = "" if path == pattern else str(path.relative_to(base))
         files[Listed(Path(name_of("observations", path)).name, name)] = path
+    if not files:
+        matches(pattern, "observations.file")
+        raise InputError(f"observations.file = {pattern}: matches only what runs have written")
     return files
+
+
+def users_files(pattern: Path) -> list[Path]:
+    """The observations that match. Runs may lie below the pattern too, with their old copies."""
+    base, rest = split(pattern)
+
+    in_a_run = cache(is_run)
+
+    def is_a_runs(path: Path) -> bool:
+        below = [folder for folder in path.parents if base in folder.parents]
+        is_copy = path.parent.name == INPUTS and is_name_of_observations(path.name)
+        return bool(below and is_copy) or ("**" in rest and any(map(in_a_run, below)))
+
+    return [path for path in matching(pattern) if not is_a_runs(path)]
 
 
 def distinct(files: Iterable[Listed]) -> list[Listed]:

@@ -50,7 +50,7 @@ def replace(source: Path, path: Path) -> None:
         try:
             source = source.replace(own / uuid.uuid4().hex)
         except OSError as error:
-            if error.errno != errno.EXDEV:  # which says that the folder is there, on another disk
+            if error.errno != errno.EXDEV:  # the attempt is still wanted, but on another disk
                 raise
     source.replace(path)
 

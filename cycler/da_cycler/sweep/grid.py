@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +63,9 @@ class Grid:
     def config_of(self, setting: Setting) -> Experiment:
         varied = [f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in setting.items()]
         try:
-            return self.written.load([*self.fixed, *varied])
+            return replace(
+                self.written, settings=[*self.written.settings, *self.fixed, *varied]
+            ).load()
         except InputError as error:
             raise InputError(f"With {describe(setting)}:\n{error}" if setting else error) from None
 

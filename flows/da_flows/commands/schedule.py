@@ -1,7 +1,7 @@
 """`cycler schedule`. These are Prefect's own schedules, on our deployments."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
@@ -20,6 +20,7 @@ from da_flows.deployments import schedules
 from da_flows.deployments.offers import FROM_FILE
 from da_flows.deployments.parameters import parameters_of
 from da_flows.deployments.schedule_checks import check, label
+from da_flows.deployments.site import Site
 from da_flows.server import connection
 from da_flows.server.records import our_deployments, timing_text
 from da_letkf import InputError, parse_duration
@@ -58,7 +59,9 @@ def _home(names: list[str], deployments: dict[str, DeploymentResponse]) -> Deplo
 
 
 def show() -> None:
-    with _served() as (client, deployments):
+    with _served() as (client, deployments), ExitStack() as stack:
+        with suppress(InputError, OSError):  # relative paths start where the runs do
+            stack.enter_context(chdir(Site.here().cwd or "."))
         entries = [
             _entry(deployment, schedule, schedules.last_run(client, schedule))
             for deployment in deployments.values()
@@ -71,7 +74,7 @@ def _entry(
     deployment: DeploymentResponse, schedule: DeploymentSchedule, last: FlowRun | None
 ) -> str:
     when, is_active = schedule.schedule, schedule.active and not deployment.paused
-    title, fault, _ = check(deployment, schedule)
+    title, fault, _ = check(deployment, schedule, with_files=True)
     if not (times := schedules.next_times(when)):
         coming = f"never. To remove it: {REMOVE} {label(schedule)}"
     elif not is_active:

@@ -35,15 +35,14 @@ def compare_served_runs(site: Site, experiment: str, scheduled_only: bool, sched
         label = group.schedule_id[-8:]
         out = site.new_folder(this, f"comparison_{label}".rstrip("_"))
         latest = group.roots[-1]
-        title = RunDirectory.open(latest).config.name
-        title = f"{title}, {group.timing} (schedule {label})" if label else "Open the report"
         changes = read_origin(latest).changes if label else ()
         origin = origin_of(Origin(schedule=group.timing, schedule_id=group.schedule_id), changes)
         try:
-            compare_runs(group.roots, out, origin)
+            name = compare_runs(group.roots, out, origin).name
         except InputError as error:  # the other schedules may have results
             refusals.append(f"Schedule {label}: {error}" if label else str(error))
         else:
+            title = f"{name}, {group.timing} (schedule {label})" if label else "Open the report"
             reports[title] = out / REPORT
     if not reports:
         raise InputError("\n".join(refusals))
@@ -83,7 +82,8 @@ def _by_schedule(roots: list[Path]) -> list[Group]:
         live = {str(s.id): s for d in records.our_deployments(client) for s in d.schedules}
         for run in schedules.started_runs(client):
             root = marked.get(mark(run.id)) or records.labelled_folder(run)
-            if root and run.created_by and is_run(root):
+            # A scheduled rerun is labelled with a folder that it did not make.
+            if root and root.name.endswith(mark(run.id)) and run.created_by and is_run(root):
                 made_by[root] = str(run.created_by.id)
     folders = defaultdict(list)
     for root, schedule in sorted(made_by.items(), key=lambda item: item[0].name):

@@ -1,10 +1,10 @@
 """The flows behind the deployments. Each flow run has a process of its own."""
 
+import json
 import os
 import signal
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from prefect import Flow
 from prefect.client.orchestration import get_client
 from prefect.exceptions import ObjectNotFound
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.built_in import built_in
@@ -26,7 +26,7 @@ from da_cycler.sweep import folder
 from da_cycler.sweep.grid import MAX_POINTS, Grid
 from da_flows import spare_garbage_collection
 from da_flows.deployments.comparing import compare_served_runs
-from da_flows.deployments.parameters import Launch, filled_in
+from da_flows.deployments.parameters import Launch, filled_in, packed, unpacked
 from da_flows.deployments.site import Site
 from da_flows.flows import work
 from da_flows.flows.flow_run import carry_out, our_flow, this_run
@@ -104,7 +104,7 @@ def launch_from_file(
     written: dict[str, Any] | None = None,
 ) -> Launch:
     if not (config or written):
-        written = asdict(WrittenConfig.read(Path(path.strip()).expanduser()))
+        written = packed(WrittenConfig.read(Path(path.strip()).expanduser()))
     return filled_in(config, settings, written)
 
 
@@ -190,16 +190,16 @@ def sweep(
     ] = [],  # noqa: B006
 ) -> None:
     """Run a grid of experiments, and compare them."""
-    site, this, as_json = Site.here(), this_run(), TypeAdapter(WrittenConfig)
+    site, this = Site.here(), this_run()
     root = site.earlier_folder(this)
     if root and (root / SWEPT).is_file():
-        written = as_json.validate_json((root / SWEPT).read_bytes())
+        written = unpacked(json.loads((root / SWEPT).read_bytes()))
     else:
         written = named_config(config)
     grid = Grid(written, settings, vary, seeds)
     root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
     with folder.start(grid, root) as claimed:
-        atomic.update_text(root / SWEPT, as_json.dump_json(written, indent=1).decode())
+        atomic.update_text(root / SWEPT, json.dumps(packed(written), indent=1))
         _carry_out(work.sweep(claimed))
 
 
@@ -209,7 +209,7 @@ def named_config(name: str) -> WrittenConfig:
     if name and "/" not in name and name not in built_in() and not Path(name).is_file():
         with suppress(ObjectNotFound, KeyError), get_client(sync_client=True) as client:
             offered = client.read_deployment_by_name(f"{experiment.name}/{name}")
-            return WrittenConfig(**offered.parameters["written"])
+            return unpacked(offered.parameters["written"])
     return WrittenConfig.read(Path(name).expanduser() if name.startswith("~") else name)
 
 

@@ -17,6 +17,8 @@ from da_cycler.config.loading import WrittenConfig
 from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
 from da_cycler.section import flatten
 from da_cycler.sweep.grid import show
+from da_flows.server.records import path_in
+from da_flows.ui_wording import plain
 
 MOST_BYTES = 500_000  # Prefect takes 524,288 of a run's parameters, its changes included
 ABSENT = object()
@@ -45,13 +47,22 @@ def short_keys(config: dict[str, Any]) -> dict[str, str]:
 def parameters_of(written: WrittenConfig) -> dict[str, Any]:
     """What a deployment or a schedule stores of a config."""
     for config in written.load().model_dump(mode="json"), {}:
-        parameters = {"config": config, "written": asdict(written)}
+        parameters = {"config": config, "written": packed(written)}
         if (size := len(json.dumps(parameters))) <= MOST_BYTES:
             return parameters
     raise InputError(
         f"{written.source}: takes {size // 1000} kB, and Prefect stores at most "
         f"{MOST_BYTES // 1000} kB with a run. Launch it by its path, with the deployment from-file."
     )
+
+
+def packed(written: WrittenConfig) -> dict[str, Any]:
+    paths = {"path": Path(written.path).as_uri(), "cwd": Path(written.cwd).absolute().as_uri()}
+    return asdict(written) | paths | {"source": plain(written.source)}
+
+
+def unpacked(stored: dict[str, Any]) -> WrittenConfig:
+    return WrittenConfig(**stored | {key: str(path_in(stored[key])) for key in ("path", "cwd")})
 
 
 def filled_in(
@@ -61,14 +72,15 @@ def filled_in(
     **short: Any,
 ) -> Launch:
     """The config that these parameters stand for. An empty parameter changes nothing."""
-    base, changes = _base(config, WrittenConfig(**written) if written else None)
+    base, changes = _base(config, unpacked(written) if written else None)
     values, further = _values(base), []
     for name, key in short_keys(values).items():
         if (change := short.get(name)) not in (None, [], ""):
             further += _settings(key, flatten(values).get(key, ABSENT), change)
     if isinstance(settings, dict):
         # The run form sends every key back, and there an unchanged default must stay a default.
-        is_whole_form = {"name", "model", "cycling", "analysis"} <= settings.keys()
+        numbers = {key for key, value in flatten(values).items() if isinstance(value, int | float)}
+        is_whole_form = numbers <= {*flatten(settings), *short_keys(values).values()}
         further += _settings("", values, settings, keep_equal=not is_whole_form)
     else:
         further += [setting for setting in settings or [] if setting.strip()]
@@ -147,7 +159,10 @@ def _restored(value: Any, like: Any, was_typed: bool = False) -> Any:
 
 
 def _text(value: Any, has_type: bool) -> str:
-    """As one would type it, if that reads back the same. A typed field makes 2 and 2.0 alike."""
+    """A value as the text of a setting: as one would type it, or else as JSON.
+
+    The short form writes 2.0 as 2, which is safe only if the key's field `has_type`.
+    """
     try:
         again = with_switches(parse_yaml(show(value), ""))
         if repr(again) == repr(value) or (has_type and again == value):

@@ -1,5 +1,6 @@
 """Correcting the states that Prefect would show wrongly, of our flow runs and their tasks."""
 
+import os
 import socket
 from datetime import UTC, datetime, timedelta
 from uuid import UUID
@@ -8,7 +9,7 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import FlowRun, State
 from prefect.states import Crashed
 
-from da_cycler.store.lock import is_live
+from da_cycler.store.lock import LOCK, is_live
 from da_cycler.store.origin import read_origin
 from da_flows.server.records import HOST, OURS, end_tasks, in_state, labelled_folder, read_runs
 
@@ -67,5 +68,7 @@ def _terminal_is_dead(run: FlowRun) -> bool:
     """Nobody watches a terminal's run, but it holds its folder's lock as long as it lives."""
     folder = labelled_folder(run)
     if run.deployment_id or not folder or run.labels.get(HOST) != socket.gethostname():
+        return False
+    if not os.access(folder / LOCK, os.R_OK):  # as in another user's folder
         return False
     return not is_live(folder) or read_origin(folder).flow_run_id not in ("", str(run.id))

@@ -6,6 +6,8 @@ from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.client.schemas.responses import DeploymentResponse
 
 from da_cycler import InputError
+from da_cycler.config import cases
+from da_cycler.progress import admission
 from da_cycler.sweep.grid import Grid
 from da_flows.deployments import flows, schedules
 from da_flows.deployments.parameters import filled_in
@@ -25,12 +27,20 @@ def label(schedule: DeploymentSchedule) -> str:
     return schedule.id.hex[-8:]
 
 
-def check(deployment: DeploymentResponse, schedule: DeploymentSchedule) -> Checked:
+def check(
+    deployment: DeploymentResponse, schedule: DeploymentSchedule, with_files: bool = False
+) -> Checked:
+    """`with_files` also reads the states and observations, and imports the user's model."""
     given = deployment.parameters | (schedule.parameters or {})
     tool, name, fault, is_hopeless = (deployment.entrypoint or "").rpartition(".")[2], "", "", False
     try:
-        name = _what_it_runs(tool, given)
-    except (InputError, TypeError, AttributeError) as error:  # a script may store any parameters
+        name = _what_it_runs(tool, given, with_files)
+    except (
+        InputError,
+        TypeError,
+        AttributeError,
+        LookupError,
+    ) as error:  # a script may store any parameters
         fault = f"its runs would fail: {for_the_ui(str(error))}"
         is_hopeless = not _reads_a_file(tool, given)
     if not schedules.next_times(schedule.schedule):
@@ -41,7 +51,9 @@ def check(deployment: DeploymentResponse, schedule: DeploymentSchedule) -> Check
     return Checked(f"{label(schedule)}  {name}, {timing_text(schedule)}", fault, is_hopeless)
 
 
-def _what_it_runs(tool: str, given: dict[str, Any]) -> str:
+def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
+    if tool == "rerun" and not given.get("run"):
+        raise InputError("it names no run directory")
     if tool == "sweep":
         written = flows.named_config(given.get("config", "vortex"))
         options = given.get("settings", ()), given.get("vary", ()), given.get("seeds", 1)
@@ -49,6 +61,8 @@ def _what_it_runs(tool: str, given: dict[str, Any]) -> str:
         name, details = f"{grid.name} sweep", grid.keys
     elif tool in ("experiment", "from_file"):
         config, details = (filled_in if tool == "experiment" else flows.launch_from_file)(**given)
+        if with_files:
+            admission.check_anywhere(config)
         name, details = config.name, [each for each in details if not each.startswith("name=")]
     else:
         return ""
@@ -58,4 +72,10 @@ def _what_it_runs(tool: str, given: dict[str, Any]) -> str:
 def _reads_a_file(tool: str, given: dict[str, Any]) -> bool:
     if tool == "sweep":
         return any(sign in str(given.get("config")) for sign in "/.")
+    config = given.get("config")
+    if isinstance(config, dict) and cases.is_own(config.get("case", {}).get("kind")):
+        try:
+            filled_in(config, None, given.get("written"))
+        except InputError:  # even without the changes, so the fault lies in the case's own file
+            return True
     return tool == "from_file" and "path" in given and not given.keys() & {"config", "written"}

@@ -4,26 +4,31 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Annotated
 from uuid import UUID
 
 from prefect.client.orchestration import get_client
 from prefect.client.schemas import FlowRun
 from prefect.variables import Variable
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, PlainSerializer, PlainValidator, ValidationError
 
 from da_flows.flows import artifacts
-from da_flows.server.records import labelled_folder
+from da_flows.server.records import labelled_folder, path_in
 from da_letkf import InputError
 
 SITE = "DA_CYCLER_SERVE"  # in the environment of the flow runs that `cycler serve` starts
 VARIABLE = "da_cycler_site"  # on the server, for those that a work pool starts
 
+AnyPath = Annotated[
+    Path, PlainValidator(lambda given: path_in(str(given))), PlainSerializer(Path.as_uri)
+]
+
 
 class Site(BaseModel):
     """What `cycler serve` tells the flow runs. Its paths are absolute."""
 
-    runs: Path
-    cwd: Path | None = None  # where the relative paths in a form start
+    runs: AnyPath
+    cwd: AnyPath | None = None  # where the relative paths in a form start
     workers: int | None = None
     dask: str | None = None
     owner: int | None = None  # the process that a flow run must not outlive

@@ -19,7 +19,6 @@ from da_flows.flows.ending import failing_plainly
 from da_flows.flows.work import Work
 from da_flows.server import records
 from da_flows.server.connection import ui_link
-from da_flows.ui_wording import plain
 from da_flows.workers.interface import Workers
 
 
@@ -65,7 +64,7 @@ def origin_of(before: Origin, changes: Sequence[str] | None, has_ui: bool = True
     this = this_run()
     news: dict[str, Any] = {"name": before.name or this.name}
     if changes is not None:
-        news["changes"] = [plain(change) for change in changes]
+        news["changes"] = changes
     if has_ui:
         news |= {"flow_run_id": str(this.id), "ui": ui_link(str(get_current_settings().api.url))}
     if before == Origin() and (schedule := records.schedule_of(this)):

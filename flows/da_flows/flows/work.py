@@ -17,8 +17,8 @@ Show = Callable[[Headline], object]
 
 @dataclass(frozen=True)
 class Work:
-    flow: str  # the name of the flow, and
-    name: str  # that of the flow run, unless a deployment has made one already
+    flow: str
+    name: str  # of the flow run, if it is a terminal's
     report: Path  # in the work's folder, which the caller has claimed
     do: Callable[[Workers, Update], None]
     changes: Sequence[str] | None = None  # to the config; None keeps those that the folder records

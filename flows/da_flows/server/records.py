@@ -49,7 +49,13 @@ def labelled_folder(run: FlowRun) -> Path | None:
     """Where a flow run has worked, if it got that far."""
     if not isinstance(address := run.labels.get(FOLDER), str):
         return None
-    return Path(os.fsdecode(unquote_to_bytes(address.removeprefix("file://"))))
+    return path_in(address)
+
+
+def path_in(text: str) -> Path:
+    """A server stores a path as a file:// address, since its bytes need not be UTF-8."""
+    is_address = text.startswith("file://")
+    return Path(os.fsdecode(unquote_to_bytes(text[len("file://") :])) if is_address else text)
 
 
 def end_tasks(client: SyncPrefectClient, runs: dict[str, Any]) -> None:

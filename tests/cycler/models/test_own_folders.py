@@ -95,3 +95,11 @@ run_here(ring(root.parent, "command", *{settings}, "cycling.end=6"), root)
     assert len(list(root.glob("failed/*/tables/big"))) == 1
     subprocess.run([*as_user, "rm", "-r", root / "failed"], check=True)
     assert (tmp_path / "tables").stat().st_mode & 0o777 == 0o555
+
+
+@pytest.mark.parametrize("fault", ["u[0] = float('nan')", "sys.exit(3)"])
+def test_a_log_that_only_sounds_like_the_disk_changes_nothing(tmp_path, fault):
+    config = ring(tmp_path, "command", *SHORT)
+    (tmp_path / "fault").write_text(f"print('diagnostics: file too large, skipped'); {fault}")
+    job = work_off(admission.start(config, tmp_path / "run"))
+    assert job.run.lost and not job.failures and list((tmp_path / "run/failed").iterdir())

@@ -366,3 +366,13 @@ def test_a_sweep_goes_on_with_the_files_that_it_began_with(project):
     project.write("obs/a.csv", [(2, 9)])  # with which its runs could not be compared
     with pytest.raises(InputError, match=r"observations\.file"):
         sweeps.start(grid, project.folder / "sweep").__enter__()
+
+
+@pytest.mark.parametrize("pattern", ["**/*.csv", "**/obs*.csv", "*/*/obs*.csv"])
+def test_a_run_below_the_pattern_does_not_read_its_own_files(tmp_path, pattern):
+    project = Project(tmp_path)
+    project.pattern = pattern
+    for end, x in (1, 2), (2, 5):
+        project.write("a/b/obs.csv", [(1, 1), (2, x)])
+        project.run(end)
+    assert project.used(2) == [5]

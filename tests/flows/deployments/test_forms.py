@@ -1,10 +1,16 @@
 """The deployments' forms, the configs that they stand for, and `serve --configs`."""
 
+import json
+import os
+import shutil
 from decimal import Decimal
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
+from uuid import uuid4
 
 import pytest
+from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.utilities.schema_tools.validation import validate
 
 from da_cycler import InputError, load_config
@@ -13,7 +19,9 @@ from da_cycler.config.loading import WrittenConfig
 from da_cycler.section import Section, flatten
 from da_flows.deployments.form import form
 from da_flows.deployments.offers import TOOLS, deployments, read_configs
-from da_flows.deployments.parameters import filled_in, parameters_of, short_keys
+from da_flows.deployments.parameters import filled_in, parameters_of, short_keys, unpacked
+from da_flows.deployments.schedule_checks import check
+from da_flows.deployments.site import Site
 from da_flows.ui_wording import for_the_ui
 
 TUNED = load_config("vortex_tuned").model_dump(mode="json")
@@ -157,12 +165,14 @@ def test_a_script_may_reorder_a_mapping_pin_a_default_and_send_text(tmp_path):
     stored["config"]["model"]["parameters"]["layers"] = {"deep": 3, "mid": 2, "surface": 1}
     assert list(filled_in(**stored).config.model.parameters["layers"]) == ["deep", "mid", "surface"]
     vortex, window = parameters_of(WrittenConfig.read("vortex")), load_config("vortex").iau.window
-    pinned = filled_in(**vortex, settings={"cycling": {"interval": 50}, "iau": {"window": window}})
+    settings = {"name": "n", "model": {"cfl": 0.4}, "analysis": {}, "cycling": {"interval": 50}}
+    pinned = filled_in(**vortex, settings=settings | {"iau": {"window": window}})
     assert pinned.config.iau.window == window
     assert filled_in(**vortex | {"config": "case: {kind: bubble}"}).config == load_config("bubble")
 
 
 def test_a_schedules_config_needs_neither_its_file_nor_its_folder(tmp_path, monkeypatch):
+    (tmp_path := tmp_path / "100%25 sure").mkdir()
     monkeypatch.chdir(tmp_path)
     (path := tmp_path / "own.yaml").write_text(OWN)
     expected = load_config("own.yaml", ["truth.file=t.nc", "cycling.end=3"])
@@ -170,6 +180,30 @@ def test_a_schedules_config_needs_neither_its_file_nor_its_folder(tmp_path, monk
     path.unlink()
     monkeypatch.chdir(tmp_path.parent)
     assert filled_in(**stored, end=3) == (expected, ["truth.file=t.nc", "cycling.end=3"])
+
+
+def test_a_folder_whose_name_is_not_utf8_can_be_stored(tmp_path, monkeypatch):
+    (folder := tmp_path / os.fsdecode(b"L\xe4ufe")).mkdir()
+    monkeypatch.chdir(folder)
+    stored = json.dumps(parameters_of(WrittenConfig.read("vortex")), ensure_ascii=False).encode()
+    assert unpacked(json.loads(stored)["written"]).cwd == str(folder)
+    site = Site(runs=folder / "runs", cwd=folder)
+    assert Site.model_validate_json(site.model_dump_json()) == site
+
+
+def test_a_schedule_is_hopeless_only_if_no_mended_file_could_save_it(tmp_path):
+    def checked(source, **changes):
+        deployment = SimpleNamespace(name="x", entrypoint="flows.experiment", parameters=source)
+        schedule = DeploymentSchedule(id=uuid4(), schedule={"interval": 60}, parameters=changes)
+        return check(deployment, schedule)
+
+    example = Path(__file__).parents[3] / "examples/density_current"
+    stored = parameters_of(
+        WrittenConfig.read(shutil.copytree(example, tmp_path / "a") / "twin.yaml")
+    )
+    assert not checked(stored).fault and checked(stored, end=1e-3).is_hopeless
+    (tmp_path / "a/density_current.py").unlink()
+    assert "density_current.py" in checked(stored).fault and not checked(stored).is_hopeless
 
 
 def test_a_large_config_is_stored_once_or_refused(tmp_path):
@@ -199,7 +233,8 @@ def test_the_tools_forms_have_titles_and_one_box_each():
     [
         ("vortex (--set): seed = -1: too low", "vortex: seed = -1: too low"),
         ("--vary a=: should look like b", "Vary a=: should look like b"),
-        ("with --arm, --cycle and --member", "with Arm, Cycle and Member"),
+        ("--arm, --cycle and --member must", "Arm, Cycle and Member must"),
+        ("model.command = m --member 1: no m", "model.command = m --member 1: no m"),
         ("/my--set/a: is taken; choose another --out", "/my--set/a: is taken; start a new run"),
         ("Go on:\n  cycler run c --out r --set a=2", "Go on:\n  cycler run c --out r --set a=2"),
     ],

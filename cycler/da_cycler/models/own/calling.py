@@ -9,7 +9,7 @@ from pathlib import Path
 from da_cycler.config.experiment import OwnExperiment
 from da_cycler.config.references import is_function
 from da_cycler.config.seeds import generator
-from da_cycler.models.interface import Leg, ModelFailed, State
+from da_cycler.models.interface import BlewUp, Leg, ModelFailed, State
 from da_cycler.models.own import failed, verdict
 from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
 from da_cycler.models.own.command import Command
@@ -58,7 +58,8 @@ class Caller:
                 folders.make_writable(folder)
                 self._judge(code, call, began, start)
             except (ModelFailed, OSError) as error:
-                if cause := disk_error(str(error), log, start, folder):  # keeping it takes room
+                cause = not isinstance(error, BlewUp) and disk_error(str(error), log, start, folder)
+                if cause:  # keeping the folder would take room
                     raise OSError(f"{cause}: {error}{failed.log_ending(log)}") from None
                 if not isinstance(error, ModelFailed | InterruptedError):
                     raise

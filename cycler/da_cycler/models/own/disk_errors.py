@@ -7,7 +7,8 @@ from pathlib import Path
 from da_cycler.models.own import failed
 from da_cycler.store import atomic
 
-ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE
+NO_ROOM = errno.ENOSPC, errno.EDQUOT
+ERRORS = *NO_ROOM, errno.EFBIG, errno.EIO, errno.ESTALE
 
 
 def disk_error(reason: str, log: Path, start: Path, folder: Path) -> str | None:
@@ -15,10 +16,11 @@ def disk_error(reason: str, log: Path, start: Path, folder: Path) -> str | None:
 
     Either the model has reported it, or the folder has no room now for a state like `start`.
     """
-    said = "\n".join([reason, *failed.printed_last(log)]).lower()
-    for words in map(os.strerror, ERRORS):
-        if words.lower() in said:
-            return words
+    # A log may have the words of the other errors in any sense, as in "file too large, skipped".
+    for said, errors in (reason, ERRORS), ("\n".join(failed.printed_last(log)), NO_ROOM):
+        for words in map(os.strerror, errors):
+            if words.lower() in said.lower():
+                return words
     probe = folder / f".room{atomic.PARTIAL}"
     try:
         atomic.copy(start, probe)
