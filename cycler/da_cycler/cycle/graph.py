@@ -14,36 +14,36 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from da_cycler.balancing import ARMS
+from da_cycler.cycle.kinds import Kind
 from da_cycler.store import atomic, foreign
 from da_cycler.store.records import Output
 
 
 class Place(NamedTuple):
-    kind: str  # initialise, forecast, observe, analyse, redraw, balance, score or between
+    kind: Kind
     arm: str | None  # "truth" too; None for what the arms share
     cycle: int
     member: int | None = None
 
     def __str__(self) -> str:
         arm = ARMS.get(self.arm or "")
-        verb = (
-            "blend" if self.kind == "balance" and arm and arm.balancing == "blending" else self.kind
-        )
+        is_blending = self.kind == Kind.BALANCE and arm and arm.balancing == "blending"
+        verb = "blend" if is_blending else self.kind
         member = "" if self.member is None else f"member {self.member}"
         return " ".join(filter(None, [verb, self.arm, f"cycle {self.cycle}", member]))
 
     @property
     def forecast(self) -> tuple[str, int, int | None] | None:
         """The arm, cycle and member of the forecast that this step is, or that it opens."""
-        if self.kind not in ("forecast", "balance"):
+        if (offset := self.kind.traits.forecast_offset) is None:
             return None
-        return str(self.arm), self.cycle + (self.kind == "balance"), self.member
+        return str(self.arm), self.cycle + offset, self.member
 
 
 @dataclass(frozen=True)
 class Step:
     place: Place
-    work: Callable[..., None]  # takes the outputs
+    work: Callable[..., object]  # takes the outputs
     outputs: tuple[Output, ...]
     needs: tuple[Place, ...]
     twin: "Step | None" = None  # an earlier step with the very same result
@@ -66,19 +66,16 @@ class Step:
         return time.perf_counter() - start
 
 
-class Graph:
-    def __init__(self, before: "Graph | None" = None, sync: bool = True) -> None:
-        """Its steps may read what the last cycle of the graph `before` makes."""
-        self._sync = sync
-        self.steps: dict[Place, Step] = {}  # each after all that it needs
-        self._makers: dict[Path, tuple[Place, str]] = dict(before._makers) if before else {}
-        self._first_made: dict[str, Step] = {}
+Maker = tuple[Place, str]  # the step that makes a file, with its fingerprint
 
-    def end(self, cycle: int) -> "Graph":
-        """No more than a later graph needs of this one, whose last cycle this is."""
-        end = Graph()
-        end._makers = {path: by for path, by in self._makers.items() if by[0].cycle == cycle}
-        return end
+
+class Graph:
+    def __init__(self, earlier_maker: Callable[[Path], Maker], sync: bool) -> None:
+        """The steps of some cycles. `earlier_maker` knows the files of all cycles before those."""
+        self._earlier_maker, self._sync = earlier_maker, sync
+        self.steps: dict[Place, Step] = {}  # each after all that it needs
+        self.makers: dict[Path, Maker] = {}
+        self._first_made: dict[str, Step] = {}
 
     def add(
         self,
@@ -86,14 +83,14 @@ class Graph:
         recipe: list[Any],
         inputs: Sequence[Path],
         paths: Sequence[Path],
-        work: Callable[..., None],
+        work: Callable[..., object],
         fingerprint: str = "",
     ) -> None:
         """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them.
 
         A step that only restores a stored file is given that file's `fingerprint`.
         """
-        makers = dict(self._makers[path] for path in inputs)
+        makers = dict(self.makers.get(path) or self._earlier_maker(path) for path in inputs)
         text = json.dumps(
             [place.kind, place.cycle, place.member, recipe, list(makers.values())], sort_keys=True
         )
@@ -105,4 +102,4 @@ class Graph:
         if twin is not step:
             step = replace(step, twin=twin)
         self.steps[place] = step
-        self._makers |= dict.fromkeys(paths, (place, fingerprint))
+        self.makers |= dict.fromkeys(paths, (place, fingerprint))

@@ -6,15 +6,17 @@ forecast (per member) ──────────→ analyse ─→ balance (
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import pandas as pd
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
-from da_cycler.cycle.graph import Graph, Place, Step
+from da_cycler.cycle.graph import Graph, Maker, Place, Step
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.recipes import Recipes
 from da_cycler.cycle.stored_observations import StoredObservations, open_observations
 from da_cycler.models import model_of
@@ -60,7 +62,8 @@ class Steps(Mapping[Place, Step]):
 
     def __init__(self, recipes: Recipes) -> None:
         self._recipes, self._cycles = recipes, range(1, recipes.config.cycling.cycles + 1)
-        self._begins: list[tuple[Graph, Starts | None]] = [(Graph(), None)]  # of each block
+        # For each block: where its forecasts start, and the makers of the earlier files it reads.
+        self._begins: list[tuple[Starts | None, dict[Path, Maker]]] = [(None, {})]
         self._block = lru_cache(maxsize=3)(self._lay_out)
         self._block(0)
 
@@ -81,18 +84,27 @@ class Steps(Mapping[Place, Step]):
         index = max(cycle - 1, 0) // BLOCK
         while len(self._begins) <= index:
             self._block(len(self._begins) - 1)
-        return self._block(index)
+        return self._block(index).steps
 
-    def _lay_out(self, index: int) -> dict[Place, Step]:
-        add, (before, starts) = self._recipes, self._begins[index]
+    def _lay_out(self, index: int) -> Graph:
+        add = copy(self._recipes)  # an earlier block may have to be laid out in between
         # What a power cut spoils fails its checksum, and is made again from the states before it.
         # So only a run that prunes those must wait for the disk.
-        add.graph = Graph(before, sync=add.config.storage.keep_cycles is not None)
+        sync = add.config.storage.keep_cycles is not None
+        add.graph = Graph(partial(self._earlier_maker, index), sync)
         cycles = self._cycles[index * BLOCK : (index + 1) * BLOCK]
-        starts = lay_out(add.config, add, cycles, starts)
+        starts = lay_out(add.config, add, cycles, self._begins[index][0])
         if len(self._begins) == index + 1:
-            self._begins.append((add.graph.end(cycles[-1]), starts))
-        return add.graph.steps
+            self._begins.append((starts, {}))
+        return add.graph
+
+    def _earlier_maker(self, index: int, path: Path) -> Maker:
+        """The step before this block that makes a file. It is looked for only once."""
+        known = self._begins[index][1]
+        if path not in known:
+            blocks = (self._block(earlier).makers for earlier in reversed(range(index)))
+            known[path] = next(makers for makers in blocks if path in makers)[path]
+        return known[path]
 
 
 @dataclass(frozen=True)
@@ -150,6 +162,6 @@ def _following_the_truth(run: RunDirectory, network: StoredObservations) -> Stor
         {
             cycle: kept
             for cycle, kept in network.index.kept.items()
-            if kept.fingerprint != steps[Place("observe", None, cycle)].fingerprint
+            if kept.fingerprint != steps[Place(Kind.OBSERVE, None, cycle)].fingerprint
         }
     )

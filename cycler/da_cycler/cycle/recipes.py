@@ -9,8 +9,9 @@ from pathlib import Path
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.seeds import generator
-from da_cycler.cycle import analysing, observing, scoring
+from da_cycler.cycle import analysing, forecasting, observing, scoring
 from da_cycler.cycle.graph import Graph, Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.stored_observations import StoredObservations
 from da_cycler.models.interface import Leg, Model
 from da_cycler.store.run_directory import RunDirectory
@@ -19,15 +20,16 @@ ByMember = dict[int, Path]  # without the members that are lost
 
 
 class Recipes:
+    graph: Graph  # to which the steps are added
+
     def __init__(self, run: RunDirectory, model: Model, stored: StoredObservations | None) -> None:
         self.run, self.config, self.model, self.stored = run, run.config, model, stored
-        self.graph = Graph()
         self._set = cache(self.config.departures)
 
     def initial(self, member: int | None) -> Path:
         """A member's initial state, or the truth's for None."""
         path = self.run.truth(0) if member is None else self.run.initial(member)
-        place = Place("initialise", "truth" if member is None else None, 0, member)
+        place = Place(Kind.INITIALISE, "truth" if member is None else None, 0, member)
         work = partial(self.model.initialise, member)
         self.graph.add(place, self.model.origin(member), [], [path], work)
         return path
@@ -35,18 +37,21 @@ class Recipes:
     def forecast(self, arm: str, cycle: int, member: int | None, start: Path) -> Path:
         leg = leg_of(self.run, arm, cycle, member)
         if member is None:
-            paths, lookback = [self.run.truth(cycle)], 0.0
+            files, lookback = {leg.until: self.run.truth(cycle)}, 0.0
         else:
-            lookback = self.config.balancing(arm).lookback
-            stages = ["forecast", "earlier"] if lookback else ["forecast"]
-            paths = [self.run.member(arm, cycle, stage, member) for stage in stages]
-        recipe = [leg.until, lookback, self.model.settings(leg), leg.limits]
-        work = partial(self.model.forecast, leg, start)
-        self.graph.add(Place("forecast", arm, cycle, member), recipe, [start], paths, work)
+            files = {leg.until: self.run.member(arm, cycle, "forecast", member)}
+            if lookback := self.config.balancing(arm).lookback:
+                files[leg.until - lookback] = self.run.member(arm, cycle, "earlier", member)
+        recipe, paths = (
+            [leg.until, lookback, self.model.settings(leg), leg.limits],
+            [*files.values()],
+        )
+        work = partial(forecasting.forecast, self.model, leg, start, [*files])
+        self.graph.add(Place(Kind.FORECAST, arm, cycle, member), recipe, [start], paths, work)
         return paths[0]
 
     def observe(self, cycle: int, truth: Path | None) -> Path:
-        place, path = Place("observe", None, cycle), self.run.observations(cycle)
+        place, path = Place(Kind.OBSERVE, None, cycle), self.run.observations(cycle)
         if self.stored and (kept := self.stored.kept(cycle)):
             work = partial(observing.restore, self.stored.folder / kept.copy)
             self.graph.add(place, [], [], [path], work, kept.fingerprint)
@@ -77,7 +82,7 @@ class Recipes:
         work = partial(analysing.analyse, self.model, [*forecasts.values()], observed, old)
         inputs = [*forecasts.values(), observed, *filter(None, [old])]
         paths = [*members.values(), *filter(None, [new]), feedback]
-        self.graph.add(Place("analyse", arm, cycle), recipe, inputs, paths, work)
+        self.graph.add(Place(Kind.ANALYSE, arm, cycle), recipe, inputs, paths, work)
         return members, feedback
 
     def redraw_lost(self, arm: str, cycle: int, others: ByMember) -> list[Path]:
@@ -88,7 +93,7 @@ class Recipes:
             states[member] = path = self.run.member(arm, cycle, stage, member)
             donor = [*others].index(self._donor(arm, cycle, member))
             work = partial(analysing.redraw, self.model, cycle, member, inputs, donor)
-            place = Place("redraw", arm, cycle, member)
+            place = Place(Kind.REDRAW, arm, cycle, member)
             self.graph.add(place, [self.config.seed], inputs, [path], work)
         return [states[member] for member in sorted(states)]
 
@@ -102,7 +107,7 @@ class Recipes:
         recipe = [section, leg.until, self._set(section), leg.limits]
         path = self.run.member(arm, cycle, "balanced", member)
         work = partial(self.model.balance, leg, inputs)
-        self.graph.add(Place("balance", arm, cycle, member), recipe, inputs, [path], work)
+        self.graph.add(Place(Kind.BALANCE, arm, cycle, member), recipe, inputs, [path], work)
         return path
 
     def score(
@@ -119,7 +124,7 @@ class Recipes:
         inputs = [*filter(None, [truth]), observed, *priors, *posteriors, *filter(None, [factors])]
         recipe, path = [self.config.analysis.outlier_threshold], self.run.scores(arm, cycle)
         work = partial(scoring.score, self.model, truth, observed, priors, posteriors, factors)
-        self.graph.add(Place("score", arm, cycle), recipe, inputs, [path], work)
+        self.graph.add(Place(Kind.SCORE, arm, cycle), recipe, inputs, [path], work)
 
     def score_between(self, arm: str, cycle: int, starts: ByMember) -> None:
         """At the times of `scores.every` that lie within this cycle's forecast, if any do."""
@@ -141,7 +146,7 @@ class Recipes:
         recipe = [times, until, self._set("model", "blending"), [way.leg.limits for way in ways]]
         work = partial(scoring.score_between, self.model, times, ways)
         path = self.run.between(arm, cycle)
-        self.graph.add(Place("between", arm, cycle), recipe, inputs, [path], work)
+        self.graph.add(Place(Kind.BETWEEN, arm, cycle), recipe, inputs, [path], work)
 
     def _factors(self, arm: str, cycle: int) -> Path | None:
         """Those that this cycle's analysis hands on, if its inflation adapts."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -76,7 +77,7 @@ def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out
 
     The truth's way, if there is one, is the last.
     """
-    paths = [model.retrace(*way, times) for way in ways]
+    paths = [_states_on(model, way, times) for way in ways]
     truths = paths.pop() if model.config.truth else iter(())
     rows = []
     for time, states in zip(times, zip(*paths, strict=True), strict=True):
@@ -85,6 +86,16 @@ def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out
         if all(math.isclose(state.time, time) for state in states):
             rows += [row | {"time": time} for row in _rows("between", states, true, {})]
     write_table(out, pd.DataFrame(rows) if rows else pd.DataFrame({"time": []}), "row")
+
+
+def _states_on(model: Model, way: Way, times: Sequence[float]) -> Iterator[State]:
+    """A member's states at these times. The first may lie within its balancing."""
+    begun = model.read(way.start).time
+    early = [time for time in times if time < begun]
+    for time in early:
+        yield model.balance(replace(way.leg, until=time), way.around)
+    if later := times[len(early) :]:
+        yield from model.forecast(way.leg, way.start, later, {})
 
 
 def mapped_levels(field: Field) -> list[int]:

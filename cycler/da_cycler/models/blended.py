@@ -135,24 +135,27 @@ class BlendedModel(Model):
         super().check_code()
         starts.check_case(self.config)
 
-    @_blow_ups()
-    def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
+    def forecast(
+        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+    ) -> Iterator[State]:
         config, model, record = self.config, self._build(leg), read_record(start)
-        before = leg.until - (config.balancing(leg.arm).lookback if earlier else 0)
-        first = state = last_before = state_in(record)
-        imbalance = math.nan
-        for following in trajectory.steps_from(config, model, first, leg.until):
-            if math.isnan(imbalance) and trajectory.regime_from(state) == "compressible":
-                imbalance = trajectory.imbalance(model, state, following)
-            state = following
-            if state.time <= before:
-                last_before = state
-        cost = _cost(record) + state.step - first.step
-        if earlier:
-            aside = trajectory.branch(config, model, last_before, before)
-            cost += aside.step - last_before.step
-            write_state(earlier, aside, model.grid)
-        write_state(out, state, model.grid, model_steps=cost, imbalance=imbalance)
+        state, cost, imbalance = state_in(record), _cost(record), math.nan
+        with _blow_ups():
+            steps = trajectory.steps_from(config, model, state, [*leg.stops, leg.until])
+            following = next(steps, None)
+            for time in times:
+                is_end = time == leg.until
+                while following and (is_end or following.time <= time):
+                    if math.isnan(imbalance) and trajectory.regime_from(state) == "compressible":
+                        imbalance = trajectory.imbalance(model, state, following)
+                    cost += following.step - state.step
+                    state, following = following, next(steps, None)
+                seen = state if is_end else trajectory.side_trip(config, model, state, time)
+                if time in files:
+                    cost += seen.step - state.step
+                    notes = {"model_steps": cost, "imbalance": imbalance} if is_end else {}
+                    write_state(files[time], seen, model.grid, **notes)
+                yield State(coarsened(seen.fields, config.case.nx), seen.time)
 
     def as_ensemble(self, states: Sequence[State]) -> xr.Dataset:
         fields = {
@@ -178,25 +181,13 @@ class BlendedModel(Model):
         return []
 
     @_blow_ups()
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
+    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
         model, (member, cost) = self._build(leg), _read_member(around)
         balanced = self.config.balancing(leg.arm).balance(model, member, leg.until)
-        balanced.state.check()
-        write_state(out, balanced.state, model.grid, model_steps=cost + balanced.cost)
-
-    def retrace(
-        self, leg: Leg, start: Path, around: Sequence[Path], times: Sequence[float]
-    ) -> Iterator[State]:
-        model, first = self._build(leg), state_in(read_record(start))
-        early = [time for time in times if time < first.time]  # while it was being balanced
-        later = times[len(early) :]
-        with _blow_ups():
-            for time in early:
-                method = self.config.balancing(leg.arm)
-                state = method.balance(model, _read_member(around)[0], time).state
-                yield State(state.fields, state.time)
-            for state in trajectory.states_at(self.config, model, first, leg.until, later):
-                yield State(coarsened(state.fields, self.config.case.nx), state.time)
+        if out:
+            balanced.state.check()
+            write_state(out, balanced.state, model.grid, model_steps=cost + balanced.cost)
+        return State(balanced.state.fields, balanced.state.time)
 
     def halved(self, leg: Leg) -> dict[str, float]:
         stepping = self.config.model.limited(leg.limits)

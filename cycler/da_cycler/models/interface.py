@@ -77,6 +77,9 @@ class Leg:
     member: int | None  # None for the truth
     until: float
     limits: Mapping[str, float]  # its own step size, if it has one
+    # The times on the way at which the model is stopped and started again. That changes the
+    # result, so they belong in the forecast's fingerprint.
+    stops: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -167,8 +170,15 @@ class Model(ABC):
     def initialise(self, member: int | None, out: Output) -> None: ...
 
     @abstractmethod
-    def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
-        """`earlier` is for the state that the arm's balancing goes back to, if it asks for one."""
+    def forecast(
+        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+    ) -> Iterator[State]:
+        """Yield the leg's state at each of these rising times, and write those that have a file.
+
+        Looking never changes the leg: a time that is none of its stops is reached by a side trip,
+        which is thrown away. The model runs only as far as the caller reads, and a state without
+        a file may be read only until the iterator ends.
+        """
 
     @abstractmethod
     def as_ensemble(self, states: Sequence[State]) -> "xr.Dataset":
@@ -198,14 +208,11 @@ class Model(ABC):
         """After the step for this file was killed: keep its traces, and say what they show."""
         return ""
 
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
-        """Open the leg in the arm's way, from a member's analysis, forecast and earlier state."""
-        raise NotImplementedError
+    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
+        """Open the leg in the arm's way, from a member's analysis, forecast and earlier state.
 
-    def retrace(
-        self, leg: Leg, start: Path, around: Sequence[Path], times: Sequence[float]
-    ) -> Iterator[State]:
-        """The leg's states at these times, for `scores.every`."""
+        A method that can stop early does not pass the leg's end.
+        """
         raise NotImplementedError
 
     def halved(self, leg: Leg) -> dict[str, float] | None:

@@ -14,25 +14,19 @@ def regime_from(state: State) -> Literal["blended", "compressible"]:
     return "blended" if state.step == 0 else "compressible"
 
 
-def steps_from(config: Experiment, model: Model, start: State, until: float) -> Iterator[State]:
-    return model.steps(start, until, regime_from(start), config.blending.pressure)
+def steps_from(
+    config: Experiment, model: Model, state: State, stops: Sequence[float]
+) -> Iterator[State]:
+    """The state after each step. The steps land on each of the stops, and end at the last."""
+    for stop in stops:
+        start = state
+        for state in model.steps(start, stop, regime_from(start), config.blending.pressure):
+            yield state
 
 
-def branch(config: Experiment, model: Model, state: State, time: float) -> State:
+def side_trip(config: Experiment, model: Model, state: State, time: float) -> State:
     """The state at a time within the next step. The forecast itself never takes this step."""
     return model.forecast(state, time, regime_from(state), config.blending.pressure)
-
-
-def states_at(
-    config: Experiment, model: Model, start: State, until: float, times: Sequence[float]
-) -> Iterator[State]:
-    """The forecast from `start` to `until`, at rising times in that range."""
-    path = steps_from(config, model, start, until)
-    before, after = start, next(path, None)
-    for time in times:
-        while after is not None and after.time <= time:
-            before, after = after, next(path, None)
-        yield branch(config, model, before, time)
 
 
 def imbalance(model: Model, before: State, after: State) -> float:

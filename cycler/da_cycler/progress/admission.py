@@ -114,7 +114,7 @@ def _refuse_changes(old: Plan, new: Plan) -> None:
     altered = [
         place
         for place, step in old.steps.items()
-        if place.kind != "between"
+        if not place.kind.traits.is_diagnostic
         and (place not in new.steps or new.steps[place].fingerprint != step.fingerprint)
         and any(output.path.exists() for output in step.outputs)
     ]

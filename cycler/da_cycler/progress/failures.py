@@ -5,9 +5,11 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from da_cycler.config.experiment import OwnExperiment
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import Plan
 from da_cycler.store import atomic
 from da_cycler.store.run_directory import CONFIG, RunDirectory
@@ -35,7 +37,7 @@ class Failure:
         """Whether a rerun would only fail in the same way."""
         if not self.blew_up or isinstance(run.config, OwnExperiment):  # whose code can be mended
             return False
-        if self.place.kind == "between":  # which is mended with its forecasts
+        if self.place.kind.traits.is_diagnostic:  # which is mended with its forecasts
             return False
         forecast = self.place.forecast
         return not forecast or run.override(*forecast).get("halvings", 0) >= RERUN_HALVINGS
@@ -100,9 +102,19 @@ def blocked_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failur
 def read_failures(run: RunDirectory) -> list[Failure]:
     try:
         entries = json.loads(run.failures.read_bytes())
-        return [Failure(**entry | {"place": Place(*entry["place"])}) for entry in entries]
-    except (OSError, ValueError, TypeError, LookupError):  # the steps still show as missing
+        return [Failure(**entry | {"place": _place(*entry["place"])}) for entry in entries]
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+    ):  # the steps still show as missing
         return []
+
+
+def _place(kind: str, *rest: Any) -> Place:
+    return Place(Kind[kind.upper()], *rest)
 
 
 def write_failures(run: RunDirectory, failures: Iterable[Failure]) -> None:

@@ -66,10 +66,19 @@ class Job:
         self._whole = survey.whole
         for place in places:
             self._whole.pop(place, None)
-        self._open = Counter((place.arm, place.cycle) for place in places)
+        self._far_needs = survey.far_needs
+        self._open = Counter(held for place in places for held in self._cycles_held(place))
         self._total = self._done + len(places)
         self._done_up_to = dict.fromkeys(self.plan.config.arms, 0)
         self._pruned_up_to = dict.fromkeys(self.plan.config.arms, 0)
+
+    def _cycles_held(self, place: Place) -> list[tuple[str | None, int]]:
+        """The arms and cycles that count as open until this step is done.
+
+        Pruning spares an open cycle and the one before it, and so all that the step will read.
+        """
+        far = [(need.arm, need.cycle + 1) for need in self._far_needs.get(place, ())]
+        return [(place.arm, place.cycle), *far]
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -111,15 +120,15 @@ class Job:
         self.run.slow_steps.unlink(missing_ok=True)
 
     def finished(self, step: Step, seconds: float) -> None:
-        kind, arm, cycle, _ = step.place
-        timings.record(self.run, kind, arm, seconds)
+        timings.record(self.run, step.place.kind, step.place.arm, seconds)
         self.stalls.ended(step, seconds)
         self._whole[step.place] = step.fingerprint
         self._done += 1
-        self._open[arm, cycle] -= 1
-        if arm in self._pruned_up_to and not self._open[arm, cycle]:
-            self._unmark_if_whole(arm, cycle)
-            self._prune(arm)
+        for arm, cycle in self._cycles_held(step.place):
+            self._open[arm, cycle] -= 1
+            if arm in self._pruned_up_to and not self._open[arm, cycle]:
+                self._unmark_if_whole(arm, cycle)
+                self._prune(arm)
 
     def failed(self, step: Step, error: BaseException) -> Failure:
         self.stalls.ended(step, None)

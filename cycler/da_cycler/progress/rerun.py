@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import MODEL_KINDS
 from da_cycler.cycle.plan import plan_of
 from da_cycler.cycle.recipes import leg_of
 from da_cycler.models import model_of
@@ -65,9 +66,9 @@ def resume(
                 own.pop("halvings", None)
                 run = run.with_override(*forecast, own)
         redo = [
-            Place(kind, name, number - (kind == "balance"), each)
+            Place(kind, name, number - (kind.traits.forecast_offset or 0), each)
             for name, number, each in named
-            for kind in ("balance", "forecast")
+            for kind in MODEL_KINDS
         ]
         plan = plan_of(run, observations)
         try:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from statistics import median
 
 from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.kinds import Kind
 from da_cycler.store import atomic
 from da_cycler.store.run_directory import RunDirectory
 
@@ -18,7 +19,7 @@ class Stalls:
     def __init__(self, run: RunDirectory) -> None:
         self._run = run
         self._began: dict[Place, float] = {}
-        self._took: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=50))
+        self._took: dict[Kind, deque[float]] = defaultdict(lambda: deque(maxlen=50))
         self._slow: dict[Place, str] = {}
 
     def began(self, step: Step) -> None:
@@ -32,7 +33,7 @@ class Stalls:
         if self._slow.pop(step.place, None):
             self._publish()
 
-    def usual(self, kind: str) -> float | None:
+    def usual(self, kind: Kind) -> float | None:
         """The seconds that the latest steps of this kind took, if there were any."""
         return median(took) if (took := self._took[kind]) else None
 
@@ -55,7 +56,7 @@ class Stalls:
     def _due(self, place: Place) -> float:
         if took := self._took[place.kind]:
             return FAR_LONGER * median(took)
-        if forecasts := self._took["forecast"]:
+        if forecasts := self._took[Kind.FORECAST]:
             return FAR_LONGER * median(forecasts) * self._run.config.ensemble.size
         return FIRST_SECONDS
 

@@ -28,8 +28,12 @@ class Survey:
         self.steps: dict[Place, str] = {}  # with the worst condition of their files
         self.whole: dict[Place, str] = {}  # the steps that are done, with their fingerprints
         self.conditions: dict[Place, tuple[str, ...]] = {}  # of each step's outputs
+        # The inputs of a step that lie further back than the previous cycle.
+        self.far_needs: dict[Place, list[Place]] = {}
         shared: dict[tuple[str, ...], tuple[str, ...]] = {}
         for place, step in plan.steps.items():
+            if far := [need for need in step.needs if need.cycle < place.cycle - 1]:
+                self.far_needs[place] = far
             is_trusted = trusted.get(place) == step.fingerprint
             found = tuple(self._condition(place, output, is_trusted) for output in step.outputs)
             self.conditions[place] = shared.setdefault(found, found)

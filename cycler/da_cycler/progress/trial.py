@@ -11,7 +11,7 @@ import pandas as pd
 
 import da_letkf
 from da_cycler.config.experiment import Experiment
-from da_cycler.cycle import observing
+from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
 from da_cycler.models.interface import Leg, Model, State
@@ -21,7 +21,7 @@ from da_cycler.store import foreign, limits
 from da_cycler.store.records import Output
 
 # Has a worker call the function that makes this output, and returns the seconds that it took.
-Runner = Callable[[Model, Callable[[], None], Output], float]
+Runner = Callable[[Model, Callable[[], object], Output], float]
 
 
 def prepare(config: Experiment, folder: Path) -> Model:
@@ -46,7 +46,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     yield f"Localisation: {f'a radius of {local.radius:g}' if local.radius else region}"
     yield from (f"Warning: {warning}" for warning in model.warnings)
 
-    def make(name: str, work: Callable[[Output], None]) -> tuple[State, float]:
+    def make(name: str, work: Callable[[Output], object]) -> tuple[State, float]:
         out = Output(model.root / f"{name}.nc", "trial")
         seconds = run(model, partial(work, out), out)
         return model.read(out.path), seconds
@@ -55,7 +55,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     yield from _observations(model, starts)
 
     leg = Leg("dab", 1, 0, cycling.span[1], {})
-    forecast = partial(model.forecast, leg, model.root / "initial_0.nc")
+    forecast = partial(forecasting.forecast, model, leg, model.root / "initial_0.nc", [leg.until])
     (first, cold), (second, warm) = make("first", forecast), make("second", forecast)
     usual = min(cold, warm)
     once = cold - usual  # such as a compilation, which each worker does for its first forecast only
@@ -91,7 +91,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     yield f"Disk: about {limits.disk_bytes(config, size) / 1e6:,.1f} MB."
 
 
-def timed(work: Callable[[], None]) -> float:
+def timed(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import SCORING_KINDS, Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import code_versions
 from da_cycler.progress.failures import explain
@@ -48,20 +49,22 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     @lru_cache(1)
     def analysed(arm: str, cycle: int) -> dict[int, str]:
         alive = (member for member in plan.members if not run.is_lost(arm, cycle, member))
-        conditions = survey.conditions.get(Place("analyse", arm, cycle), ())
+        conditions = survey.conditions.get(Place(Kind.ANALYSE, arm, cycle), ())
         return dict(zip(alive, conditions, strict=False))  # the last is the feedback's
 
-    def worst(arm: str | None, cycle: int, member: int | None, *kinds: str) -> str:
+    def worst(arm: str | None, cycle: int, member: int | None, *kinds: Kind) -> str:
         places = [Place(kind, arm, cycle, member) for kind in kinds]
         return min((steps[place] for place in places if place in steps), key=ORDER.index)
 
     def of_member(arm: str, cycle: int, member: int) -> str:
         """The worst of its forecast and its later files, unless those only await the analysis."""
-        places = [Place(kind, arm, cycle, member) for kind in ("forecast", "redraw", "balance")]
+        places = [
+            Place(kind, arm, cycle, member) for kind in (Kind.FORECAST, Kind.REDRAW, Kind.BALANCE)
+        ]
         forecast, *later = (steps.get(place) for place in places)
         files = analysed(arm, cycle)
         later.append(files.get(member))
-        is_running = steps.get(Place("analyse", arm, cycle)) == "running"
+        is_running = steps.get(Place(Kind.ANALYSE, arm, cycle)) == "running"
         if is_running or (files and set(files.values()).isdisjoint(FINISHED)):
             later = [state for state in later if state not in ("missing", "outdated")]
         found = [forecast, *later, "lost" if run.is_lost(arm, cycle, member) else "done"]
@@ -72,8 +75,8 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
             {
                 "cycle": cycle,
                 "members": [of_member(arm, cycle, member) for member in plan.members],
-                "analysis": steps.get(Place("analyse", arm, cycle)),
-                "scores": worst(arm, cycle, None, "score", "between"),
+                "analysis": steps.get(Place(Kind.ANALYSE, arm, cycle)),
+                "scores": worst(arm, cycle, None, *SCORING_KINDS),
             }
             for cycle in plan.cycles
         ]
@@ -86,9 +89,9 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         "state": "complete" if complete else unfinished,
         "complete": complete,
         "steps": dict(Counter(steps.values())),
-        "initial": [worst(None, 0, member, "initialise") for member in plan.members],
+        "initial": [worst(None, 0, member, Kind.INITIALISE) for member in plan.members],
         "truth": [state for place, state in steps.items() if place.arm == "truth"],
-        "observations": [worst(None, cycle, None, "observe") for cycle in plan.cycles],
+        "observations": [worst(None, cycle, None, Kind.OBSERVE) for cycle in plan.cycles],
         "arms": arms,
         "files": files,
         "failures": [

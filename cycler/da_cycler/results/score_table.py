@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from da_cycler.cycle.graph import Place, Step
+from da_cycler.cycle.kinds import SCORING_KINDS, Kind
 from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import Plan
 from da_cycler.models.interface import Clock
@@ -23,7 +24,7 @@ SCORES = [
 COUNTS = ["observations", "rejected", "model_steps"]
 
 
-def score_records(plan: Plan, *kinds: str) -> Iterator[tuple[Place, Record]]:
+def score_records(plan: Plan, *kinds: Kind) -> Iterator[tuple[Place, Record]]:
     """The score files that are whole and current, by arm and then in time."""
     for arm in plan.config.arms:
         for place in (Place(kind, arm, cycle) for cycle in plan.cycles for kind in kinds):
@@ -35,7 +36,7 @@ def score_table(plan: Plan) -> pd.DataFrame:
     """Its `attrs` hold the first few warnings of the analyses."""
     rows: list[dict[Any, Any]] = []
     warnings: dict[str, str] = {}
-    for place, record in score_records(plan, "between", "score"):
+    for place, record in score_records(plan, *SCORING_KINDS):
         labels = {"arm": place.arm, "cycle": place.cycle}
         rows += [labels | row for row in record.rows("row")]
         for text in record.attributes.get("warnings", "").splitlines():
@@ -118,7 +119,7 @@ def rejections(plan: Plan) -> Counter[tuple[str | None, str]]:
     return Counter(
         (place.arm, fate)
         for place, step in plan.steps.items()
-        if place.kind == "analyse" and (record := step.outputs[-1].read())
+        if place.kind == Kind.ANALYSE and (record := step.outputs[-1].read())
         for fate in record.columns("obs")["fate"].tolist()
         if fate != "used"
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 from da_cycler.config.experiment import Experiment
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models import model_of
 from da_cycler.models.interface import Field
@@ -41,7 +42,7 @@ def read_outcome(root: Path) -> Outcome:
     settled = all(failure.blew_up for failure in failures)
     for arm in config.arms:
         own = scores[(scores["arm"] == arm) & (scores["stage"] == "forecast")]
-        unscored = {Place("score", arm, c) for c in set(plan.cycles) - set(own["cycle"])}
+        unscored = {Place(Kind.SCORE, arm, c) for c in set(plan.cycles) - set(own["cycle"])}
         settled &= unscored <= lost.keys()
         if cause := next((failure for place, failure in lost.items() if place.arm == arm), None):
             fate = {"status": "diverged", "reason": f"{cause.place}: {cause.reason}"}

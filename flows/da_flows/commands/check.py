@@ -26,7 +26,7 @@ def main(source: str, settings: list[str]) -> None:
         Path(tempfile.mkdtemp(prefix="da-cycler-check-")),
     )
 
-    def run(model: Model, work: Callable[[], None], out: Output) -> float:
+    def run(model: Model, work: Callable[[], object], out: Output) -> float:
         watch = Watch(seconds=config.recovery.timeout, warm_up=partial(warm_up, model))
         try:
             return workers.call(partial(timed, work), watch)

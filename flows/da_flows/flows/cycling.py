@@ -11,6 +11,7 @@ from functools import partial
 from prefect import get_run_logger
 from prefect.runtime import deployment
 
+from da_cycler.cycle.kinds import Kind
 from da_cycler.progress.failures import RunFailed, explain
 from da_cycler.progress.job import Job
 from da_cycler.report.status import status
@@ -44,7 +45,7 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
             for step, failure in steps:
                 for update in progress, bar:
                     update(*job.progress)
-                if step.place.kind == "score" and not failure:
+                if step.place.kind == Kind.SCORE and not failure:
                     log.info("%s", score_line(step, job.plan.model.clock))
             bar(*job.progress)
         try:

@@ -12,6 +12,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.progress.job import Job
 
 SLOW_MEMBER = 1.0  # seconds
@@ -65,11 +66,11 @@ class Grouping:
         group = Group("cycles", f"{title} cycles {first} to {cycles[-1]}", size)
         self._cycles |= {(lane, cycle): group for cycle in cycles}
 
-    def _seconds(self, kind: str) -> float:
+    def _seconds(self, kind: Kind) -> float:
         if (usual := self._job.stalls.usual(kind)) is not None:
             return usual
         model = self._job.plan.model
-        is_theirs = model.is_foreign and kind in ("forecast", "balance")
+        is_theirs = model.is_foreign and kind.runs_the_model
         return SLOW_MEMBER if is_theirs or model.state_bytes > SMALL_STATE else SLOW_MEMBER / 2
 
 

@@ -32,7 +32,8 @@ class Agenda:
         self._can_wait = can_wait
         self.last_cycle = math.inf  # beyond which nothing is ready
         self._coming = enumerate(steps)
-        self._latest: dict[Place, Item] = {}  # a step needs none from before the previous cycle
+        self._latest: dict[Place, Item] = {}  # those of the last two cycles, and all still open
+        self._failed: set[Place] = set()  # and those that would have needed them
         self._ready: list[tuple[int, bool, Item]] = []
         self._cycle = self._waiting = 0
 
@@ -61,15 +62,22 @@ class Agenda:
                     self._waiting -= 1
                     self._queue(follower)
             item.needs, item.followers = [], []
+            if item.failed:
+                self._failed.add(item.step.place)
 
     def _add(self, order: int, step: Step) -> None:
         if step.place.cycle > self._cycle:
             self._cycle = step.place.cycle
-            self._latest = {p: i for p, i in self._latest.items() if p.cycle == self._cycle - 1}
+            self._latest = {
+                place: item
+                for place, item in self._latest.items()
+                if place.cycle == self._cycle - 1 or not item.is_over
+            }
         needs = [self._latest[place] for place in step.needs if place in self._latest]
         twin = self._latest.get(step.twin.place) if step.twin else None
         self._latest[step.place] = item = Item(order, step, needs)
-        if any(need.failed for need in needs):
+        if not self._failed.isdisjoint(step.needs):
+            self._failed.add(step.place)
             item.failed, item.is_over, item.needs = True, True, []
             return
         for earlier in [*needs, twin] if twin else needs:

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from da_cycler.cycle.ensembles import shared_among
 from da_cycler.cycle.graph import Step
+from da_cycler.cycle.kinds import Kind
 from da_cycler.models.interface import BlewUp, ModelFailed
 from da_cycler.progress import mending
 from da_cycler.progress.failures import Failure, TimedOut
@@ -95,9 +96,9 @@ def _round(
 
 def _can_wait(job: Job, step: Step) -> bool:
     """Scores then fill the time of the next analysis, which keeps only one worker busy."""
-    if step.place.kind != "score":
+    if step.place.kind != Kind.SCORE:
         return False
-    seconds = job.stalls.usual("forecast")
+    seconds = job.stalls.usual(Kind.FORECAST)
     return seconds is not None and seconds < QUICK_FORECAST  # or the user would wait for them
 
 
@@ -127,7 +128,11 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
     )
     try:
         # A user's operator needs a worker's process, so that analysis stays with one worker.
-        if step.place.kind == "analyse" and model.is_large and not model.analysis.operator:
+        if (
+            step.place.kind.traits.works_in_pieces
+            and model.is_large
+            and not model.analysis.operator
+        ):
             with shared_among(Lent(workers, Watch(watch.began, seconds)), workers.size):
                 return step.execute()
         return workers.call(step.execute, watch)

@@ -64,9 +64,10 @@ class Drift(Model):
         fields["sheet"][0] = np.nan
         self.write(out, fields, 0.0)
 
-    def forecast(self, leg, start, out, earlier=None):
+    def forecast(self, leg, start, times, files):
         fields = {name: np.roll(q, 1, -1) for name, q in self.read(start).fields.items()}
-        self.write(out, fields, leg.until)
+        self.write(files[leg.until], fields, leg.until)
+        yield State(fields, leg.until)
 
     def as_ensemble(self, states):
         fields = {

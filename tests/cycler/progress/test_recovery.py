@@ -10,6 +10,7 @@ import pytest
 
 from da_cycler import InputError, load_config
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume
@@ -167,7 +168,9 @@ def test_rerun_refuses(command, finished, arguments, words):
 def test_one_failure_stops_only_what_depends_on_it(tmp_path):
     config = tiny(*WILD, case="bubble")
     job = work_off(admission.start(config, tmp_path / "it's wild"), report=True)
-    assert [f.place for f in job.failures] == [Place("forecast", arm, 1, 1) for arm in config.arms]
+    assert [f.place for f in job.failures] == [
+        Place(Kind.FORECAST, arm, 1, 1) for arm in config.arms
+    ]
     found = status(job.run.root)
     assert found["state"] == "failed"
     assert found["arms"]["da"][0]["members"][1] == "failed"
@@ -294,7 +297,7 @@ def test_pruning_can_start_later_and_a_rerun_reaches_through_it(pristine, finish
     assert (finished / "scores.csv").read_text() == (pristine / "scores.csv").read_text()
 
     job = work_off(resume(finished, "dab", 2, 1))
-    assert Place("forecast", "dab", 1, 0) in [step.place for step in job.steps]
+    assert Place(Kind.FORECAST, "dab", 1, 0) in [step.place for step in job.steps]
     assert {step.place.arm for step in job.steps} == {"dab"}
     assert results(finished) == kept
 

@@ -10,6 +10,7 @@ from PIL import Image
 
 from da_cycler import open_run
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models import model_of
 from da_cycler.progress import admission
@@ -109,7 +110,7 @@ def test_a_failed_run_shows_what_there_is_and_the_remedy(finished):
     shutil.rmtree(finished / "dab/cycle_003")
     assert "This run is unfinished" in (page := page_of(finished))
     assert f"cycler rerun &#39;{finished}&#39;" in page
-    failure = Failure(Place("forecast", "dab", 3, 1), "", HOSTILE, blew_up=True)
+    failure = Failure(Place(Kind.FORECAST, "dab", 3, 1), "", HOSTILE, blew_up=True)
     write_failures(RunDirectory.open(finished), [failure])
     page = page_of(finished)
     assert "This run failed" in page and "noda 3, da 3, dab 2." in page

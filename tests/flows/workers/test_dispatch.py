@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.progress import admission
 from da_flows.workers.dispatch import dispatch
 from experiments import tiny
@@ -22,5 +23,5 @@ def test_scores_wait_for_the_next_forecasts_only_if_those_are_quick(tmp_path, se
     with admission.start(tiny("arms=[da]", "ensemble.size=7"), tmp_path / "run") as job:
         list(dispatch(job, SimpleNamespace(size=1), submit))
         assert sorted(order, key=str) == sorted(job.steps.places, key=str)
-    score = order.index(Place("score", "da", 2))
-    assert (score > order.index(Place("forecast", "da", 3, 6))) == waits
+    score = order.index(Place(Kind.SCORE, "da", 2))
+    assert (score > order.index(Place(Kind.FORECAST, "da", 3, 6))) == waits

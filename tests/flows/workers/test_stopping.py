@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from da_cycler.cycle.graph import Place
+from da_cycler.cycle.kinds import Kind
 from da_cycler.models import model_of
 from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import Call
@@ -194,7 +195,7 @@ def test_an_own_model_fails_twice_before_it_is_lost_and_loads_no_built_in_kernel
             carry_out(job, workers, step)
         assert len(list(tmp_path.glob("run/failed/*"))) == 1
 
-        step = job.plan.steps[Place("forecast", "noda", 2, 1)]
+        step = job.plan.steps[Place(Kind.FORECAST, "noda", 2, 1)]
         step.outputs[0].path.unlink()
         (tmp_path / "fault").write_text("sys.exit(1)")
         with pytest.raises(ModelFailed):

@@ -1,6 +1,7 @@
 """Calling a user's code for one member, and accepting or refusing what it leaves."""
 
 import hashlib
+import math
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,8 +28,8 @@ class Caller:
     root: Path
     layout: Layout
 
-    def forecast(self, leg: Leg, start: State, out: Output) -> None:
-        self._call(self._forecaster, leg, leg.cycle, start, leg.until, out)
+    def forecast(self, leg: Leg, start: State, until: float, out: Output) -> None:
+        self._call(self._forecaster, leg, leg.cycle, start, until, out)
 
     def balance(self, leg: Leg, analysis: State, out: Output) -> None:
         assert self._balancer
@@ -95,7 +96,10 @@ class Caller:
         self, leg: Leg, cycle: int, start: float, end: float, folder: Path, log: Path
     ) -> Call:
         member = -1 if leg.member is None else leg.member
-        seed = int(generator(self.config, f"model of {member}", cycle).integers(1, 2**31 - 1))
+        # A call that starts within a leg must not repeat the random numbers of the first.
+        is_later = end > start and not math.isclose(start, self.config.cycling.time(cycle - 1))
+        purpose = f"model of {member}" + f" from {start!r}" * is_later
+        seed = int(generator(self.config, purpose, cycle).integers(1, 2**31 - 1))
         labels = {"member": member, "cycle": cycle, "seed": seed}
         times = self.config.cycling.placeholders(start, end)
         return Call(folder, log, times, labels, self.config.parameters_of(leg.member))

@@ -1,8 +1,8 @@
 """A user's own model, as a cycle sees it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -90,11 +90,36 @@ class OwnModel(Model):
             carry = self._initial.carried(source)
             foreign.adopt(folder / OUTPUT, out, 0.0, "", carry)
 
-    def forecast(self, leg: Leg, start: Path, out: Output, earlier: Output | None = None) -> None:
-        self._caller.forecast(leg, self.read(start), out)
+    def forecast(
+        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+    ) -> Iterator[State]:
+        """The model is called once for each time. A side trip goes on from the one before it."""
+        stops = {*leg.stops, leg.until}
+        last_stop = latest = self.read(start)
+        with self._outputs(files) as output_at:
+            for time in sorted({*times, *(stop for stop in stops if stop < times[-1])}):
+                out = output_at(time)
+                self._caller.forecast(leg, last_stop if time in stops else latest, time, out)
+                latest = self._just_written(out, time)
+                last_stop = latest if time in stops else last_stop
+                if time in times:
+                    yield latest
 
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output) -> None:
-        self._caller.balance(leg, self.read(around[0]), out)
+    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
+        assert out, "a user's balancing takes no model time, so there is nothing to look at"
+        self._caller.balance(leg, analysis := self.read(around[0]), out)
+        return self._just_written(out, analysis.time)
+
+    @contextmanager
+    def _outputs(self, files: Mapping[float, Output]) -> Iterator[Callable[[float], Output]]:
+        """A state needs a file in any case. One that nobody wants kept goes to a scratch folder."""
+        with ExitStack() as stack:
+            scratch = cache(lambda: stack.enter_context(foreign.workspace(self.root / "states")))
+            yield lambda time: files.get(time) or Output(scratch() / f"{time!r}.nc", "", False)
+
+    def _just_written(self, out: Output, time: float) -> State:
+        fields = FieldsOf(Files([out.path], self._layout, self.analysis))
+        return State(fields, time, out.made_from, out.path)
 
     def as_ensemble(self, states: Sequence[State]) -> xr.Dataset:
         return Members([state.native for state in states], self.analysis).read()

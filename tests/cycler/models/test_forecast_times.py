@@ -1,0 +1,57 @@
+"""Every kind of model delivers states at a list of times. Only its stops change a forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from da_cycler.cycle.recipes import leg_of
+from experiments import run_here, tiny
+from own_models import ring
+
+SEEDED = """
+def forecast(state, start, end, damping, seed):
+    with open(__file__ + ".calls", "a") as calls:
+        print(start, end, seed, file=calls)
+    return state.assign(u=damping * state.u.roll(x=1))
+"""
+
+
+@pytest.fixture(params=["blended", "function", "command"])
+def job(request, tmp_path):
+    settings = ["arms=[noda]", "cycling={first: 8, interval: 8, end: 8}"]
+    is_own = request.param != "blended"
+    config = ring(tmp_path, request.param, *settings) if is_own else tiny(*settings)
+    return run_here(config, tmp_path / "run")
+
+
+def states(job, times, stops=()):
+    leg = replace(leg_of(job.run, "noda", 1, 0), stops=stops)
+    found = job.plan.model.forecast(leg, job.run.initial(0), times, {})
+    return {state.time: np.hstack([q.ravel() for q in state.fields.values()]) for state in found}
+
+
+def test_looking_changes_nothing(job):
+    looked = states(job, [1.5, 3, 7, 8])
+    stored = job.plan.model.read(job.run.member("noda", 1, "forecast", 0)).fields
+    assert list(looked) == [1.5, 3, 7, 8] and len({q.tobytes() for q in looked.values()}) >= 3
+    assert (looked[8] == np.hstack([q.ravel() for q in stored.values()])).all()
+    assert not list(job.run.root.glob(".*.partial"))
+
+
+def test_stopping_changes_the_forecast_whether_or_not_one_looks(job):
+    stopped = states(job, [1.5, 3, 7, 8], stops=[3])
+    assert (stopped[8] == states(job, [8], stops=[3])[8]).all()
+    assert (stopped[3] == states(job, [3])[3]).all()
+    assert (stopped[8] != states(job, [8])[8]).any()
+
+
+def test_a_users_model_goes_on_from_its_last_stop_with_another_seed(tmp_path):
+    config = ring(tmp_path, "function", "arms=[noda]", "cycling={interval: 8, end: 8}")
+    (tmp_path / "ring.py").write_text(SEEDED)
+    job = run_here(config, tmp_path / "run")
+    (tmp_path / "ring.py.calls").unlink()
+    states(job, [5, 6, 8], stops=[2, 4])
+    starts, ends, seeds = np.loadtxt(tmp_path / "ring.py.calls").T
+    assert list(zip(starts, ends, strict=True)) == [(0, 2), (2, 4), (4, 5), (5, 6), (4, 8)]
+    assert len(set(seeds)) == len(set(starts))
