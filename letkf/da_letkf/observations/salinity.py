@@ -39,7 +39,7 @@ def absolute_per_practical(practical: Floats, dbar: Floats, lon: Floats, lat: Fl
 
     with np.errstate(all="ignore"):
         ratio = gsw.SA_from_SP(practical, np.fmax(dbar, 0), lon, lat) / practical
-    return np.where(np.isfinite(ratio), ratio, gsw.SR_from_SP(1.0))
+    return np.where(np.isfinite(ratio), np.asarray(ratio), float(gsw.SR_from_SP(1.0)))
 
 
 def _named(label: object) -> str:
