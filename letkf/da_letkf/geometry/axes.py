@@ -108,7 +108,7 @@ def _meaning(name: str, units: str, standard_name: str, axis: str, has_sign: boo
     stated = axis.strip().upper()
     if stated in ("X", "Y", "Z", "T"):
         return stated
-    if has_sign or units in ("pa", "hpa", "mbar", "millibar", "millibars", "dbar"):
+    if has_sign or units in ("pa", "hpa", "mb", "mbar", "millibar", "millibars", "dbar"):
         return "Z"
     return "T" if " since " in units else guess
 

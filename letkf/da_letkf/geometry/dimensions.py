@@ -133,7 +133,8 @@ class Dimensions:
         numbered = re.fullmatch(r"[xyz]axis_\d+", dim) or (
             self.meaning(dim) == "Z" and self.quantity(dim) != "length"
         )
-        return bool(numbered) and self._from_one(dim) and not measures(self.unit(dim))
+        measured = measures(self.unit(dim)) and not is_numbered(self.attrs(dim))
+        return bool(numbered) and not measured and self._from_one(dim)
 
     def may_be_label(self, dim: str) -> bool:
         """Whether what looks like a height, a depth or a pressure may only label the levels: it
@@ -153,7 +154,7 @@ class Dimensions:
 
     def _from_one(self, dim: str) -> bool:
         points = self.points(dim)
-        return len(points) > 1 and bool((np.sort(points) == np.arange(len(points)) + 1).all())
+        return len(points) > 1 and np.array_equal(np.sort(points), np.arange(len(points)) + 1)
 
     def staggered(self, dim: str, other: str) -> bool:
         """Whether two dimensions are the centres and faces of the same cells, or the same."""

@@ -120,8 +120,8 @@ class Recipes:
         order = [dim, *(other for other in space if other != dim)]
         labels = np.abs(self._dimensions.points(dim))
         terms: dict[str, Any] = {
-            "k": np.arange(1, len(labels) + 1).reshape(-1, *[1] * (len(order) - 1)),
-            "order": -1 if labels[0] > labels[-1] else 1,
+            "k": np.arange(1, self._dimensions.sizes[dim] + 1).reshape(-1, *[1] * (len(order) - 1)),
+            "order": -1 if labels.flat[0] > labels.flat[-1] else 1,
         }
         for name, source in recipe.sources.items():
             dims = self._sources.match(source, space, True) or ()

@@ -16,6 +16,7 @@ from da_letkf.geometry.field import Grid
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.geometry.interpolation import Stencil
 from da_letkf.observations.positions import Positions
+from da_letkf.observations.stations import count_from_ground
 from da_letkf.observations.table import FLAGGED, LEFT_OUT, UNMAPPED, Table
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
@@ -88,6 +89,7 @@ class Innovations:
         if forecast is None:
             self._place()
             forecast = self.interpolate()
+        self.positions.complete()
         for field in self.changing:
             self._reject(self.positions.lacking(field, upright=False), "missing value")
         self._reject(np.flatnonzero(~np.isfinite(forecast).all(axis=0)), "no forecast")
@@ -214,7 +216,9 @@ class Innovations:
             if (flat := mine & self.positions.lacking(field, upright=True)).any():
                 self._reject(flat & self._has_any_vertical(), "other vertical")
                 mine &= ~flat
-            stencil = Stencil(field, self.positions, np.flatnonzero(mine))
+            rows = np.flatnonzero(mine)
+            count_from_ground(field, rows, self.positions, self.table, self.ensemble.dimensions)
+            stencil = Stencil(field, self.positions, rows)
             self._reject(stencil.rows[~stencil.inside], "outside domain")
             self._reject(stencil.rows[stencil.masked], "masked")
             # An observation with a height is localised by the pressure there, or the reverse.

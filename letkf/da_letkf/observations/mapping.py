@@ -61,6 +61,7 @@ class Mapped:
         known = [entry or Variable() for entry in entries]
         self.names, self.fields = (np.array(each, dtype=object)[codes] for each in (names, fields))
         self.error = np.array([entry.error_std or np.nan for entry in known])[codes]
+        self.vertical = np.array([entry.vertical or "" for entry in known], dtype=object)[codes]
         self.units = np.array([entry.units or "" for entry in known], dtype=object)[codes]
 
 

@@ -13,7 +13,7 @@ from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column
 from da_letkf.geometry.field import Field
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.names import plain
-from da_letkf.observations.table import Table
+from da_letkf.observations.table import LEVEL_KIND, Table
 
 # An axis, or "longitude" and "latitude" on a surface, or a quantity of true levels.
 Direction = Axis | str
@@ -37,7 +37,7 @@ def position_units(ensemble: Ensemble, table: Table | None = None) -> dict[str, 
 
     # Beside a column named like the levels, a user's own `height` may be anything.
     upright = [dim for dim in known.spatial if known.quantity(dim)]
-    if table is not None:
+    if table is not None and not table.has(LEVEL_KIND):
         upright = [d for d in upright if not any(table.has(c.name) for c in known.columns(d))]
     columns = [c for dim in upright for c in known.vertical_columns(known.quantity(dim), "")]
     recipes = {q: r for n in ensemble.names for r in ensemble.recipes(n) for q in r.quantities}
@@ -95,6 +95,13 @@ class Positions(dict[Direction, Floats]):
             if isinstance(direction, Axis) and direction.logarithmic:
                 position = np.log(np.maximum(position, 1e-300))
             self[direction] = position
+
+    def complete(self) -> None:
+        """Once rows are placed, let a depth stand in for a height, and the reverse, so that
+        either localises on any levels."""
+        if "height" in self and "depth" in self:
+            for one, other in ("height", "depth"), ("depth", "height"):
+                self[one] = np.where(np.isnan(self[one]), -self[other], self[one])
 
     def lacking(self, field: Field, upright: bool) -> Flags:
         """The rows without a horizontal position on this field's grid, or a vertical one."""

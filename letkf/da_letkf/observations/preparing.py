@@ -15,7 +15,6 @@ from da_letkf.errors import InputError
 from da_letkf.formats.dates import iso
 from da_letkf.formats.durations import seconds_in
 from da_letkf.formats.units import conversion, in_si, spelt
-from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.converting import convert_values
@@ -23,6 +22,7 @@ from da_letkf.observations.mapping import Mapped, mapping_to_start_from
 from da_letkf.observations.positions import position_units
 from da_letkf.observations.readers.wide import lengthen
 from da_letkf.observations.reading import read_table
+from da_letkf.observations.restating import LEVELS, with_degrees, with_verticals
 from da_letkf.observations.table import FILE, LEFT_OUT, Table
 from da_letkf.settings import Settings
 
@@ -88,14 +88,16 @@ def prepare(
     """The columns `time`, `variable`, the positions, `value`, `error_std`, `row`, the file's
     others as text, and `left_out`, which also tells that a table is prepared."""
     targets = position_units(ensemble, table)
+    table = with_degrees(table, targets)
     if not (table.has("variable") or table.has("value")):
-        table = lengthen(table, [*targets, *VERTICALS], settings.variables)
-        targets = position_units(ensemble, table)
+        table = lengthen(table, [*targets, *LEVELS], settings.variables)
     for name in "variable", "value":
         if not table.has(name) and not (network and name == "value"):
             raise table.missing(repr(name))
 
     mapped = Mapped(table, ensemble, settings, operator)
+    table = with_verticals(table, mapped, ensemble)
+    targets = position_units(ensemble, table)
     positions = [name for name in targets if table.has(name)]
     numbers = table.measurements(positions, ignored=mapped.left_out != "", optional=True)
     given = np.isfinite(mapped.error)
@@ -165,18 +167,22 @@ def _sea_water(
     """A depth from a float's pressure in dbar, or the reverse, if the levels are of the other."""
     latitude = next((numbers[name] for name in numbers if plain(name) in ("lat", "latitude")), None)
     every = position_units(ensemble)
-    to_depth = "depth" in every and not table.has("depth") and table.has("pressure")
-    to_depth = to_depth and spelt(table.unit("pressure")) == "dbar" and "pressure" not in targets
+    in_dbar = table.has("pressure") and spelt(table.unit("pressure")) == "dbar"
+    to_depth = in_dbar and "depth" in every and "pressure" not in targets
     to_pressure = every.get("pressure") == "dbar" and table.has("depth") and "depth" not in targets
-    if latitude is None or not (to_depth or (to_pressure and not table.has("pressure"))):
+    name = "depth" if to_depth else "pressure"
+    if latitude is None or not (to_depth or to_pressure):
         return {}
     import gsw
 
     if to_depth:
         pressure = table.numbers(["pressure"])["pressure"]
-        return {"depth": -gsw.z_from_p(pressure, latitude) / in_si(every["depth"])}
-    depth = table.numbers(["depth"])["depth"] * in_si(table.unit("depth"))
-    return {"pressure": gsw.p_from_z(-np.maximum(depth, 0), latitude)}
+        found = -gsw.z_from_p(pressure, latitude) / in_si(every["depth"])
+    else:
+        depth = table.numbers(["depth"])["depth"] * in_si(table.unit("depth"))
+        found = gsw.p_from_z(-np.maximum(depth, 0), latitude)
+    given = numbers.get(name, found)
+    return {name: np.where(np.isnan(given), found, given)}
 
 
 def _times(table: Table, others: list[str], ensemble: Ensemble) -> NDArray[Any]:

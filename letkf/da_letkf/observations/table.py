@@ -19,6 +19,7 @@ from da_letkf.observations.numbers import is_missing, parse_numbers
 
 LEFT_OUT, FLAGGED, UNMAPPED = "left_out", "flagged", "unmapped"  # a column, and its reasons
 FLAG, FILE = "quality_flag", "source_file"
+LEVEL_KIND = "level_kind"  # what a row's level is, where a key or the format says so
 BAD_FLAGS = (3, 4, 9)  # suspect, bad and missing, in Argo's, QARTOD's and WOCE's schemes alike
 
 _BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')
@@ -93,6 +94,16 @@ class Table:
         source = str(frame.attrs.get("source", "the observations"))
         bases = {name: Basis(*basis) for name, basis in frame.attrs.get("bases", {}).items()}
         return cls(columns, rows, source, ",", units, frame.attrs.get("header"), bases)
+
+    def replaced(self, columns: Mapping[str, Cells | None], units: Mapping[str, str]) -> "Table":
+        """A copy with these columns in place of any of their names, or for None without them."""
+        old = zip(self._titles, self.names, self._cells, strict=True)
+        kept = [(title, name, cells) for title, name, cells in old if plain(name) not in columns]
+        stated = {title: self._units[name] for title, name, _ in kept}
+        stated |= {name: units.get(name, self.unit(name)) for name in columns}
+        new = [(title, cells) for title, _, cells in kept]
+        new += [(name, cells) for name, cells in columns.items() if cells is not None]
+        return Table(new, self.rows, self.source, self.delimiter, stated, self.header, self.bases)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.dates import to_dates
-from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, Table
+from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, LEVEL_KIND, Table
 
 _MISSING = -888888.0
 _VERTICALS = {-1: "elevation", 1: "model_level", 2: "pressure", 3: "height", 4: "scale_height"}
+# The types of DART's ocean modules, by their platform or their quantity.
+_OCEAN = re.compile(
+    r"(ADCP|APB|ARGO|BATS|BOTTLE|[TX]?CTD|[DMX]BT|DRIFTER|FERRYBOX|FLOAT|GLIDER|HFRADAR|MOORING"
+    r"|OCEAN|STD)_.*|.*(SALINITY|CURRENT_COMPONENT|SEA_SURFACE|_SS[HST]).*|TEMPERATURE"
+)
 _WORST_DATA_FLAG = 3  # DART's own default
 _ASSIMILATED = (0, 2)  # of the flags that a run of DART leaves in obs_seq.final
 
@@ -58,6 +64,7 @@ def read_obs_seq(text: str, source: str) -> Table:
                 f"{source}, OBS {key}: the record is truncated or damaged ({error})."
             ) from None
     columns: dict[str, Any] = {}
+    bases: dict[str, Basis] = {}
     for name in dict.fromkeys(name for record in records for name in record):
         columns[name] = np.array([record.get(name, np.nan) for record in records])
         if name != "variable":
@@ -67,6 +74,13 @@ def read_obs_seq(text: str, source: str) -> Table:
     elif "lon" in columns:  # the days of a toy model count from nothing
         dates = to_dates(columns["time"], "days since 1601-01-01", "proleptic_gregorian")
         columns["time"] = np.array(dates or [""] * len(records), dtype=object)
+
+    if "height" in columns:
+        # Most converters write the depth of an ocean type as a height above zero.
+        ocean = [name for name in types.values() if _OCEAN.fullmatch(name)]
+        if (deep := np.isin(columns["variable"], ocean) & (columns["height"] >= 0)).any():
+            columns[LEVEL_KIND] = np.where(deep, "depth", "")
+            bases["depth"] = Basis("guess", "DART's ocean types, whose heights are depths")
 
     bad = np.zeros(len(records), dtype=bool)
     for n, name in enumerate(names[copies:] if records else []):
@@ -79,7 +93,8 @@ def read_obs_seq(text: str, source: str) -> Table:
             columns[FLAG] = flag
     columns[LEFT_OUT] = np.where(bad, FLAGGED, "")
     units = {"pressure": "Pa", "height": "m"} | ({} if "lon" in columns else {"time": "days"})
-    return Table(columns.items(), np.array(parts[::2], dtype=np.int64), source, units=units)
+    rows = np.array(parts[::2], dtype=np.int64)
+    return Table(columns.items(), rows, source, units=units, bases=bases)
 
 
 def _read_record(

@@ -27,7 +27,7 @@ _END = "\x03"  # a last line that no text holds: an open quotation mark swallows
 def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table:
     """The table below the header, which is the line that names the most of the key columns, or
     else two of `names`."""
-    places = _PLACES | set(map(plain, names))
+    places = {*_PLACES, "x", "y", *map(plain, names)}
     first, delimiter = _find_header(text, source, places)
     records = _records(text, first, delimiter, source)
     _, whole = next(records)
