@@ -76,6 +76,8 @@ def anchor(reference: str, folder: Path) -> str:
 def _import_file(given: Path) -> ModuleType:
     path = given.expanduser().resolve()
     try:
+        if path.exists() and not path.is_file():  # such as /dev/zero, which never ends
+            raise InputError(f"{given} cannot be read: it is not a plain file.")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{given} cannot be read: {error.strerror}.") from None

@@ -143,13 +143,15 @@ class Plan:
                 yield place
 
 
-def plan_of(run: RunDirectory, observations: StoredObservations | None = None) -> Plan:
+def plan_of(
+    run: RunDirectory, observations: StoredObservations | None = None, use_reader: bool = False
+) -> Plan:
     """With the observations that the run has stored, unless others are given."""
     model = model_of(run.config, run.root)
     if observations:
         observations = replace(observations, model=model)
     elif run.config.observations.file:
-        observations = open_observations(run, model)
+        observations = open_observations(run, model, use_reader)
         if observations.unsaved and observations.index.is_network:
             observations = _following_the_truth(run, observations)
     return Plan(run, model, observations, Steps(Recipes(run, model, observations)))

@@ -123,8 +123,10 @@ class StoredObservations:
         return {}
 
 
-def open_observations(run: RunDirectory, model: Model) -> StoredObservations:
-    """What the run has stored. This writes nothing."""
+def open_observations(
+    run: RunDirectory, model: Model, use_reader: bool = False
+) -> StoredObservations:
+    """What the run has stored. This writes nothing, and calls a user's reader only if told to."""
     file = run.root / str(run.config.observations.file)
     index = read_index(file.with_name(file.name + observation_index.SUFFIX))
     if index and all(inputs.is_whole(file.with_name(name)) for name in _needed(index)):
@@ -133,7 +135,7 @@ def open_observations(run: RunDirectory, model: Model) -> StoredObservations:
         versions = inputs.read_list(file)
         files = {each.name: each.copy for each in versions if each.last_cycle is None}
         index = Index(versions, files)
-    return _rebuilt(run, model, index)
+    return _rebuilt(run, model, index, use_reader)
 
 
 def packed(table: pd.DataFrame) -> tuple[str, bytes]:
@@ -160,7 +162,7 @@ def _needed(index: Index) -> list[str]:
     return [*(each.table for each in index.sealed), index.open, *kept]
 
 
-def _rebuilt(run: RunDirectory, model: Model, index: Index) -> StoredObservations:
+def _rebuilt(run: RunDirectory, model: Model, index: Index, use_reader: bool) -> StoredObservations:
     """For a run that has no parsed rows, because it is older than they are or they are damaged.
 
     Today's reader may make other rows of its copies. So each cycle that has its file in
@@ -170,6 +172,11 @@ def _rebuilt(run: RunDirectory, model: Model, index: Index) -> StoredObservation
     for each in index.versions:
         try:
             inputs.require_whole(copy := run.root / INPUTS / each.copy)
+            if run.config.analysis.reader and not use_reader:
+                raise InputError(
+                    f"{copy}: the run's rows from this file are missing or damaged. "
+                    "`cycler run` reads it again with analysis.reader."
+                )
             tables.append(rows.of_version(rows.parse(model, copy), each))
         except InputError as error:
             unreadable[each.copy] = str(error)

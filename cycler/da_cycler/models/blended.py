@@ -74,7 +74,7 @@ class BlendedModel(Model):
 
     def read_observations(self, path: Path, network: bool) -> pd.DataFrame:
         plain = None
-        if not (network or self.analysis.variables):
+        if not (network or self.analysis.variables or self.analysis.reader):
             known = None if self.analysis.operator else self.fields
             plain = read_observations(path, require_time=True, variables=known)
             if not plain.attrs.get("units"):

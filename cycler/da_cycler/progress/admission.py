@@ -46,7 +46,8 @@ def _admit_with_files(config: Experiment, root: Path, run: RunDirectory | None) 
     """The same for a config with files of observations. The job's manifest puts them in force."""
     arrivals = Arrivals.of(config, run)
     with (taken := intake(config, arrivals.found)).copied_to(root):
-        new, old = _with_config(run, root, taken.config), plan_of(run) if run else None
+        new = _with_config(run, root, taken.config)
+        old = plan_of(run, use_reader=True) if run else None
         stored = old.observations if old else None
         if old and stored:
             _refuse_other_settings(old.run, new, stored)

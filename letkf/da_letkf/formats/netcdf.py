@@ -26,6 +26,8 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
     try:
         if path.is_fifo():  # looking at its start would use that up
             raise InputError(f"{path} cannot be read: it is a pipe. Save it as a file.")
+        if path.is_char_device() or path.is_block_device():
+            raise InputError(f"{path} cannot be read: it is a device, which may never end.")
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:

@@ -5,9 +5,13 @@ import re
 
 import numpy as np
 
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
+from da_letkf.formats.units import conversion, spelt
 from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.masks import is_salinity
 from da_letkf.names import match_name, spellings
+from da_letkf.observations.readers.wide import without_unit
 from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, UNMAPPED, Table
 from da_letkf.settings import Settings, Variable
 
@@ -54,9 +58,11 @@ class Mapped:
                     raise InputError(f"{error}{hint}") from None
             if entry.flags is not None and table.has(FLAG):
                 flags = table.numbers([FLAG])[FLAG][mine]
-                self.left_out[mine] = np.where(
-                    np.isin(flags, entry.flags) | np.isnan(flags), "", FLAGGED
-                )
+                accepted = np.isin(flags, entry.flags) | np.isnan(flags)
+                self.left_out[mine] = np.where(accepted, "", FLAGGED)
+                if np.isfinite(flags).any():
+                    key = f"analysis.variables.{name}.flags"
+                    table.bases[f"{FLAG} of {name}"] = Basis("key", key)
 
         known = [entry or Variable() for entry in entries]
         self.names, self.fields = (np.array(each, dtype=object)[codes] for each in (names, fields))
@@ -69,12 +75,13 @@ def mapping_to_start_from(table: Table, ensemble: Ensemble) -> str:
     """The end of a refusal: YAML for each of the table's variables, with ? for what to fill in."""
     codes, names = table.variables(None, keep=ensemble.names)
     errors = table.measurements([], ignored=np.ones(len(table), bool), optional=True)["error_std"]
-    lines = []
+    lines, units = [], table.texts("units")
     for code, name in enumerate(names[:_MAX_LISTED]):
         if name:
             lacking = "" if np.isfinite(errors[codes == code]).any() else ", error_std: ?"
             key = name if re.fullmatch(r"[A-Za-z]\w*", name) else json.dumps(name[:80])
-            lines.append(f"    {key}: {{field: {_likeliest(name, ensemble)}{lacking}}}")
+            unit = max(units[codes == code]) or table.unit("value")
+            lines.append(f"    {key}: {{field: {_likeliest(name, unit, ensemble)}{lacking}}}")
     return (
         "\nTo say what the variables are, put these lines in a file for --config, or in the run's "
         "config. Check each field, fill in each ?, and drop the variables that you do not want."
@@ -82,19 +89,28 @@ def mapping_to_start_from(table: Table, ensemble: Ensemble) -> str:
     )
 
 
-def _likeliest(name: str, ensemble: Ensemble) -> str:
-    """The field of that name, or the only one whose description shares the most words with it."""
+def _likeliest(name: str, unit: str, ensemble: Ensemble) -> str:
+    """The field of that name, or the only one whose names agree best with it and whose unit fits.
 
-    def words(text: str) -> set[str]:
-        found = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)
-        return {word.lower()[:4] for word in found} - {"sea", "air", "wate", "comp"}
+    Names agree if one has all the words of the other. A single word among a field's many, as in
+    "height of wind waves", counts only as the last of them, or if both state a unit.
+    """
+
+    def words(text: str) -> list[str]:
+        found = (word.lower()[:4] for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text))
+        return [word for word in found if word not in ("sea", "air", "wate", "comp")]
 
     if exact := spellings(name, ensemble.names):
         return exact[0]
-    scores = {}
+    ours, scores = words(without_unit(name)[0]), {"?": 0}
     for field in ensemble.names:
-        attrs = ensemble.variables[field].attrs
-        label = f"{field} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}"
-        scores[field] = len(words(name) & words(label))
-    best = [field for field, score in scores.items() if score == max(scores.values()) > 0]
+        attrs, target = ensemble.variables[field].attrs, ensemble.units(field)
+        if conversion(unit, target, is_salinity(field, attrs)) is None:
+            continue
+        for label in field, attrs.get("standard_name", ""), attrs.get("long_name", ""):
+            shared = set(ours) & set(theirs := words(str(label)))
+            telling = len(shared) > 1 or ours[-1:] == theirs[-1:] or (spelt(unit) and spelt(target))
+            if shared == set(theirs) or (shared == set(ours) and telling):
+                scores[field] = max(scores.get(field, 0), len(shared))
+    best = [field for field, score in scores.items() if score == max(scores.values())]
     return best[0] if len(best) == 1 else "?"

@@ -35,8 +35,8 @@ def read_files(
 ) -> pd.DataFrame:
     if not paths:
         raise InputError("no file of observations is given.")
-    names = [*position_units(ensemble), *settings.variables]
-    tables = [read_table(path, names=names) for path in paths]
+    names = list(position_units(ensemble))
+    tables = [read_table(path, names=names, settings=settings) for path in paths]
     frames = [
         prepare(table, ensemble, settings, network, bool(settings.operator)) for table in tables
     ]

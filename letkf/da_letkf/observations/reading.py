@@ -18,8 +18,10 @@ from da_letkf.observations.readers.dart import is_obs_seq, read_obs_seq, refuse_
 from da_letkf.observations.readers.delimited import read_delimited
 from da_letkf.observations.readers.ioda import is_ioda, read_ioda
 from da_letkf.observations.readers.netcdf import read_netcdf
+from da_letkf.observations.readers.own import read_with
 from da_letkf.observations.table import FLAGGED, LEFT_OUT, Table
 from da_letkf.resources import require_memory
+from da_letkf.settings import Settings
 
 _MEMORY_PER_BYTE = 20  # of text, while its cells are Python strings
 
@@ -80,17 +82,26 @@ def read_observations(
     return frame
 
 
-def read_table(path: Path, dates: bool = True, names: Collection[str] = ()) -> Table:
-    """`names` are columns that may show which line of a CSV file is its header."""
-    source = str(path)
+def read_table(
+    path: Path, dates: bool = True, names: Collection[str] = (), settings: Settings | None = None
+) -> Table:
+    """`names` are the columns that may hold positions."""
+    source, mapped = str(path), settings.variables if settings else {}
+    if settings and settings.reader:
+        read_bytes(path, 0)  # so that a missing or endless file is refused in our own words
+        return read_with(settings.reader, path)
     if is_netcdf(path):
         with open_netcdf(path) as file:
             if is_ioda(file):
                 return read_ioda(file, source)
-            return read_argo(file, source) if is_argo(file) else read_netcdf(file, source, dates)
+            if is_argo(file):
+                return read_argo(file, source)
+            return read_netcdf(file, source, dates, names, mapped)
     if path.suffix.lower() in (".nc", ".nc4"):
         raise InputError(f"{path} is not a NetCDF file.")
     require_memory(path.stat().st_size * _MEMORY_PER_BYTE, f"reading {path}")
     refuse_binary(read_bytes(path, 20), source)
     text = decode_text(read_bytes(path), source)
-    return read_obs_seq(text, source) if is_obs_seq(text) else read_delimited(text, source, names)
+    if is_obs_seq(text):
+        return read_obs_seq(text, source)
+    return read_delimited(text, source, [*names, *mapped])

@@ -1,5 +1,6 @@
 """The columns of a table of observations, checked in one way for files and for data frames."""
 
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -20,10 +21,12 @@ from da_letkf.observations.numbers import is_missing, parse_numbers
 LEFT_OUT, FLAGGED, UNMAPPED = "left_out", "flagged", "unmapped"  # a column, and its reasons
 FLAG, FILE = "quality_flag", "source_file"
 LEVEL_KIND = "level_kind"  # what a row's level is, where a key or the format says so
-BAD_FLAGS = (3, 4, 9)  # suspect, bad and missing, in Argo's, QARTOD's and WOCE's schemes alike
+
 
 _BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')
 _SUFFIX = re.compile(r"(depth|height|pressure)[_ ](m|km|ft|pa|hpa|mb|dbar)", re.IGNORECASE)
+# Missing, a trace, a variable direction, and "at least".
+_NO_NUMBER = re.compile(r"\s*(M|MM|T|VRB|\d+\+)\s*")
 
 
 class Parsed(NamedTuple):
@@ -72,6 +75,8 @@ class Table:
         self.header = header or self._titles
         # Why a column was taken for "time", or for "quality_flag of TEMP", if not by that name.
         self.bases = dict(bases or {})
+        self.attrs: dict[str, Mapping[str, Any]] = {}  # NetCDF's, with each column's own `name`
+        self.repeats: dict[str, Flags] = {}  # the rows that only repeat a column's earlier cell
         self.names: list[str] = []
         self._cells = [cells for _, cells in given]
         self._units: dict[str, str] = {}
@@ -105,6 +110,10 @@ class Table:
         new += [(name, cells) for name, cells in columns.items() if cells is not None]
         return Table(new, self.rows, self.source, self.delimiter, stated, self.header, self.bases)
 
+    @classmethod
+    def empty(cls, source: str) -> "Table":
+        return cls([("variable", _blanks(0)), ("value", np.empty(0))], np.arange(0), source)
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -120,6 +129,28 @@ class Table:
 
     def unit(self, name: str) -> str:
         return next((self._units[each] for each in self._spellings(name)), "")
+
+    def ancillaries(self, name: str) -> list[str]:
+        """The columns that describe this one's values, by CF's `ancillary_variables`."""
+        stated = str(self.attrs.get(name, {}).get("ancillary_variables", ""))
+        return [other for other in re.split(r"[\s,]+", stated) if other in self.attrs]
+
+    def basis_of_link(self, name: str, other: str) -> Basis:
+        """Why the other column is taken to describe this one."""
+        if other in self.ancillaries(name):
+            return Basis("attribute", f"{name}:ancillary_variables")
+        return Basis("guess", f"the name {other}")
+
+    def numbered(self, names: Collection[str]) -> "Table":
+        """The same with the columns of each of these names told apart, as name_1 and name_2."""
+        counts = {name: itertools.count(1) for name in names}
+        titles = [
+            title.replace(name, f"{name}_{next(counts[name])}", 1) if name in names else title
+            for title, name in zip(self._titles, self.names, strict=True)
+        ]
+        units = {title: self._units[name] for title, name in zip(titles, self.names, strict=True)}
+        columns = zip(titles, self._cells, strict=True)
+        return Table(columns, self.rows, self.source, self.delimiter, units, bases=self.bases)
 
     def _spellings(self, name: str) -> list[str]:
         if name not in self._found:
@@ -179,6 +210,14 @@ class Table:
         }
         parsed = parse_numbers(texts, self.where, decimal_comma=self.delimiter == ";")
         return {n: parsed[n] if n in parsed else c.astype(np.float64) for n, c in columns.items()}
+
+    def station_numbers(self, name: str) -> Floats:
+        """A column's numbers, with NaN for the letters that stand for none in station reports."""
+        cells = self.column(name)
+        if cells.dtype.kind in "fiu":
+            return cells.astype(np.float64)
+        texts = ["" if _NO_NUMBER.fullmatch(text) else text for text in map(str, cells)]
+        return parse_numbers({name: texts}, self.where, decimal_comma=self.delimiter == ";")[name]
 
     def measurements(
         self, others: Iterable[str], ignored: Flags | None = None, optional: bool = False

@@ -39,6 +39,8 @@ class Command:
         for path, name in zip(self.files, copies, strict=True):
             if not path.exists():
                 raise InputError(f"model.files: {path}: no such file")
+            if not (path.is_file() or path.is_dir()):  # such as /dev/zero, which never ends
+                raise InputError(f"model.files: {path}: is neither a plain file nor a folder")
             if copies.count(name) > 1 or name in (INPUT, OUTPUT):
                 raise InputError(f"model.files: two files in the command's folder would be {name}")
             if path.suffix == TEMPLATE:

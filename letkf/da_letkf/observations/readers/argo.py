@@ -1,17 +1,18 @@
 """Argo's profile files."""
 
-import math
 import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import attributes, is_numeric
-from da_letkf.observations.readers.netcdf import as_dates, flattened
-from da_letkf.observations.table import BAD_FLAGS, FLAG, FLAGGED, LEFT_OUT, Table, stacked
-from da_letkf.resources import require_memory
+from da_letkf.observations.readers.flags import graded, worst
+from da_letkf.observations.readers.layout import Layout
+from da_letkf.observations.readers.netcdf import as_dates
+from da_letkf.observations.table import Table, stacked
 
 _DIMS = ("N_PROF", "N_LEVELS")
 _LABELS = {"PLATFORM_NUMBER": "platform", "CYCLE_NUMBER": "cycle_number"}
@@ -24,12 +25,11 @@ def is_argo(file: Any) -> bool:
 def read_argo(file: Any, source: str) -> Table:
     """A row for each level of each parameter, with the adjusted value where the data mode says
     that there is one. Levels are numbered through all the profiles."""
-    sizes = {dim: len(file.dimensions[dim]) for dim in _DIMS}
-    count = math.prod(sizes.values())
-    require_memory(count * len(file.variables) * 64, f"reading {source}")
+    layout = Layout([file.dimensions[dim] for dim in _DIMS], len(file.variables), source)
+    count, (profiles, levels) = layout.count, layout.shape
 
     def column(name: str, absent: Any = np.nan) -> NDArray[Any]:
-        cells = flattened(file[name], sizes, source) if name in file.variables else None
+        cells = layout.column(file[name]) if name in file.variables else None
         return np.full(count, absent) if cells is None else cells
 
     def flags(name: str) -> NDArray[Any]:
@@ -40,20 +40,12 @@ def read_argo(file: Any, source: str) -> Table:
         """The values, their errors and their flags."""
         mode = column("DATA_MODE", "R")
         if {"PARAMETER_DATA_MODE", "STATION_PARAMETERS"} <= set(file.variables):
-            shape = dict(
-                zip(
-                    file["PARAMETER_DATA_MODE"].dimensions,
-                    file["PARAMETER_DATA_MODE"].shape,
-                    strict=True,
-                )
-            )
-            names, modes = (
-                flattened(file[v], shape, source)
-                for v in ("STATION_PARAMETERS", "PARAMETER_DATA_MODE")
-            )
+            listed = Layout(file["PARAMETER_DATA_MODE"].get_dims(), 2, source)
+            names = listed.column(file["STATION_PARAMETERS"])
+            modes = listed.column(file["PARAMETER_DATA_MODE"])
             if names is not None and modes is not None:
-                own = np.where(names == name, modes, "").reshape(sizes["N_PROF"], -1).max(axis=1)
-                mode = np.repeat(own, sizes["N_LEVELS"])
+                own = np.where(names == name, modes, "").reshape(profiles, -1).max(axis=1)
+                mode = np.repeat(own, levels)
         better = f"{name}_ADJUSTED"
         adjusted = np.isin(mode, ["A", "D"]) & (better in file.variables)
         return (
@@ -74,24 +66,23 @@ def read_argo(file: Any, source: str) -> Table:
         shared["time"] = as_dates(column("JULD"), attributes(file["JULD"]), source)
     shared |= {ours: column(name) for name, ours in _LABELS.items() if name in file.variables}
 
+    of_place = [graded(each) for each in (pressure_flags, flags("POSITION"), flags("JULD"))]
     parts, rows = [], []
     for name, variable in file.variables.items():
         derived = re.search(r"^PRES$|_(ADJUSTED|ERROR|QC|dPRES)$|^NB_", name)
         if variable.dimensions != _DIMS or not is_numeric(variable) or derived:
             continue
         value, error, flag = measurement(name)
-        for other in pressure_flags, flags("POSITION"), flags("JULD"):
-            flag = np.where(np.isin(other, BAD_FLAGS), other, flag)
         units = str(attributes(variable).get("units", ""))
         part = {"variable": np.full(count, name, dtype=object), **shared, "value": value}
-        part |= {"error_std": error, "units": np.full(count, units, dtype=object), FLAG: flag}
-        part[LEFT_OUT] = np.where(np.isin(flag, BAD_FLAGS), FLAGGED, "")
+        part |= {"error_std": error, "units": np.full(count, units, dtype=object)}
+        part |= worst([graded(flag)], of_place)
         # Shorter profiles are padded to the longest.
         rows.append(np.flatnonzero(np.isfinite(column("PRES")) | np.isfinite(value)))
         parts.append({key: cells[rows[-1]] for key, cells in part.items()})
     if not parts:
         raise InputError(f"{source}: this Argo file has no parameter besides the pressure.")
     units = str(attributes(file["PRES"]).get("units", "dbar"))
-    return Table(
-        stacked(parts).items(), np.concatenate(rows) + 1, source, units={"pressure": units}
-    )
+    bases = {"columns": Basis("attribute", "Argo's format")}
+    numbers = np.concatenate(rows) + 1
+    return Table(stacked(parts).items(), numbers, source, units={"pressure": units}, bases=bases)
