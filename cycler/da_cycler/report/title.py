@@ -17,8 +17,9 @@ class Title:
     def name(self) -> str:
         """The run's own name may be a random one, so the experiment's is added if it lacks it."""
         name = _short(self.origin.name.strip())
-        if not f"{name} ".startswith(f"{self.experiment} "):
-            name = " · ".join(filter(None, [name, self.experiment]))
+        for part in dict.fromkeys([self.origin.deployment, self.experiment]):
+            if not f"{name} ".startswith(f"{part} "):
+                name = " · ".join(filter(None, [name, part]))
         if self.kind and self.kind not in name.split():
             return f"{name}: {self.kind}" if name else self.kind
         return name

@@ -16,6 +16,7 @@ ORIGIN = "origin.json"
 
 class Origin(BaseModel, frozen=True):
     name: str = ""  # of its flow run, which may have been typed or made up by Prefect
+    deployment: str = ""  # the experiment's name in the UI, which may not be that of its config
     changes: tuple[str, ...] = ()  # to the config that it started from, each as key.path=value
     schedule: str = ""  # in words, such as "every 0:30:00"
     schedule_id: str = ""

@@ -134,7 +134,10 @@ def _carry_out(piece: work.Work) -> None:
 def rerun(
     run: Annotated[
         str,
-        Field(title="Run directory", description="Its full path, or its name in the runs folder."),
+        Field(
+            title="Run directory",
+            description="Its full path, or the folder's name as /reports/ shows it.",
+        ),
     ],
     arm: Annotated[
         ArmName | None,

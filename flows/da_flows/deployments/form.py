@@ -10,7 +10,7 @@ from pydantic import BaseModel, create_model
 from da_cycler import Experiment
 from da_cycler.config.cases import without_outline
 from da_cycler.sweep.grid import show
-from da_flows.deployments.parameters import short_keys
+from da_flows.deployments.parameters import following_keys, short_keys
 
 Schema = dict[str, Any]
 
@@ -41,7 +41,7 @@ def form(config: Experiment, source: str) -> dict[str, Schema]:
     fields = {}
     for name, key in short_keys(values).items():
         if field := _take(others, key.split(".")):
-            fields[name] = _short(field, source) | {"title": TITLES.get(name, field["title"])}
+            fields[name] = _short(field) | {"title": TITLES.get(name, field["title"])}
     fields["settings"] = {
         "title": "Other keys",
         "description": "Change any other key, as key.path=value or in a form of them all.",
@@ -52,10 +52,11 @@ def form(config: Experiment, source: str) -> dict[str, Schema]:
     }
     fields["config"] = {
         "title": "Config",
-        "description": f"The fields above change {source}, unless you give another config.",
+        "description": f"You may replace {source} with a whole config of your own. What you have "
+        "changed in the fields above still applies.",
         # As a choice of a union, an object takes one line and not a screen of JSON.
         "anyOf": [
-            {"title": "It is in the JSON tab", "type": "object"},
+            {"title": "Keep it", "type": "object"},
             {"title": "As YAML text", "type": "string"},
         ],
     }
@@ -75,6 +76,8 @@ def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
             fields[name] = labels | _section(part, value)
         elif not field or (value and isinstance(value, dict)):
             fields[name] = labels | _like(value)
+        elif name in following_keys(section):
+            fields[name] = labels | _one_box(field, value)  # a filled box would not follow
         elif value is None and "properties" not in (box := _one_box(field, value)):
             fields[name] = labels | box  # left empty, it sends nothing, not even null
         else:
@@ -121,18 +124,16 @@ def _take(section: Schema, path: list[str]) -> Schema | None:
     return field
 
 
-def _short(field: Schema, source: str) -> Schema:
-    """One box, and one line that has the config's value, since a schedule's dialog is blank.
-
-    A schedule may have a config of its own, so the line says whose value it is.
-    """
+def _short(field: Schema) -> Schema:
+    """One box, and one line that has the config's value, since a schedule's dialog is blank."""
     value, meaning = field.get("default"), field.get("description", "")
-    if value is None:
-        line = f"{meaning} If empty, the config decides: {source} has null."
-        return _one_box(field, value) | {"description": line}
+    box = _one_box(field, value)
+    box.pop("minItems", None)  # an emptied list changes nothing, and so must pass
+    if value in (None, []):
+        return box | {"description": f"{meaning} If you leave it empty, nothing changes."}
     meaning = meaning.partition(". ")[0].removesuffix(".")
-    line = f"{meaning}. If empty, the config decides: {source} has {show(value)}."
-    return _one_box(field, value) | {"description": line, "default": value}
+    line = f"{meaning}. If empty, it stays {show(value)}, or what a schedule's own config has."
+    return box | {"description": line, "default": value}
 
 
 def _one_box(field: Schema, value: Any) -> Schema:

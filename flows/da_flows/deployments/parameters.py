@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from da_cycler import Experiment, InputError
+from da_cycler.balancing.method import Balancing
 from da_cycler.config.cases import without_outline
 from da_cycler.config.loading import WrittenConfig
 from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
@@ -44,6 +45,11 @@ def short_keys(config: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def following_keys(section: object) -> list[str]:
+    """Those of a section whose defaults follow other keys. The form leaves their boxes empty."""
+    return list(section.defaults({}, 1.0)) if isinstance(section, Balancing) else []
+
+
 def parameters_of(written: WrittenConfig) -> dict[str, Any]:
     """What a deployment or a schedule stores of a config."""
     for config in written.load().model_dump(mode="json"), {}:
@@ -72,12 +78,20 @@ def filled_in(
     **short: Any,
 ) -> Launch:
     """The config that these parameters stand for. An empty parameter changes nothing."""
-    base, changes = _base(config, unpacked(written) if written else None)
-    values, further = _values(base), []
+    offered = unpacked(written) if written else None
+    base, changes = _base(config, offered)
+    given = {name: value for name, value in short.items() if value not in (None, [], "")}
+    # The run form sends the deployment's values back, and those must not override a pasted config.
+    is_pasted = isinstance(config, str) and {"end", "inflation"} <= given.keys()
+    loaded, further = (offered if offered and is_pasted else base).load(), []
+    values = without_outline(loaded.model_dump(mode="json"))
     for name, key in short_keys(values).items():
-        if (change := short.get(name)) not in (None, [], ""):
-            further += _settings(key, flatten(values).get(key, ABSENT), change)
+        if name in given:
+            further += _settings(key, flatten(values).get(key, ABSENT), given[name])
     if isinstance(settings, dict):
+        for name, section in loaded:
+            for key in following_keys(section):
+                del values[name][key]  # so that any value counts as a change
         # The run form sends every key back, and there an unchanged default must stay a default.
         numbers = {key for key, value in flatten(values).items() if isinstance(value, int | float)}
         is_whole_form = numbers <= {*flatten(settings), *short_keys(values).values()}

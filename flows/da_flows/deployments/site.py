@@ -43,11 +43,7 @@ class Site(BaseModel):
     def here(cls) -> "Site":
         try:
             text = os.environ.get(SITE)
-            site = (
-                cls.model_validate_json(text)
-                if text
-                else cls.model_validate(Variable.get(VARIABLE))
-            )
+            site = cls.model_validate_json(text) if text else cls.model_validate(_published())
         except ValidationError:
             raise InputError(
                 "This run has no runs folder. Start `cycler serve` once on this Prefect server, "
@@ -81,6 +77,12 @@ class Site(BaseModel):
 def mark(run_id: UUID) -> str:
     """How the name of a flow run's folder ends."""
     return f"_{run_id.hex[-8:]}"
+
+
+def _published() -> object:
+    with get_client(sync_client=True) as client:
+        variable = client.read_variable_by_name(VARIABLE)
+    return variable and variable.value
 
 
 def _linked_folder(run: FlowRun) -> Path | None:

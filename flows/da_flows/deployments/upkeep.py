@@ -1,15 +1,17 @@
 """What `cycler serve` puts right on the server: when it starts, and while it runs."""
 
 import contextvars
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from functools import partial
 from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.client.schemas.actions import DeploymentUpdate, LogCreate
 from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
@@ -110,12 +112,20 @@ class _Deployments:
         message = f"Paused the schedule {label(schedule)} of {deployment.name}, because {fault}"
         console.print(message)
         # The UI has no place for a note on a schedule, so a failed run carries the reason.
-        self._client.create_flow_run_from_deployment(
+        run = self._client.create_flow_run_from_deployment(
             deployment.id,
             name=f"schedule {label(schedule)} was paused",
             parameters=schedule.parameters,
             state=Failed(message=message),
         )
+        line = LogCreate(
+            name="prefect.flow_runs",
+            level=logging.ERROR,
+            timestamp=datetime.now(UTC),
+            message=message,
+            flow_run_id=run.id,
+        )
+        self._client.create_logs([line])
 
     def _complete_copy(self, copy: DeploymentResponse, others: list[DeploymentResponse]) -> None:
         """The UI's Duplicate leaves out which function a deployment runs."""

@@ -10,6 +10,7 @@ from prefect import Flow, flow, get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
+from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
 from da_cycler.store.origin import Origin, read_origin, write_origin
@@ -63,6 +64,8 @@ def origin_of(before: Origin, changes: Sequence[str] | None, has_ui: bool = True
     """A folder's record with this flow run in it. The name and schedule stay the first run's."""
     this = this_run()
     news: dict[str, Any] = {"name": before.name or this.name}
+    if before == Origin() and this.deployment_id and flow_run.flow_name == "experiment":
+        news["deployment"] = deployment.name or ""
     if changes is not None:
         news["changes"] = changes
     if has_ui:

@@ -90,7 +90,8 @@ def shown(config):
 @pytest.mark.parametrize("name", built_in())
 def test_a_form_has_each_key_once_with_the_configs_value(name):
     config = load_config(name)
-    assert shown(config) == flatten(config.model_dump(mode="json"))
+    following = dict.fromkeys(["iau.window", "dfi.span", "dfi.stop_period"])
+    assert shown(config) == flatten(config.model_dump(mode="json")) | following
 
 
 def test_a_form_follows_a_config_of_another_shape():
@@ -114,7 +115,9 @@ def test_a_form_follows_a_config_of_another_shape():
 def test_a_users_own_model_gets_its_form():
     written = read_configs(Path(__file__).parents[3] / "examples/lorenz96")["lorenz96"]
     config, stored = written.load(), parameters_of(written)
-    assert shown(config) == flatten(config.model_dump(mode="json"))
+    assert shown(config) == flatten(config.model_dump(mode="json")) | {
+        "observations.variables": None
+    }
     changed, _ = filled_in(**stored, settings={"model": {"parameters": {"forcing": 7}}}, region=3)
     assert (changed.model.parameters["forcing"], changed.analysis.localisation.radius) == (7, 3)
 
@@ -136,6 +139,19 @@ class TestTheSameConfigAsInATerminal:
         config, changes = self.submit(name, way, lambda b: b["cycling"].update(interval=interval))
         assert exactly(config) == exactly(expected)
         assert changes == [f"cycling.interval={interval:g}"]
+
+    def test_a_default_that_is_typed_in_stays(self, way):
+        def edit(boxes):
+            boxes["cycling"]["interval"], boxes["iau"]["window"] = 10, 6.25
+
+        assert load_config("vortex").iau.window == 6.25
+        assert self.submit("vortex", way, edit).config.iau.window == 6.25
+
+    def test_untouched_fields_leave_a_pasted_config_alone(self, way):
+        written = WrittenConfig.read("vortex")
+        sent = parameters_of(written) | as_sent(form(written.load(), "")) | {"inflation": 1.5}
+        config, changes = filled_in(**way(sent | {"config": "case: {kind: bubble}"}))
+        assert (config, changes) == (load_config("bubble", changes), ["analysis.inflation=1.5"])
 
     def test_a_models_parameters_keep_their_types_and_order(self, way, tmp_path):
         (path := tmp_path / "own.yaml").write_text(OWN)
@@ -249,6 +265,7 @@ def test_a_deployment_has_no_default_that_could_override_a_config():
         if offer.parameters:
             schema = offer._parameter_openapi_schema.model_dump(exclude_unset=True)
             assert not validate({"config": TUNED}, schema)
+            assert not validate({"arms": [], "observed": []}, schema)
             assert validate({"config": TUNED, "members": 1}, schema)
 
 

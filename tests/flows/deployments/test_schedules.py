@@ -102,6 +102,10 @@ class TestOnTheServer:
         notice = {"name": {"any_": [f"schedule {bad[-8:]} was paused"]}}
         (run,) = wait_for(lambda: serve.runs_of("vortex", **notice), 60)
         assert run["state_type"] == "FAILED" and reason in run["state"]["message"]
+        wait_for(
+            lambda: reason in str(serve.find("logs", logs={"flow_run_id": {"any_": [run["id"]]}})),
+            60,
+        )
 
     def test_only_a_paused_or_deleted_schedule_loses_its_overdue_runs(self, serve, schedule):
         every = kept, paused, deleted = [

@@ -127,6 +127,7 @@ def test_any_key_can_be_changed_and_a_typed_name_is_kept(serve, page, screenshot
     expected = load_config(serve.runs.parent / "configs/small.yaml", changes)
     assert load_config(serve.folder(run_id) / "config.yaml") == expected
     assert serve.run(run_id)["name"] == read_origin(serve.folder(run_id)).name == "Small-Test"
+    assert read_origin(serve.folder(run_id)).deployment == "small"
 
 
 def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page, screenshot):
