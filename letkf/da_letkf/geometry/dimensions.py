@@ -75,7 +75,7 @@ class Dimensions:
     def points(self, dim: str) -> Floats:
         """The positions along a dimension, in the order of the data."""
         variable = self._variables.get(self.coordinate(dim))
-        if variable is None or variable.dtype.kind not in "fiu":
+        if variable is None or variable.dtype.kind not in "fiu" or variable.ndim > 1:
             return np.arange(float(self.sizes.get(dim, 1)))
         return np.atleast_1d(variable.values).astype(np.float64)
 

@@ -120,8 +120,8 @@ class Recipes:
         order = [dim, *(other for other in space if other != dim)]
         labels = np.abs(self._dimensions.points(dim))
         terms: dict[str, Any] = {
-            "k": np.arange(1, self._dimensions.sizes[dim] + 1).reshape(-1, *[1] * (len(order) - 1)),
-            "order": -1 if labels.flat[0] > labels.flat[-1] else 1,
+            "k": np.arange(1, len(labels) + 1).reshape(-1, *[1] * (len(order) - 1)),
+            "order": -1 if labels[0] > labels[-1] else 1,
         }
         for name, source in recipe.sources.items():
             dims = self._sources.match(source, space, True) or ()
@@ -149,8 +149,8 @@ class Recipes:
             yield self.named
         # The formula may be on an auxiliary coordinate.
         along = [each for each in self._sources.all if dim in each.sizes]
-        for source in filter(None, [self._sources.get(known.coordinate(dim)), *along]):
-            yield from self._stated(source)
+        for coordinate in filter(None, [self._sources.get(known.coordinate(dim)), *along]):
+            yield from self._stated(coordinate)
         if self._thickness:
             yield Recipe("height", layers, {"h": self._thickness})
         if known.quantity(dim) and not known.may_be_label(dim):
@@ -168,6 +168,8 @@ class Recipes:
     def _stated(self, coordinate: Source) -> Iterator[Recipe]:
         """The recipes that a variable's formula_terms give."""
         listed = str(coordinate.attrs.get("formula_terms", ""))
+        if len(coordinate.sizes) > 1:  # FVCOM's siglev names siglay as its own sigma
+            listed = listed.replace("sigma: siglay", f"sigma: {coordinate.name}")
         terms = {name.lower() for name in re.findall(r"(\w+) *:", listed)}
         basis = Basis("attribute", f"{coordinate.name}:formula_terms")
         for found in stated(str(coordinate.attrs.get("standard_name")), terms) if terms else []:

@@ -17,6 +17,7 @@ from da_letkf.observations.table import LEVEL_KIND, Table
 
 _ELEVATIONS = re.compile(r"(station_?)?elev(ation)?|(station|surface)_?altitude")
 _MAST = 10.5  # m; a surface report has one height for its 2 m temperature and its 10 m wind
+_HIGHEST = 6000  # m; what is higher is an aircraft or a balloon
 
 
 def count_from_ground(
@@ -28,7 +29,8 @@ def count_from_ground(
         return
     metres, standard_name = in_si(axis.units), str(known.attrs(axis.dim).get("standard_name", ""))
     screen = len(axis.points) == 1 and axis.points[0] * metres < _MAST
-    if not (standard_name == "height" or (screen and standard_name != "altitude")):
+    named = screen and not standard_name and plain(axis.name).startswith("height")
+    if not (standard_name == "height" or named):
         return
     rows = rows[table.texts(LEVEL_KIND)[rows] != "height"] if table.has(LEVEL_KIND) else rows
     height = positions[axis][rows]
@@ -39,7 +41,7 @@ def count_from_ground(
     if not screen:
         return
     positions[axis][rows[moved & (above < _MAST)]] = axis.points[0]
-    if (unknown := off & np.isnan(above)).any():
+    if (unknown := off & np.isnan(above) & (height * metres < _HIGHEST)).any():
         # Several heights at one place are a mast or a sounding, and no station's elevation.
         places = [np.nan_to_num(positions[d][rows]) for d in directions(field) if d is not axis]
         unknown &= pd.Series(height).groupby(places).transform("nunique").to_numpy() == 1

@@ -33,7 +33,8 @@ def read_netcdf(
     listed = " ".join(str(each.get("coordinates", "")) for each in attrs.values()).split()
     coordinates = {*file.dimensions, *listed}
     roles = {name: _role(name, attrs[name], name in coordinates, names) for name in attrs}
-    wide = not {"value", "variable"} & set(map(plain, attrs)) and "longitude" in roles.values()
+    placed = "longitude" in roles.values() or any(spellings(n, attrs) for n in ("x", *names))
+    wide = placed and not {"value", "variable"} & set(map(plain, attrs))
     wanted = [name for name in attrs if wide and spellings(name, mapped)]
     layout = _widest(file, attrs, wanted, source) if wide else _along_obs(file, source)
     columns = {
@@ -88,7 +89,7 @@ def _along_obs(file: Any, source: str) -> Layout:
         raise InputError(
             f"{source}: the dimension 'obs' is missing; it has "
             f"{', '.join(file.dimensions) or 'none'}. Nor is it an IODA or an Argo file, or a "
-            "table with longitudes and latitudes."
+            "table with the stations' positions."
         )
     return _linked(file, along[0], source)
 
