@@ -29,6 +29,7 @@ def convert_values(
     value: Floats,
     error: Floats,
     positions: Mapping[str, Floats],
+    standard_names: Mapping[str, str],
 ) -> dict[str, NDArray[Any]]:
     """Convert in place. Returns the columns of the unit that each row is in, and that it was in."""
     units, own = mapped.units.copy(), table.unit("error_std")
@@ -59,7 +60,8 @@ def convert_values(
         scale: Any = change[0]
         if salinity:
             wanted = kind_of_field(field, ensemble.variables[field].attrs)
-            kind = kind_observed(name, unit, target) if unit or name != field else ""
+            label = f"{name} {standard_names.get(name, '')}"
+            kind = kind_observed(label, unit, target) if unit or name != field else ""
             if kind and wanted and kind != wanted:
                 place = (each[rows] for each in _place(table, positions))
                 ratio = absolute_per_practical(value[rows], *place)

@@ -88,6 +88,7 @@ def prepare(
     """The columns `time`, `variable`, the positions, `value`, `error_std`, `row`, the file's
     others as text, and `left_out`, which also tells that a table is prepared."""
     targets = position_units(ensemble, table)
+    standard_names = {name: each.get("standard_name", "") for name, each in table.attrs.items()}
     table = with_degrees(table, targets)
     if not (table.has("variable") or table.has("value")):
         table = lengthen(table, [*targets, *LEVELS], settings.variables)
@@ -106,7 +107,7 @@ def prepare(
         _require_errors(table, mapped, np.isfinite(value), np.isfinite(error), ensemble)
     for name in positions:
         numbers[name] = _convert_positions(table, name, numbers[name], targets[name])
-    units = convert_values(table, mapped, ensemble, value, error, numbers)
+    units = convert_values(table, mapped, ensemble, value, error, numbers, standard_names)
     numbers |= _sea_water(table, numbers, targets, ensemble)
 
     columns: dict[str, Any] = {}

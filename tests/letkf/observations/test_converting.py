@@ -4,6 +4,7 @@ import re
 
 import gsw
 import pytest
+import xarray as xr
 
 from da_letkf import InputError
 from da_letkf.formats.units import conversion
@@ -104,3 +105,13 @@ def test_grams_of_salt_for_a_practical_field_are_settled_by_a_key(tmp_path):
     for which, value in enumerate([35.165, 35]):
         result = run(tmp_path, states, text, **followed(warning, which))
         assert result.feedback["value"][0] == pytest.approx(value, abs=2e-3) and not result.warnings
+
+
+def test_a_file_says_by_its_standard_name_that_its_salinity_is_absolute(tmp_path):
+    columns = {"lon": ("n", [22.0]), "lat": ("n", [0.0]), "S": ("n", [35.165], ABSOLUTE)}
+    columns["time"] = ("n", [1.0], {"units": "HOURS SINCE 2020-01-01 12"})
+    xr.Dataset(columns).to_netcdf(tmp_path / "obs.nc")
+    states, mapping = members(surface(35.0, "so", units="psu")), {"field": "so", "error_std": 1}
+    result = run(tmp_path, states, tmp_path / "obs.nc", variables={"S": mapping})
+    assert result.feedback["value"][0] == pytest.approx(35, abs=2e-3) and not result.warnings
+    assert result.feedback["time"][0] == "2020-01-01T13:00:00Z"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from da_letkf.basis import Basis
 from da_letkf.errors import InputError
-from da_letkf.formats.clock import tells_time
+from da_letkf.formats.clock import is_dated, tells_time
 from da_letkf.formats.dates import calendar_name, to_dates
 from da_letkf.formats.durations import seconds_in
 from da_letkf.formats.netcdf import attributes, is_numeric
@@ -135,8 +135,7 @@ def _claim(variable: Any, kind: str, attrs: Attributes, wanted: list[str]) -> tu
     name, own = variable.name, attrs[variable.name]
     stated, listed = own.get("standard_name"), [attrs[n].get("coordinates") for n in wanted]
     return (
-        not re.search("forecast|reference", f"{stated} {name}")
-        and " since " in _units(attrs, name),
+        not re.search("forecast|reference", f"{stated} {name}") and is_dated(attrs[name]),
         variable.size,
         name in " ".join(map(str, listed)).split(),
         "axis" in own,
@@ -167,7 +166,7 @@ def _offset(file: Any, time: str, columns: Collection[str], attrs: Attributes) -
 def as_dates(numbers: NDArray[Any], attrs: Mapping[str, Any], source: str) -> NDArray[Any]:
     """Times as ISO text, if they count from a date."""
     units = str(attrs.get("units", ""))
-    if " since " not in units:
+    if not is_dated(attrs):
         return numbers
     if (dates := to_dates(numbers, units, calendar_name(attrs.get("calendar")))) is None:
         raise InputError(f"{source}: its times, in {units!r}, cannot be read as dates.")
