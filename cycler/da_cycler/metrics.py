@@ -86,3 +86,8 @@ def innovation_scores(feedback: Columns, stage: str) -> dict[str, Any]:
         "innovation_rms": rms(value - mean),
         "innovation_expected": np.sqrt(max(np.mean(error**2 + sign * deviation**2), 0)),
     }
+
+
+def second_half_of(cycles: int) -> range:
+    """The later half of so many cycles. Summaries use these, since the filter has settled."""
+    return range(cycles // 2 + 1, cycles + 1)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from da_letkf.errors import InputError
+from da_letkf.errors import InputError, NoFieldError
 from da_letkf.formats.dates import parse_date, parse_time_units
 from da_letkf.formats.durations import parse_duration
 from da_letkf.functions import load_function, load_object
@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "Localisation",
     "Members",
+    "NoFieldError",
     "Preview",
     "Relaxation",
     "Settings",

@@ -13,9 +13,6 @@ from da_model.model import Model
 from da_model.state import State, checked_state
 from da_model.variables import NAMES, numbers
 
-# The NetCDF library is not safe for threads.
-NETCDF_LOCK = threading.Lock()
-
 
 def read_state(path: str | os.PathLike[str], model: Model | None = None) -> State:
     """The state in a NetCDF file. Raises StateError if there is none, or none that fits `model`."""
@@ -33,13 +30,15 @@ def read_state(path: str | os.PathLike[str], model: Model | None = None) -> Stat
 def _read(path: Path) -> tuple[Variables, dict[str, Any]]:
     import netCDF4
 
+    # The library is not safe in threads. This is da_letkf's NETCDF_LOCK, whichever comes first.
+    lock = vars(netCDF4).setdefault("_da_cycler_lock", threading.RLock())
     try:
         content = path.read_bytes()
     except OSError as error:
         raise StateError(f"cannot be read: {error.strerror}") from None
     try:
         # From disk, the library would fill a truncated classic file with zeros, and say nothing.
-        with NETCDF_LOCK, netCDF4.Dataset("state", memory=content) as file:
+        with lock, netCDF4.Dataset("state", memory=content) as file:
             variables = {
                 name: (variable.dimensions, numbers(name, variable[...]), variable.__dict__)
                 for name, variable in file.variables.items()

@@ -1,6 +1,5 @@
 """The steps that give an arm its new members: the LETKF's analysis, and a lost member's draw."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,8 +12,6 @@ from da_cycler.cycle.inflation import read_factors, write_factors
 from da_cycler.cycle.observing import for_filter, write_observations
 from da_cycler.models.interface import Model
 from da_cycler.store.records import Output, read_record
-
-SEVERAL_TIMES = re.compile(r"The observations have \d+ different times")  # as in any cycle
 
 
 def analyse(
@@ -39,7 +36,8 @@ def analyse(
     if analysis.inflation is not None:
         write_factors(outputs[-2], analysis.inflation)
     if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
-        warnings += [text for text in analysis.warnings if not SEVERAL_TIMES.match(text)]
+        # Observations of several times are usual in a cycle.
+        warnings += [text for text in analysis.warnings if text not in analysis.several_times]
     rows = analysis.feedback
     if "time" in rows:
         del rows["time"]

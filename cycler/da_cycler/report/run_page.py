@@ -13,16 +13,16 @@ import pandas as pd
 from da_cycler.config.yaml_text import dump_yaml
 from da_cycler.cycle.plan import Plan
 from da_cycler.models.interface import Model, named
-from da_cycler.progress import code_versions, mending
+from da_cycler.progress import mending
 from da_cycler.progress.failures import explain, read_failures
 from da_cycler.report import curves, maps, style, tables
 from da_cycler.report.chart import Chart
+from da_cycler.report.run_warnings import run_warnings
 from da_cycler.report.setup import setup
 from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
 from da_cycler.report.title import Title
-from da_cycler.results.divergence import divergences
-from da_cycler.results.score_table import analysis_errors, observation_warnings
+from da_cycler.results.score_table import analysis_errors
 from da_cycler.store.origin import read_origin
 from da_cycler.store.timings import read_timings
 
@@ -34,6 +34,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
     forecasts = scores[scores["stage"] == "forecast"]
     scored = {str(arm): sorted({*rows["cycle"]}) for arm, rows in forecasts.groupby("arm")}
     scored = {arm: scored[arm] for arm in config.arms if arm in scored}
+    found = run_warnings(plan, scores)
     page = render_page(
         TEMPLATES / "run.html",
         title=Title(config.name, read_origin(run.root)),
@@ -42,13 +43,9 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
         scored=scored,
         root=str(run.root),
         failures=explain(run, read_failures(run)),
-        warnings=[
-            *plan.model.warnings,
-            *code_versions.changes(plan),
-            *observation_warnings(plan, scores),
-        ],
-        divergences=divergences(scores),
-        losses=mending.losses(run),
+        warnings=[*plan.model.warnings, *found.code, *found.observations],
+        divergences=found.divergences,
+        losses=found.losses,
         setup=setup(plan, scores),
         results=_results(plan, scores, scored) if scored else None,
         own_steps=mending.own_steps(run),

@@ -1,6 +1,7 @@
 """The state of a run, as plain data."""
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import chain, groupby
 from pathlib import Path
@@ -82,11 +83,10 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         ]
         for arm in run.config.arms
     }
-    unfinished = "running" if live else "failed" if survey.failures else "incomplete"
     return {
         "run": str(run.root),
         "name": run.config.name,
-        "state": "complete" if complete else unfinished,
+        "state": _state(complete, live, bool(survey.failures)),
         "complete": complete,
         "steps": dict(Counter(steps.values())),
         "initial": [worst(None, 0, member, Kind.INITIALISE) for member in plan.members],
@@ -114,6 +114,20 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         "warnings": code_versions.changes(plan),
         "slow": read_stalls(run) if live else [],
     }
+
+
+def quick_state(run: RunDirectory, scored: Mapping[str, int]) -> str:
+    """The state for a list of many runs, from each arm's last `scored` cycle in scores.csv.
+
+    It reads no state file, so it sees no damage to one.
+    """
+    last, live, failed = run.config.cycling.cycles, is_live(run.root), run.failures.exists()
+    done = all(scored.get(a) == last and run.scores(a, last).exists() for a in run.config.arms)
+    return _state(done and not (live or failed), live, failed)
+
+
+def _state(complete: bool, live: bool, failed: bool) -> str:
+    return "complete" if complete else "running" if live else "failed" if failed else "incomplete"
 
 
 def grid(arm: str, cycles: list[dict[str, Any]]) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from da_cycler.balancing import ARMS
 from da_cycler.config.experiment import Experiment
+from da_cycler.metrics import second_half_of
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ def control_arm(config: Experiment) -> str | None:
 
 def late_cycles(scored: list[int], planned: int) -> list[int]:
     """The second half of the run; for an arm that did not get there, of the part that it made."""
-    half = planned // 2 if max(scored) > planned // 2 else max(scored) // 2
-    return [cycle for cycle in scored if cycle > half]
+    halves = second_half_of(planned), second_half_of(max(scored))
+    return next(late for half in halves if (late := [cycle for cycle in scored if cycle in half]))
 
 
 def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Answer]:

@@ -1,22 +1,18 @@
 """The two files that sum a run up: scores.csv and report.html."""
 
 import hashlib
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from da_cycler.cycle.plan import Plan, plan_of
-from da_cycler.progress import code_versions, mending
+from da_cycler.progress import mending
 from da_cycler.progress.failures import read_failures
 from da_cycler.report.run_page import render, rmse_png
-from da_cycler.results.divergence import divergences
-from da_cycler.results.score_table import (
-    analysis_errors,
-    final_scores,
-    observation_warnings,
-    score_table,
-)
+from da_cycler.report.run_warnings import run_warnings
+from da_cycler.results.score_table import analysis_errors, final_scores, score_table
 from da_cycler.store import atomic
 from da_cycler.store.run_directory import RunDirectory
 
@@ -83,12 +79,10 @@ class Headline(NamedTuple):
 
 def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     """Bring both files up to date. The scores are gathered once, for them and for the headline."""
-    summary = Summary(plan_of(run))
+    summary = Summary(plan := plan_of(run))
     summary.write()
     scores = summary.scores
     title, table = ("", None) if scores.empty else final_scores(scores)
-    png = rmse_png(summary.plan.model, scores) if picture else b""
-    plan = summary.plan
-    warnings = [*divergences(scores), *mending.losses(run), *code_versions.changes(plan)]
-    warnings += observation_warnings(plan, scores)
+    png = rmse_png(plan.model, scores) if picture else b""
+    warnings = list(chain(*run_warnings(plan, scores)))
     return Headline(title, table, warnings, analysis_errors(scores, len(plan.cycles)), png)

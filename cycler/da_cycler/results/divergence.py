@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from da_cycler.metrics import second_half_of
+
 # Innovations this many times their expected size are more than a filter's usual overconfidence.
 TOO_LARGE = 1.5
 # With few observations, the limit rises to what a consistent filter passes this seldom.
@@ -17,11 +19,12 @@ def divergences(scores: pd.DataFrame) -> list[str]:
     forecasts = scores[(scores["stage"] == "forecast") & (scores["innovation_expected"] > 0)]
     sentences = []
     for arm, last in analysed[analysed >= FEWEST_CYCLES].items():
-        late = forecasts[(forecasts["arm"] == arm) & (forecasts["cycle"] > last // 2)]
+        half = second_half_of(last)
+        late = forecasts[(forecasts["arm"] == arm) & (forecasts["cycle"] >= half.start)]
         ratios = {name: _excess(rows) for name, rows in late.groupby("variable", sort=False)}
         if found := [f"{ratio:.1f} times in {name}" for name, ratio in ratios.items() if ratio]:
             sentences.append(
-                f"The filter of {arm} has diverged. In cycles {last // 2 + 1} to {last}, its "
+                f"The filter of {arm!s} has diverged. In cycles {half.start} to {last}, its "
                 f"forecasts missed the observations by more than it expected: {', '.join(found)}."
             )
     return sentences

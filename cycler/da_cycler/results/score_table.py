@@ -1,7 +1,6 @@
 """All of a run's scores as one table, gathered from the cycles' own files."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,8 +9,8 @@ import pandas as pd
 
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.cycle.kinds import SCORING_KINDS, Kind
-from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import Plan
+from da_cycler.metrics import second_half_of
 from da_cycler.models.interface import Clock
 from da_cycler.store.records import Record, read_record
 
@@ -40,7 +39,7 @@ def score_table(plan: Plan) -> pd.DataFrame:
         labels = {"arm": place.arm, "cycle": place.cycle}
         rows += [labels | row for row in record.rows("row")]
         for text in record.attributes.get("warnings", "").splitlines():
-            # Later cycles tend to say the same with other numbers.
+            # Later cycles tend to say the same with other numbers. The files hold only the text.
             first = f"First in {place.arm} cycle {place.cycle}: {text}"
             warnings.setdefault(re.sub(r"[-+\d.e]*\d", "", text), first)
     table = pd.DataFrame(rows, columns=LABELS + SCORES)
@@ -54,7 +53,7 @@ def score_table(plan: Plan) -> pd.DataFrame:
 
 def second_half(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
     """A run's summary: each score's mean over the forecasts of the second half of its cycles."""
-    late = scores[(scores["stage"] == "forecast") & (scores["cycle"] > cycles // 2)]
+    late = scores[(scores["stage"] == "forecast") & scores["cycle"].isin(second_half_of(cycles))]
     return late.groupby(["arm", "variable"], sort=False)[SCORES].mean().astype(float)
 
 
@@ -72,7 +71,7 @@ def final_scores(scores: pd.DataFrame) -> tuple[str, pd.DataFrame]:
 
 def analysis_errors(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
     """The field's usual score, by arm and field: the error of the analyses' mean, once settled."""
-    late = scores[(scores["stage"] == "analysis") & (scores["cycle"] > cycles // 2)]
+    late = scores[(scores["stage"] == "analysis") & scores["cycle"].isin(second_half_of(cycles))]
     return late.pivot_table("error_of_mean", "arm", "variable", sort=False)
 
 
@@ -85,41 +84,4 @@ def score_line(step: Step, clock: Clock) -> str:
     return (
         f"{step.place.arm} cycle {step.place.cycle}, {clock.label(rows[0]['time'])}: "
         f"forecast {score} {numbers}; {used:.0f} observations"
-    )
-
-
-def unobserved_cycles(scores: pd.DataFrame) -> dict[str, list[int]]:
-    """For each arm, the cycles whose analysis had no usable observation."""
-    used = scores[scores["stage"] == "analysis"].groupby(["arm", "cycle"])["observations"].sum()
-    empty = used[used == 0].reset_index()
-    return {str(arm): rows["cycle"].tolist() for arm, rows in empty.groupby("arm")}
-
-
-def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
-    """All that was left out, by reason."""
-    warnings = [] if plan.table is None else left_out(plan.table)
-    warnings += scores.attrs.get("warnings", [])
-    if scores["rejected"].sum() and not (scores["stage"] == "analysis").any():
-        warnings.append(f"The scores left out {scores['rejected'].sum()} unusable observations.")
-    elif scores["rejected"].sum():
-        warnings += [
-            f"{arm} left out {count} observations: {fate}."
-            for (arm, fate), count in rejections(plan).items()
-        ]
-    return warnings + [
-        f"{arm} had no usable observation in cycle {', '.join(map(str, cycles[:20]))}"
-        f"{f' and {len(cycles) - 20} more' if cycles[20:] else ''}: "
-        "the ensemble stayed as it was."
-        for arm, cycles in unobserved_cycles(scores).items()
-    ]
-
-
-def rejections(plan: Plan) -> Counter[tuple[str | None, str]]:
-    """How many observations the analyses left out, by arm and reason."""
-    return Counter(
-        (place.arm, fate)
-        for place, step in plan.steps.items()
-        if place.kind == Kind.ANALYSE and (record := step.outputs[-1].read())
-        for fate in record.columns("obs")["fate"].tolist()
-        if fate != "used"
     )

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from urllib.parse import quote
 
@@ -52,15 +51,13 @@ def render(comparison: Comparison) -> str:
     ranking = Ranking(comparison)
     scores = ["overall", *ranking.fields, *ranking.extras] if ranking.best else []
     plotted = [s for s in scores if len(comparison.keys) < 2 or s not in ranking.fields]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables show what the figures' font lacks
-        curves = [
-            figures.curves(comparison, ranking, key, score)
-            for key in comparison.keys or [""]
-            for score in plotted
-        ]
-        arms = [arm for arm in ranking.best if ranking.keys[arm]]
-        maps = [picture for arm in arms for picture in _heat_maps(comparison, ranking, arm)]
+    curves = [
+        figures.curves(comparison, ranking, key, score)
+        for key in comparison.keys or [""]
+        for score in plotted
+    ]
+    arms = [arm for arm in ranking.best if ranking.keys[arm]]
+    maps = [picture for arm in arms for picture in _heat_maps(comparison, ranking, arm)]
     runs = comparison.table.drop_duplicates(["run", "arm"])
     others = [comparison.relative(root) for group in comparison.left_out for root in group.roots]
     links = {run: quote(os.fsencode(f"{run}/{REPORT}")) for run in [*runs["run"], *others]}

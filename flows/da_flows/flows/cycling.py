@@ -9,7 +9,7 @@ from contextlib import closing
 from functools import partial
 
 from prefect import get_run_logger
-from prefect.runtime import deployment
+from prefect.runtime import deployment, flow_run
 
 from da_cycler.cycle.kinds import Kind
 from da_cycler.progress.failures import RunFailed, explain
@@ -18,6 +18,7 @@ from da_cycler.report.status import status
 from da_cycler.report.writing import Headline, summarise
 from da_cycler.results.score_table import score_line
 from da_cycler.store import timings
+from da_cycler.store.origin import read_origin
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.carriers import Carriers, InOneTask
@@ -53,10 +54,12 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
         except OSError:
             if not job.failures:  # on a full disk, the steps' failures say more
                 raise
+        can_retry = not all(failure.is_hopeless(job.run) for failure in job.failures)
         if job.failures:
-            board.failed(workers.call(partial(status, job.run.root, ended=True)))
+            board.failed(workers.call(partial(status, job.run.root, ended=True)), can_retry)
     if job.failures:
-        raise RunFailed(explain(job.run, job.failures) + _click(job))
+        click = f"\n{RETRY}" if deployment.id and can_retry else ""
+        raise RunFailed(explain(job.run, job.failures) + click)
     board.completed(job.run)
 
 
@@ -70,16 +73,12 @@ def work_off(
     timings.record(job.run, "wall", None, time.monotonic() - started)
 
 
-def _click(job: Job) -> str:
-    if deployment.id and not all(failure.is_hopeless(job.run) for failure in job.failures):
-        return f"\n{RETRY}"
-    return ""
-
-
 def _sum_up(job: Job, workers: Workers) -> Headline:
-    work = partial(workers.call, partial(summarise, job.run, picture=True))
+    has_ui = read_origin(job.run.root).flow_run_id == flow_run.id  # else nobody sees the picture
+    work = partial(workers.call, partial(summarise, job.run, picture=has_ui))
     headline: Headline = tasks.submit("report", "report", work).result()
     for warning in headline.warnings:
         get_run_logger().warning("%s", warning)
-    artifacts.publish_scores(headline)
+    if has_ui:
+        artifacts.publish_scores(headline)
     return headline

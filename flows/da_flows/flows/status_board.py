@@ -6,6 +6,7 @@ import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import httpx
 from prefect.artifacts import create_markdown_artifact
@@ -24,6 +25,7 @@ from da_flows.ui_wording import plain
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
 NO_RETRY = "In the UI, the deployment rerun does the same, given this run directory."
 COMPLETE, MENDED = "The run is complete.", "This run was mended later, and is now complete."
+MENDED_STATE = "Mended"
 MOST_LINES = 50
 
 
@@ -34,11 +36,11 @@ class StatusBoard:
         text = "The run has started. If it is no longer running, it was interrupted."
         self._id: Any = create_markdown_artifact(text, self._key, "Status")
 
-    def failed(self, status: dict[str, Any]) -> None:
+    def failed(self, status: dict[str, Any], can_retry: bool) -> None:
         """`status` is that of `cycler status`."""
         grids = ["\n".join(grid(arm, cycles)) for arm, cycles in status["arms"].items()]
         parts = ["**The run failed.**", _verbatim(status["advice"])]
-        if any(failure["remedy"].startswith("cycler rerun") for failure in status["failures"]):
+        if can_retry:
             parts.append(RETRY if deployment.id else NO_RETRY)
         parts.append(_verbatim("\n\n".join([*grids, legend()])))
         with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
@@ -52,12 +54,20 @@ class StatusBoard:
         with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
             _write(client, self._id, f"{COMPLETE}\n\n{notes}", COMPLETE + lost)
             for earlier in client.read_artifacts(artifact_filter=same_folder):
-                if str(earlier.description).startswith((COMPLETE, MENDED)):
+                if earlier.id == self._id or _is_settled(client, earlier.flow_run_id):
                     continue
                 _write(client, earlier.id, f"{MENDED}\n\n{notes}", MENDED)
                 if earlier.flow_run_id and str(earlier.flow_run_id) != flow_run.id:
-                    state: Any = Failed(name="Mended", message=f"{MENDED} See {flow_run.name}.")
+                    state: Any = Failed(name=MENDED_STATE, message=f"{MENDED} See {flow_run.name}.")
                     client.set_flow_run_state(earlier.flow_run_id, state, force=True)
+
+
+def _is_settled(client: SyncPrefectClient, run_id: UUID | None) -> bool:
+    """Whether this flow run completed, is already marked as mended, or has been deleted."""
+    with suppress(ObjectNotFound):
+        if run_id and (state := client.read_flow_run(run_id).state):
+            return state.is_completed() or state.name == MENDED_STATE
+    return True
 
 
 def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str) -> None:

@@ -9,6 +9,7 @@ from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
+from da_cycler.report.status import quick_state
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
 from da_cycler.store.lock import is_live
@@ -120,13 +121,12 @@ def _read_entry(folder: Path, stamp: tuple[int, bool]) -> Entry:
 
 def _run_entry(folder: Path) -> Entry:
     run = RunDirectory.open(folder)
-    arms, cycles = run.config.arms, run.config.cycling.cycles
     forecasts = [row for row in _rows(run.score_table) if row["stage"] == "forecast"]
     latest = {row["arm"]: int(row["cycle"]) for row in forecasts}
-    done = all(latest.get(arm) == cycles and run.scores(arm, cycles).exists() for arm in arms)
-    state = "failed" if run.failures.exists() else "complete" if done else "incomplete"
     last = [row for row in forecasts if int(row["cycle"]) == latest[row["arm"]]]
-    return Entry("run", state, run.config.name, *_headline(last, "last forecast"))
+    return Entry(
+        "run", quick_state(run, latest), run.config.name, *_headline(last, "last forecast")
+    )
 
 
 def _sweep_entry(folder: Path) -> Entry:

@@ -2,9 +2,7 @@
 
 import math
 import queue
-import re
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
@@ -17,7 +15,7 @@ from da_cycler.progress import mending
 from da_cycler.progress.failures import Failure, TimedOut
 from da_cycler.progress.job import Job
 from da_flows.workers.agenda import Agenda, Item
-from da_flows.workers.interface import Stopped, Watch, Workers
+from da_flows.workers.interface import Stopped, Watch, WorkerCrashed, Workers
 from da_flows.workers.lending import Lent
 from da_flows.workers.warming import warm_up
 
@@ -139,9 +137,7 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
     except TimedOut as error:
         traces = model.abandon(step.outputs[0]) if step.place.forecast else ""
         raise TimedOut(f"{error}{traces}") from None
-    except BrokenExecutor as error:
-        # A user's compiled code can end the worker. Other signals come from outside.
-        crashed = re.search("SIG(SEGV|ABRT|FPE|BUS|ILL)|EXIT", str(error))
-        if crashed and model.is_foreign and step.place.forecast:
+    except WorkerCrashed as error:  # as a user's compiled code can make it
+        if model.is_foreign and step.place.forecast:
             raise ModelFailed(f"{error}{model.abandon(step.outputs[0])}") from None
         raise

@@ -21,6 +21,10 @@ class WorkersLost(Stopped, RunFailed):
     """The workers are gone for good, so the run stops as if it had been interrupted."""
 
 
+class WorkerCrashed(BrokenExecutor):
+    """The code that a worker ran has ended its process, as opposed to a signal from outside."""
+
+
 @dataclass(frozen=True)
 class Watch:
     """How one call is looked after."""

@@ -26,9 +26,10 @@ from loky.backend.utils import kill_process_tree
 from da_cycler.models.own.guard import GRACE_SECONDS, Guard, set_mark
 from da_flows import spare_garbage_collection
 from da_flows.orphans import exit_with
-from da_flows.workers.interface import Result
+from da_flows.workers.interface import Result, WorkerCrashed
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
+CRASH_SIGNALS = signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGBUS, signal.SIGILL
 
 _starting = threading.Lock()
 
@@ -68,18 +69,20 @@ class WorkerProcess:
             reply = self._pipe.recv_bytes()
         except (EOFError, OSError):
             self._end()
-            raise BrokenExecutor(f"its worker process died{self._cause()}") from None
+            raise self._death() from None
         result: Result
         result, error = pickle.loads(reply)
         if error is not None:
             raise error
         return result
 
-    def _cause(self) -> str:
+    def _death(self) -> BrokenExecutor:
         if (code := self._process.exitcode) is None:
-            return ""
+            return BrokenExecutor("its worker process died")
         names = {-each.value: each.name for each in signal.Signals}
-        return f" with {names.get(code, 'EXIT' if code >= 0 else 'SIGNAL')}({code})"
+        cause = names.get(code, "EXIT" if code >= 0 else "SIGNAL")
+        kind = WorkerCrashed if code >= 0 or -code in CRASH_SIGNALS else BrokenExecutor
+        return kind(f"its worker process died with {cause}({code})")
 
     def _end(self) -> None:
         with self._stopping:

@@ -14,8 +14,9 @@ import numpy as np
 
 from da_letkf.errors import InputError
 
-# The netCDF library is not safe in threads, even on different files.
-NETCDF_LOCK = threading.RLock()
+# The netCDF library is not safe in threads, even on different files. Its lock is kept on the
+# library's own module, where da_model finds the same one without importing this package.
+NETCDF_LOCK = vars(netCDF4).setdefault("_da_cycler_lock", threading.RLock())
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF"

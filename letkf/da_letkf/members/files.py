@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from da_letkf.arrays import MEMBER, Floats
-from da_letkf.errors import InputError
+from da_letkf.errors import InputError, NoFieldError
 from da_letkf.formats.clock import Clock, time_warnings
 from da_letkf.formats.netcdf import open_netcdf
 from da_letkf.geometry.fields import Ensemble, check_size
@@ -67,7 +67,7 @@ class Members:
             groups = (
                 f" Its groups ({', '.join(first.groups)}) are not read." if first.groups else ""
             )
-            raise InputError(
+            raise NoFieldError(
                 f"{files[0]} holds no field: no variable has numbers on a grid.{groups}"
             )
         for other in self._layouts[1:]:

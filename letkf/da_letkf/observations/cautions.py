@@ -67,6 +67,18 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     return list(dict.fromkeys(found))
 
 
+def several_times(innovations: Innovations, settings: Settings) -> Iterator[str]:
+    """A warning, if observations of several times were used without a window."""
+    if innovations.times is None or settings.window:
+        return
+    times = innovations.times[innovations.used]
+    if (count := len(set(times[times == times]) - {""})) > 1:
+        yield (
+            f"The observations have {count} different times. All were used as if of one; "
+            "analysis.window leaves out those far from the members'."
+        )
+
+
 def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
     if innovations.times is None:
         return
@@ -74,11 +86,7 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
     if settings.window or not len(innovations.used):
         return
     times, clock = innovations.times[innovations.used], innovations.ensemble.clock
-    if (count := len(set(times[times == times]) - {""})) > 1:
-        yield (
-            f"The observations have {count} different times. All were used as if of one; "
-            "analysis.window leaves out those far from the members'."
-        )
+    yield from several_times(innovations, settings)
     offsets = clock.offsets(times) if times.dtype.kind != "f" else None
     if offsets is not None and (far := np.isfinite(offsets) & (np.abs(offsets) > _DAY)).any():
         worst = np.argmax(np.where(far, np.abs(offsets), 0))

@@ -12,7 +12,8 @@ from da_cycler.cycle.observing import draw
 from da_cycler.models import model_of
 from da_cycler.progress import admission
 from da_cycler.progress.rerun import resume
-from da_cycler.results.score_table import final_scores, observation_warnings
+from da_cycler.report.run_warnings import observation_warnings
+from da_cycler.results.score_table import final_scores
 from da_cycler.store.records import read_record
 from da_model import CASES
 from experiments import results, rewritten, run_here, stamps, tiny, work_off

@@ -14,7 +14,7 @@ from da_cycler.config.experiment import OwnExperiment
 from da_cycler.config.seeds import generator
 from da_cycler.store import atomic, foreign, inputs
 from da_cycler.store.run_directory import INPUTS
-from da_letkf import NETCDF_LOCK, InputError, Members, netcdf_path
+from da_letkf import NETCDF_LOCK, InputError, Members, NoFieldError, netcdf_path
 
 CONVERTER = (
     "If the model's restarts are not plain NetCDF with the fields at the top level, its command "
@@ -46,9 +46,7 @@ class InitialStates:
     def open(self, paths: list[Path]) -> Members:
         try:
             return Members(paths, self._settings)
-        except InputError as error:
-            if "holds no field" not in str(error):
-                raise
+        except NoFieldError as error:
             raise InputError(f"{error} A field needs a dimension. {CONVERTER}") from None
 
     def first(self) -> xr.Dataset:
