@@ -65,9 +65,15 @@ class Group:
             scaled, inflation = self.scaled[tile.near], np.full(tile.size, self.settings.inflation)
             if tile.inflation is not None:
                 inflation[:] = tile.inflation.ravel()
-            analyses = analyse_block(views, masks, pairs, scaled, inflation)
-            for field, view, (result, changed) in zip(self.fields, views, analyses, strict=True):
-                self._store(field.name, view, result, changed)
+            forecasts = [
+                field.circle.together(view) if field.circle else view
+                for field, view in zip(self.fields, views, strict=True)
+            ]
+            analyses = analyse_block(forecasts, masks, pairs, scaled, inflation)
+            for field, view, forecast, (result, changed) in zip(
+                self.fields, views, forecasts, analyses, strict=True
+            ):
+                self._store(field, view, forecast, result, changed)
             if sigma and not self.localiser.is_global:
                 learnt = adapted(inflation, local_sums(scaled, pairs), sigma).reshape(tile.shape)
         reached = tile.near[:0]
@@ -75,12 +81,16 @@ class Group:
             reached = tile.near[np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0]
         return Outcome(reached, tile.box, learnt)
 
-    def _store(self, name: str, view: Array, result: Floats, changed: Flags) -> None:
-        relaxation = self.settings.relaxation
+    def _store(
+        self, field: Field, view: Array, forecast: Array, result: Floats, changed: Flags
+    ) -> None:
+        name, relaxation = field.name, self.settings.relaxation
         if relaxation.rtpp or relaxation.rtps:
-            forecast = view if view.dtype == np.float64 else view.astype(np.float64)
+            forecast = forecast.astype(np.float64, copy=False)
             with np.errstate(invalid="ignore"):  # masked points
                 result = relax(forecast, result, relaxation.rtpp, relaxation.rtps)
+        if field.circle:
+            result = field.circle.wrapped(result)
         if view.dtype.kind != "f":
             limits = np.iinfo(view.dtype)
             result = np.clip(np.rint(result), limits.min, limits.max)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from da_letkf.arrays import MEMBER, Flags
 from da_letkf.errors import InputError
+from da_letkf.geometry.angles import Circle
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.levels import Levels
 from da_letkf.geometry.surface import Surface
@@ -40,6 +41,7 @@ class Field:
     values: Values
     mask: Flags | None  # like one member; true where the numbers are no values
     level: Axis | None  # the one level that a field without a vertical dimension states
+    circle: Circle | None = None  # if it is a direction
 
     def valid(self, index: tuple[Any, ...]) -> Flags:
         valid: Flags = np.isfinite(self.values[0][index])

@@ -12,6 +12,7 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock, find_clock
 from da_letkf.formats.units import in_si, measures, spelt
+from da_letkf.geometry.angles import Circle, circle_of, may_wrap
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
 from da_letkf.geometry.field import Field, Grid, arranged, has_spread
@@ -19,7 +20,7 @@ from da_letkf.geometry.levels import Levels, Recipe, Recipes, level_basis
 from da_letkf.geometry.locations import Locations, basis_of
 from da_letkf.geometry.masks import Masks
 from da_letkf.geometry.sources import Sources
-from da_letkf.geometry.surface import Surface, to_vectors
+from da_letkf.geometry.surface import Surface
 from da_letkf.names import match_name, plain
 from da_letkf.settings import Settings
 
@@ -65,7 +66,7 @@ class Ensemble:
             dims = ", ".join(map(str, data.dims))
             raise InputError(f"the ensemble has no dimension {MEMBER!r}; it has {dims}.")
         self.size, self._settings = data.sizes[MEMBER], settings
-        self._given = given or (lambda name: name in ("lon", "lat", *VERTICALS))
+        self._given = given or (lambda name: name in ("lon", "lat", "x", "y", *VERTICALS))
         labels = list(data.encoding.get("labels", ()))
         from_files = len(labels) == self.size
         self.labels = labels if from_files else [f"member {k}" for k in range(self.size)]
@@ -94,6 +95,7 @@ class Ensemble:
         self.masks.origins |= data.encoding.get("masks", {})
         self._levels: dict[tuple[object, ...], tuple[Axis, Levels] | None] = {}
         self._fields: dict[str, Field] = {}
+        self._circles: dict[str, Circle | None] = {}
 
     @property
     def warnings(self) -> list[str]:
@@ -147,13 +149,29 @@ class Ensemble:
             self._fields[name] = field
         return self._fields[name]
 
+    def circle(self, name: str) -> Circle | None:
+        """How a field's values wrap round, if it is a direction."""
+        if name not in self._circles:
+            variable = self.variables[name]
+            attrs, members = (
+                variable.encoding | variable.attrs,
+                arranged(variable, [MEMBER, *self.spaces[name]], []),
+            )
+            self._circles[name] = circle_of(name, attrs, members)
+            if not self._circles[name] and may_wrap(attrs, members):
+                self._inherited.append(
+                    f"Members differ by over 180° in {name}, which was taken for no direction. "
+                    f"Set analysis.attributes.{name}.modulo=360 if it is one, and 0 if not."
+                )
+        return self._circles[name]
+
     def position_basis(self, name: str) -> Basis | None:
         """What a field's horizontal positions rest on; None if it has none."""
         grid = self.field(name).grid
         if grid.surface:
             return grid.surface.basis
-        dims = [axis.dim for axis in grid.axes if axis and axis.direction != "Z"]
-        return basis_of({self.dimensions.coordinate(d): self.dimensions.attrs(d) for d in dims})
+        known, dims = self.dimensions, [a.dim for a in grid.axes if a and a.direction != "Z"]
+        return basis_of({known.coordinate(d): known.attrs(d) for d in dims}) if dims else None
 
     def level_basis(self, name: str) -> Basis | None:
         """What a field's levels rest on; None if it has none."""
@@ -187,12 +205,15 @@ class Ensemble:
 
     def columns(self, what: Axis | str) -> list[Column]:
         """The columns that give positions along an axis, or the "longitude", "latitude",
-        "pressure" in Pa, or "height" or "depth" in m. The best comes first."""
+        "pressure" in Pa, "height" or "depth" in m, or a mesh's "x" or "y". The best is first."""
         known = self.dimensions
         if isinstance(what, Axis):
             found = known.columns(what.dim)
             if what.direction == "Z":
                 found += known.vertical_columns(known.quantity(what.dim), known.unit(what.dim))
+        elif what in ("x", "y"):
+            pairs = [pair for mesh in self.locations.meshes for pair in mesh.xy.values()]
+            found = [Column(what)] + [Column(pair[what == "y"].name) for pair in pairs]
         elif what in ALIASES:
             own = [pair[what == "latitude"].name for pair in self.locations.pairs]
             found = [Column(name) for name in (*ALIASES[what], *own)]
@@ -229,7 +250,8 @@ class Ensemble:
         found = {known.label(a.dim): known.points(a.dim)[along[a.dim]] for a in grid.placing}
         if grid.surface:
             at = np.ravel_multi_index([along[d] for d in grid.surface.dims], grid.surface.shape)
-            found |= {"lon": grid.surface.lon[at], "lat": grid.surface.lat[at]}
+            x, y = ("x", "y") if grid.surface.is_flat else ("lon", "lat")
+            found |= {x: grid.surface.lon[at], y: grid.surface.lat[at]}
         if grid.levels:
             index = [
                 (known.sizes[a.dim] - 1 - along[a.dim] if a.descends else along[a.dim]) if a else 0
@@ -246,7 +268,10 @@ class Ensemble:
     @cached_property
     def geographic(self) -> bool:
         """Whether the observations have longitudes and latitudes."""
-        return all(any(self._given(c.name) for c in self.columns(kind)) for kind in ALIASES)
+        return self._has_columns(*ALIASES)
+
+    def _has_columns(self, *kinds: str) -> bool:
+        return all(any(self._given(c.name) for c in self.columns(kind)) for kind in kinds)
 
     def _space(self, variable: xr.Variable) -> list[str]:
         known, dims = self.dimensions, [str(dim) for dim in variable.dims if dim != MEMBER]
@@ -261,7 +286,8 @@ class Ensemble:
             if mask is None
             else np.broadcast_to(arranged(mask, order, flips), values.shape[1:])
         )
-        return Field(name, grid, values, out, None if grid.axes[0] else self.only_level(name))
+        level = None if grid.axes[0] else self.only_level(name)
+        return Field(name, grid, values, out, level, self.circle(name))
 
     def _read_grid(self, name: str) -> tuple[Grid, list[str | None], list[bool]]:
         """A field's grid, its dimensions in that grid's order, and which of them are reversed."""
@@ -275,6 +301,8 @@ class Ensemble:
                     f"analysis is of one time. {_HINT}"
                 )
         surface = self.locations.surface(name, dims) if self.geographic else None
+        if not surface and self._has_columns("x", "y"):
+            surface = self.locations.surface(name, dims, flat=True)
         slots = self._slots_above(name, surface) if surface else self._slots(name)
         across = list(surface.dims) if surface else slots[1:]
         axes = [known.axis(dim) if dim else None for dim in slots[1:]]
@@ -403,7 +431,7 @@ class Ensemble:
                 self.field(name).grid if self._recipes.find(name, dim, self.spaces[name]) else None
             )
             if grid and grid.surface and grid.levels:
-                places = np.nan_to_num(to_vectors(surface.lon, surface.lat))
+                places = np.nan_to_num(surface.vectors)
                 nearest = grid.surface.nearest(places, 1)[1][:, 0]
                 positions = {q: z[:, nearest] for q, z in grid.levels.positions.items()}
                 walls = {q: z[:, nearest] for q, z in grid.levels.walls.items()}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from da_letkf.arrays import Flags, Floats, Indices
+from da_letkf.geometry.angles import Circle
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.field import Field
 from da_letkf.geometry.formulas import THINNEST
@@ -30,7 +31,7 @@ class Stencil:
         self.verticals: dict[str, Floats] = {}
         grid = field.grid
         if grid.surface:
-            lon, lat = positions["longitude"][rows], positions["latitude"][rows]
+            lon, lat = (positions[each][rows] for each in grid.surface.directions)
             points, shares, self.inside = grid.surface.locate(lon, lat)
             index = (np.unravel_index(corner, grid.surface.shape) for corner in points)
             across: list[Side] = [list(zip(index, shares, strict=True))]
@@ -52,6 +53,8 @@ class Stencil:
     def apply(self, result: Floats) -> None:
         """Put the field's present values into these rows' columns of (member, observation)."""
         values, weighted = self._field.values, partial(_weighted, self._weights, self._index)
+        if circle := self._field.circle:
+            weighted = partial(_weighted_angles, circle, self._weights, self._index)
         if not isinstance(values, Spilled) and len(self.rows) < 10_000:
             result[:, self.rows] = weighted(values)
             return
@@ -130,6 +133,16 @@ def _weighted(weights: Floats, corners: tuple[Indices, ...], values: Array) -> F
     for weight, *index in zip(weights, *corners, strict=True):
         total += weight * np.where(weight > 0, values[..., *index], 0.0)
     return np.asarray(total)
+
+
+def _weighted_angles(
+    circle: Circle, weights: Floats, corners: tuple[Indices, ...], values: Array
+) -> Floats:
+    """The short way round from the corner that weighs most."""
+    angles = np.stack([values[..., *index] for index in zip(*corners, strict=True)], axis=-2)
+    heaviest = angles[..., weights.argmax(axis=0), np.arange(weights.shape[1])]
+    angles = np.where(weights > 0, circle.near(angles, heaviest[..., None, :]), 0.0)
+    return circle.wrapped(sum(np.moveaxis(weights * angles, -2, 0), np.zeros(())))
 
 
 def _corners(sides: Sequence[Side]) -> tuple[tuple[Indices, ...], Floats]:

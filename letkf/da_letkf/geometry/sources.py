@@ -118,7 +118,7 @@ class Sources:
         return values
 
 
-_REFERENCES = ("coordinates", "grid_mapping", "formula_terms")
+_REFERENCES = ("coordinates", "grid_mapping", "formula_terms", "node_coordinates")
 
 
 def _values(variable: xr.Variable, sizes: Mapping[str, int]) -> Values:
@@ -144,7 +144,7 @@ def _read_headers(path: Path, corrections: Corrections) -> list[Source]:
         stated = file_attributes(file, corrections)
         for name, variable in file.variables.items():
             attrs, shape = stated[name], zip(variable.dimensions, variable.shape, strict=True)
-            if is_numeric(variable) or "grid_mapping_name" in attrs:
+            if is_numeric(variable) or not variable.ndim or "grid_mapping_name" in attrs:
                 sizes = {dim: n for dim, n in shape if n != 1 and meaning(dim, {}) != "T"}
                 found.append(Source(name, sizes, attrs, partial(load, name, sizes), True))
     return found

@@ -1,10 +1,12 @@
-"""Points on the sphere, in rows and columns or in no order, and the cell that holds a position.
+"""Points on the sphere or a plane, in rows or in no order, and the cell that holds a position.
 
-A position between four neighbours of an array is interpolated bilinearly. Everywhere else, on a
-mesh or across a seam, a fold or a cube's edge, it has the Delaunay triangle of the points near it.
-Both are exact for a field that is linear in longitude and latitude, or near a pole in the plane.
+A position between four neighbours of an array is interpolated bilinearly, and one in a known face
+of a mesh from that face's nodes. Everywhere else, on a mesh or across a seam, a fold or a cube's
+edge, it has the Delaunay triangle of the points near it.
+All are exact for a field that is linear in longitude and latitude, or near a pole in the plane.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,21 +34,52 @@ def to_degrees(vectors: Floats) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The cells of a mesh, which make its domain, and where in them a surface's points lie."""
+
+    nodes: "Surface"
+    corners: Indices  # (face, corner), with −1 where a face has fewer
+    location: str  # "node", "face" or "edge"
+
+
 class Surface:
     """`lon` and `lat` are in degrees on `dims`, with NaN where a point has no place. They are
-    uncertain by `rounding` degrees, and `origin` says where they came from."""
+    uncertain by `rounding` degrees, and `origin` says where they came from. With a `plane`, which
+    is a unit or "", they are x and y in that unit."""
 
     def __init__(
-        self, lon: Floats, lat: Floats, dims: tuple[str, ...], origin: str, rounding: float
+        self,
+        lon: Floats,
+        lat: Floats,
+        dims: tuple[str, ...],
+        origin: str,
+        rounding: float,
+        plane: str | None = None,
     ) -> None:
         self.lon, self.lat, self.shape = lon.ravel(), lat.ravel(), lon.shape
-        self.dims, self.origin, self._rounding = dims, origin, rounding
+        self.dims, self.origin, self.rounding = dims, origin, rounding
+        self.is_flat, self.unit = plane is not None, "km" if plane is None else plane
+        self.directions = ("x", "y") if self.is_flat else ("longitude", "latitude")
+        self.faces: Faces | None = None
         self.is_mesh = lon.ndim < 2
         self.basis = Basis("attribute", origin)
 
+    def embed(self, lon: Floats, lat: Floats) -> Floats:
+        """Positions in three dimensions, on the plane or on the unit sphere."""
+        return np.stack([lon, lat, 0 * lon], axis=-1) if self.is_flat else to_vectors(lon, lat)
+
     @cached_property
     def vectors(self) -> Floats:
-        return to_vectors(self.lon, self.lat)
+        return self.embed(self.lon, self.lat)
+
+    def centres(self, nodes: Indices, dims: tuple[str, ...], origin: str) -> "Surface":
+        """The middle of each row of these points, in which −1 stands for none."""
+        there = (nodes >= 0)[..., None]
+        with np.errstate(invalid="ignore"):
+            middle = np.where(there, self.vectors[nodes], 0).sum(axis=1) / there.sum(axis=1)
+        lon, lat = middle.T[:2] if self.is_flat else to_degrees(middle)
+        return Surface(lon, lat, dims, origin, self.rounding, self.unit if self.is_flat else None)
 
     @cached_property
     def order(self) -> Indices:
@@ -55,18 +88,68 @@ class Surface:
 
     @property
     def spacing(self) -> float:
-        """The usual distance between neighbours, in km."""
+        """The usual distance between neighbours, in its `unit`."""
         sample = self._placed[:: len(self._placed) // 1000 + 1]
-        return float(np.median(self._distance_to(2, sample)) * EARTH_RADIUS)
+        return float(
+            np.median(self._distance_to(2, sample)) * (1 if self.is_flat else EARTH_RADIUS)
+        )
 
     def locate(self, lon: Floats, lat: Floats) -> tuple[Indices, Floats, Flags]:
         """The points and weights (corner, position) that interpolate, and which are inside."""
+        if self.faces is None:
+            return self._among_points(lon, lat)
+        face, corners, weights = self.faces.nodes._in_faces(self.faces.corners, lon, lat)
+        if self.faces.location != "node":
+            corners, weights, _ = self._among_points(lon, lat)
+        if self.faces.location == "face":
+            # Faces that do not touch the one that holds a position may lie across a dike.
+            own, theirs = self.faces.corners[face][:, None], self.faces.corners[corners][..., None]
+            touch = ((theirs == own) & (own >= 0)).any(axis=(2, 3))
+            alone = (face >= 0) & (((weights > 0) & ~touch).any(axis=0) | (weights[0] == 1))
+            corners[0, alone], weights[:, alone] = face[alone], np.eye(4, 1)
+        return corners, weights, face >= 0
+
+    def _in_faces(
+        self, faces: Indices, lon: Floats, lat: Floats
+    ) -> tuple[Indices, Indices, Floats]:
+        """The face that holds each position, or −1, and the corners and weights within it."""
+        from scipy.spatial import KDTree
+
+        fans = np.concatenate([faces[:, [0, k, k + 1]] for k in range(1, faces.shape[1] - 1)])
+        kept = np.flatnonzero((fans >= 0).all(axis=1) & np.isfinite(self.lon[fans]).all(axis=1))
+        points = self.vectors[fans[kept]]
+        middle = points.mean(axis=1)
+        reach = 1.2 * np.linalg.norm(points - middle[:, None], axis=2).max(axis=1)
+        tree = KDTree(self.embed(lon, lat))
+        counts = tree.query_ball_point(middle, reach, return_length=True)
+        near = tree.query_ball_point(middle[counts > 0], reach[counts > 0])
+        rows, triangle = np.concatenate([[], *near]).astype(np.int64), np.repeat(kept, counts)
+
+        polar = 90 - np.abs(lat[rows]) < np.maximum(10, 4 * np.degrees(np.repeat(reach, counts)))
+        a, b, c = self._offsets(fans[triangle], lon[rows], lat[rows], polar).T
+        with np.errstate(all="ignore"):
+            area = _cross(b - a, c - a)
+            shares = np.array([_cross(b, c), _cross(c, a), _cross(a, b)]) / area
+            slack = np.minimum(self.rounding * np.abs([c - b, a - c, b - a] / area), 0.01) + 1e-7
+        held = np.flatnonzero(np.isfinite(shares).all(axis=0) & (shares >= -slack).all(axis=0))
+        held = held[np.argsort(shares[:, held].min(axis=0))]  # the best is written last
+        face, corners = np.full(len(lon), -1), np.zeros((3, len(lon)), dtype=np.int64)
+        weights, shares = np.ones(corners.shape), np.maximum(shares[:, held], 0)
+        face[rows[held]], corners[:, rows[held]] = (
+            triangle[held] % len(faces),
+            fans[triangle[held]].T,
+        )
+        weights[:, rows[held]] = shares / shares.sum(axis=0)
+        return face, corners, weights
+
+    def _among_points(self, lon: Floats, lat: Floats) -> tuple[Indices, Floats, Flags]:
         count = len(lon)
-        distance, nearest = self.nearest(to_vectors(lon, lat), 1)
+        distance, nearest = self.nearest(self.embed(lon, lat), 1)
         distance, nearest = distance[:, 0], nearest[:, 0]
         corners, weights = np.tile(nearest[:, None], 4), np.tile([1.0, 0, 0, 0], (count, 1))
         width = self._width(nearest)
-        inside = distance <= np.minimum(np.radians(self._rounding), 0.01 * width) + 1e-7 * width
+        rounding = self.rounding if self.is_flat else np.radians(self.rounding)
+        inside = distance <= np.minimum(rounding, 0.01 * width) + 1e-7 * width
         polar = 90 - np.abs(lat) < np.maximum(10, 4 * np.degrees(width))
         rim = np.zeros(count, dtype=bool)
 
@@ -85,7 +168,7 @@ class Surface:
             reach = 4 if neighbours == _NEIGHBOURS[0] else 0.8
             left = np.flatnonzero(~inside & (distance < reach * width))
             for rows in np.array_split(left, len(left) * neighbours // _BATCH + 1):
-                _, near = self.nearest(to_vectors(lon[rows], lat[rows]), neighbours)
+                _, near = self.nearest(self.embed(lon[rows], lat[rows]), neighbours)
                 chosen, shares = _triangles(plane(rows, near))
                 found = np.take_along_axis(near, chosen, axis=1)
                 kept = np.isfinite(shares[:, 0])
@@ -98,7 +181,7 @@ class Surface:
         if self.is_mesh:
             rows = np.flatnonzero(~inside)
             rim[rows] = distance[rows] <= 0.55 * self._distance_to(2, nearest[rows])
-        return corners.T, weights.T, (inside | rim) & (np.abs(lat) <= 90)
+        return corners.T, weights.T, (inside | rim) & (self.is_flat | (np.abs(lat) <= 90))
 
     @cached_property
     def _placed(self) -> Indices:
@@ -144,6 +227,8 @@ class Surface:
     def _offsets(self, points: Indices, lon: Floats, lat: Floats, polar: Flags) -> Plane:
         """Each observation's row of points, in a plane about it."""
         east = self.lon[points] - lon[:, None]
+        if self.is_flat:
+            return np.asarray(east + 1j * (self.lat[points] - lat[:, None]))
         east -= 360 * np.rint(east / 360)
         offsets = east * np.cos(np.radians(lat))[:, None] + 1j * (self.lat[points] - lat[:, None])
         if polar.any():  # stereographic

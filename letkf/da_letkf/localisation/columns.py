@@ -39,7 +39,7 @@ def localiser_for(field: Field, positions: Positions, settings: Localisation) ->
     vertical, levels = grid.axes[0], grid.levels
     horizontal: Localiser
     if grid.surface:
-        lon, lat = positions["longitude"], positions["latitude"]
+        lon, lat = (positions[each] for each in grid.surface.directions)
         horizontal = SphereLocaliser(grid.surface, lon, lat, settings)
     elif not levels:
         return RectilinearLocaliser(grid.axes, positions, settings)

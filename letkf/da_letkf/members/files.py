@@ -17,6 +17,7 @@ from da_letkf.arrays import MEMBER, Floats
 from da_letkf.errors import InputError, NoFieldError
 from da_letkf.formats.clock import Clock, time_warnings
 from da_letkf.formats.netcdf import open_netcdf
+from da_letkf.geometry.angles import period_of
 from da_letkf.geometry.fields import Ensemble, check_size
 from da_letkf.members.layout import Header, Layout, check_alike, read_layout
 from da_letkf.members.ranges import looks_measured, valid_range
@@ -119,6 +120,10 @@ class Members:
         indices count through one member's values, as `outline` shapes them."""
         name = match_name(name, self.headers.names, self.labels[0])
         return self._geometry.positions(name, np.asarray(flat_indices, dtype=np.int64))
+
+    def period(self, name: str) -> float | None:
+        """A whole turn, such as 360, if the field is a direction; otherwise None."""
+        return period_of(name, self.headers.variables[name].attrs)
 
     def observations(
         self, paths: PathLike | Iterable[PathLike], network: bool = False
@@ -244,7 +249,11 @@ class Members:
 
         def unread(header: Header, shape: dict[str, int]) -> xr.Variable:
             attrs = {k: v for k, v in header.attrs.items() if k not in _OF_THE_FILE}
-            listed = {k: v for k, v in header.attrs.items() if k == "coordinates"}
+            listed = {
+                k: v
+                for k, v in header.attrs.items()
+                if k in ("coordinates", "valid_range", "valid_min")
+            }
             nothing = np.broadcast_to(np.nan, tuple(shape.values()))
             return xr.Variable(tuple(shape), nothing, attrs, header.packing.encoding | listed)
 

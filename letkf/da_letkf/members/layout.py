@@ -19,6 +19,8 @@ from da_letkf.formats.units import conversion
 from da_letkf.geometry.axes import meaning
 from da_letkf.geometry.fields import MAX_MEMBERS, check_size
 from da_letkf.geometry.locations import role
+from da_letkf.geometry.meshes import is_topology, mesh_variables
+from da_letkf.geometry.projections import is_mapping
 from da_letkf.resources import require_memory
 from da_letkf.scratch.blocks import Box, blocks
 from da_letkf.scratch.spilled import Array
@@ -117,12 +119,14 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
         clock = _read_clock(file, path, stated, headers, member_dim, settings)
         record = clock.choose(settings.time, str(path))
         declared = _coordinate_names(headers, settings, {member_dim, clock.dim}) | {clock.name}
+        declared |= mesh_variables(stated, sizes)
 
         coordinates = {}
         fields: dict[str, Header] = {}
         common: dict[str, Header] = {}
         for name, variable in file.variables.items():
-            if "grid_mapping_name" in stated[name]:
+            describes = is_topology(stated[name]) or is_mapping(stated[name])
+            if "grid_mapping_name" in stated[name] or (describes and variable.size <= 1):
                 attrs = {k: v for k, v in stated[name].items() if k != "_FillValue"}
                 coordinates[name] = xr.Variable((), 0, attrs)
             elif name not in headers or len(set(headers[name].dims)) < len(headers[name].dims):

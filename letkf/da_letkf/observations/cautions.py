@@ -45,7 +45,8 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
         lost := np.count_nonzero(~innovations.reached[innovations.used])
     ):
         sphere = any(
-            f.grid.surface or any(a and a.geographic for a in f.grid.axes)
+            (f.grid.surface and not f.grid.surface.is_flat)
+            or any(a and a.geographic for a in f.grid.axes)
             for f in innovations.changing
         )
         found.append(
@@ -164,7 +165,8 @@ def _positions(innovations: Innovations, field: Field, settings: Settings) -> It
         if mesh:
             yield (
                 f"{mesh!r} numbers the cells of a mesh, and the observations were localised by "
-                "that number, not by distance. Give their lon and lat, and a radius in km."
+                "that number, not by distance. Give their lon and lat, and a radius in km, or "
+                "on a plane their x and y."
             )
     if z is None or len(z.points) == 1:
         return

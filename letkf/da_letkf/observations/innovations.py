@@ -93,7 +93,15 @@ class Innovations:
         for field in self.changing:
             self._reject(self.positions.lacking(field, upright=False), "missing value")
         self._reject(np.flatnonzero(~np.isfinite(forecast).all(axis=0)), "no forecast")
-        self.mean, self._anomalies, self.spread = _moments(forecast)
+        self._directions = [
+            (circle, self.rows_of(name))
+            for name in self._variables
+            if name in ensemble.names and (circle := ensemble.circle(name))
+        ]
+        self.mean, self._anomalies, self.spread = _moments(self._together(forecast))
+        for circle, rows in self._directions:  # so that value − mean goes the short way round
+            self._reject(rows[np.abs(self.value[rows]) > 2 * circle.period], "missing value")
+            self.mean[rows] = circle.near(self.mean[rows], self.value[rows])
 
         departure, deviation = np.abs(self.value - self.mean), np.hypot(self.spread, self.error)
         far = np.flatnonzero(departure > _IMPLAUSIBLE * deviation)
@@ -152,16 +160,27 @@ class Innovations:
         """The observations, each with its forecast, its analysis and its fate."""
         mean = spread = np.full(len(self.table), np.nan)
         if analysis is not None:
-            mean, _, spread = _moments(analysis)
+            mean, _, spread = _moments(self._together(analysis))
         columns = {
-            "forecast": self.mean,
+            "forecast": self._wrapped(self.mean),
             "forecast_spread": self.spread,
-            "analysis": mean,
+            "analysis": self._wrapped(mean),
             "analysis_spread": spread,
             "fate": np.array(FATES, dtype=object)[self._fate],
         }
         given = {name: column.array for name, column in self._observations.items()}
         return pd.DataFrame(given | columns, index=self._observations.index)
+
+    def _together(self, members: Floats) -> Floats:
+        for circle, rows in self._directions:
+            members[:, rows] = circle.together(members[:, rows])
+        return members
+
+    def _wrapped(self, mean: Floats) -> Floats:
+        mean = mean.copy()
+        for circle, rows in self._directions:
+            mean[rows] = circle.wrapped(mean[rows])
+        return mean
 
     def _reject(self, which: Flags | Indices, fate: str) -> None:
         earlier = self._fate[which]

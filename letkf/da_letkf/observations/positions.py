@@ -15,7 +15,7 @@ from da_letkf.geometry.fields import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.table import LEVEL_KIND, Table
 
-# An axis, or "longitude" and "latitude" on a surface, or a quantity of true levels.
+# An axis, or one of a surface's `directions`, or a quantity of true levels.
 Direction = Axis | str
 
 
@@ -28,6 +28,9 @@ def position_units(ensemble: Ensemble, table: Table | None = None) -> dict[str, 
             units.setdefault(column.name, known.unit(dim))
     for kind in ALIASES:
         units |= {c.name: "degrees" for c in ensemble.columns(kind) if c.name not in units}
+    for pair in (pair for mesh in ensemble.locations.meshes for pair in mesh.xy.values()):
+        for name in "x", "y", pair[0].name, pair[1].name:
+            units.setdefault(name, spelt(str(pair[0].attrs.get("units", ""))))
     if table is not None and not (
         ensemble.locations.may_place() or "degrees" in map(known.unit, known.spatial)
     ):
@@ -64,7 +67,7 @@ def directions(field: Field) -> list[Direction]:
     found: list[Direction] = [*grid.placing, *filter(None, [field.level])]
     return (
         found
-        + list(ALIASES if grid.surface else ())
+        + list(grid.surface.directions if grid.surface else ())
         + list(grid.levels.positions if grid.levels else ())
     )
 
@@ -110,7 +113,7 @@ class Positions(dict[Direction, Floats]):
             if len(axis.points) > 1 and (axis.direction == "Z") == upright:
                 lacking |= np.isnan(self[axis])
         if grid.surface and not upright:
-            lacking |= np.isnan(self["longitude"] + self["latitude"])
+            lacking |= np.isnan([self[each] for each in grid.surface.directions]).any(axis=0)
         if grid.levels and upright:
             lacking |= np.isnan([self[measured] for measured in grid.levels.positions]).all(axis=0)
         return lacking
@@ -147,6 +150,12 @@ class Positions(dict[Direction, Floats]):
                 )
         elif ensemble.locations.surface(field.name, ensemble.spaces[field.name]):
             hint = " Give 'lon' and 'lat' in degrees, with the radius in km."
+        elif flat := ensemble.locations.surface(field.name, ensemble.spaces[field.name], True):
+            hint = (
+                f" {field.name} lies on a mesh in a plane. Give 'x' and 'y', and the radius, like "
+                f"{flat.origin}. For 'lon' and 'lat', give its map projection's code in "
+                f"analysis.attributes.{flat.origin.split()[0]}.epsg."
+            )
         elif ensemble.geographic:
             hint = (
                 f" The members have no true longitudes and latitudes for {field.name}. Name the "
@@ -171,6 +180,8 @@ def _is_code(direction: Direction, given: Floats, placed: Floats) -> Flags:
         )
     if kind == "longitude":
         return np.asarray((given < -720) | (given > 720))
+    if kind in ("x", "y"):
+        return is_fill_code(given) & (np.abs(given) > 1e9)
     if kind == "latitude":
         return is_fill_code(given) & (np.abs(given) > 90)
     if not isinstance(direction, Axis):

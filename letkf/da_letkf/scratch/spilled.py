@@ -158,12 +158,12 @@ def mean(members: Array) -> Floats:
     return total
 
 
-def means(values: Values) -> Values:
+def means(values: Values, function: Callable[[Array], Floats] = mean) -> Values:
     """The mean as an ensemble of one member, kept where the values are."""
     shape = (1, *values.shape[1:])
     spilled = isinstance(values, Spilled) and Spilled.empty(shape, np.float64, values.workers)
     result = spilled or np.empty(shape)
-    for box, part in each_block(values, mean):
+    for box, part in each_block(values, function):
         result[:, *box] = part[None]
     return result
 

@@ -67,6 +67,8 @@ def by_variable(feedback: pd.DataFrame, ensemble: Ensemble) -> list[dict[str, An
         name, field = names[own.index[0]], own["variable"].iloc[0]
         counts, used = own["fate"].value_counts(), own[own["fate"] == "used"]
         before, after = used["value"] - used["forecast"], used["value"] - used["analysis"]
+        if field in ensemble.names and (circle := ensemble.circle(field)):
+            before, after = (pd.Series(circle.near(d.to_numpy(), 0.0)) for d in (before, after))
         rows.append(
             {
                 "name": (name or "no variable") if name == field else f"{name} as {field}",
@@ -89,11 +91,12 @@ def _grid(field: Field, innovations: Innovations) -> str:
             _axis(axis, innovations) for axis in field.grid.axes if axis and axis.direction != "Z"
         ]
         return "; ".join(axes) or "one column"
-    kind = "a mesh" if surface.is_mesh else "curvilinear"
+    kind, (x, y) = "a mesh" if surface.is_mesh else "curvilinear", surface.directions
+    kind += f" of {len(surface.faces.corners)} faces" if surface.faces else ""
     return (
         f"{kind}, {' × '.join(map(str, surface.shape))} points at {surface.origin}, about "
-        f"{surface.spacing:.3g} km apart; longitude {_span(surface.lon)}, "
-        f"latitude {_span(surface.lat)}"
+        f"{surface.spacing:.3g} {surface.unit or 'units'} apart; {x} {_span(surface.lon)}, "
+        f"{y} {_span(surface.lat)}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
@@ -31,7 +32,7 @@ class Page:
     def __init__(self, innovations: Innovations) -> None:
         self._innovations = innovations
         fields = sorted(innovations.changing, key=lambda field: field not in innovations.observed)
-        self._means = {field: means(field.values) for field in fields[:_MAX_PANELS]}
+        self._means = {field: means(field.values, _mean(field)) for field in fields[:_MAX_PANELS]}
 
     def html(self, feedback: pd.DataFrame, time: str, warnings: list[str]) -> str:
         innovations = self._innovations
@@ -64,8 +65,8 @@ class Page:
             step = np.count_nonzero(wet) // _MAX_DOTS + 1
             dot = float(np.clip(20_000 * step / wet.size, 3, 40))
             axes.scatter(lon[wet][::step], lat[wet][::step], dot, "#dddddd", linewidths=0)
-            across = _beside(innovations.positions["longitude"], lon)
-            up = innovations.positions["latitude"]
+            across, up = (innovations.positions[each] for each in field.grid.surface.directions)
+            across = across if field.grid.surface.is_flat else _beside(across, lon)
         else:
             assert x
             across = innovations.positions[x]
@@ -95,7 +96,8 @@ class Page:
     def _increment(self, field: Field) -> str:
         """On the level where it is largest."""
         increment, before = np.empty(field.values.shape[1:], np.float32), self._means[field]
-        for box, after in each_block(field.values, mean):
+        for box, after in each_block(field.values, _mean(field)):
+            after = field.circle.near(after, before[0][box]) if field.circle else after
             increment[box] = np.where(field.valid(box), after - before[0][box], np.nan)
         largest = [np.fmax.reduce(np.abs(level), axis=None, initial=0) for level in increment]
         axes, (x, y), title = _axes(4.5, 3.25), _plane(field), field.name
@@ -130,6 +132,10 @@ class Page:
         return _picture(axes)
 
 
+def _mean(field: Field) -> Callable[[Array], Floats]:
+    return field.circle.mean if field.circle else mean
+
+
 def _plane(field: Field) -> tuple[Axis | None, Axis | None]:
     """The axes to draw across and upwards; None on a surface."""
     axes = [] if field.grid.surface else [axis for axis in field.grid.axes[::-1] if axis]
@@ -150,6 +156,8 @@ def _shade(axes: Axes, x: Axis, y: Axis, values: Array, **colours: Any) -> Any:
 def _longitudes(field: Field) -> Floats:
     """In whichever convention does not cut the grid in two."""
     assert field.grid.surface
+    if field.grid.surface.is_flat:
+        return field.grid.surface.lon
     options = [(field.grid.surface.lon + shift) % 360 - shift for shift in (180, 0)]
     return min(options, key=lambda lon: round(float(np.nanmax(lon) - np.nanmin(lon)), -1))
 
@@ -164,9 +172,8 @@ def _label(axes: Axes, field: Field, otherwise: str) -> None:
     names = [
         _literal(f"{a.name} ({a.units})" if a.units else a.name) if a else otherwise for a in (x, y)
     ]
-    axes.set(
-        **dict(zip(("xlabel", "ylabel"), names if x else ("longitude", "latitude"), strict=True))
-    )
+    across, up = field.grid.surface.directions if field.grid.surface else names
+    axes.set(xlabel=across, ylabel=up)
 
 
 def _departures(row: dict[str, Any]) -> str:
