@@ -14,6 +14,19 @@ def rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def near(angles: Array, others: Array, period: float | None) -> Array:
+    """The same directions, each within half a turn of the other. Other values stay as they are."""
+    return angles - period * np.rint((angles - others) / period) if period else angles
+
+
+def together(ensemble: Array, period: float | None) -> Array:
+    """Directions within half a turn of their mean, so that they can be scored like numbers."""
+    if not period:
+        return ensemble
+    turn = np.angle(np.exp(2j * np.pi / period * ensemble).sum(axis=0)) / (2 * np.pi)
+    return near(ensemble, period * (turn % 1), period)
+
+
 def rmse(ensemble: Array, truth: Array) -> float:
     """The paper's error: that of the members, not of their mean."""
     return rms(ensemble - truth)
@@ -68,7 +81,7 @@ def pooled_scores(parts: Iterable[tuple[Array, Array | None]]) -> dict[str, floa
     return pooled
 
 
-def innovation_scores(feedback: Columns, stage: str) -> dict[str, Any]:
+def innovation_scores(feedback: Columns, stage: str, period: float | None = None) -> dict[str, Any]:
     """Observation minus the stage's mean, and the size that a consistent filter would give it.
 
     That is √(R + HPᶠHᵀ) for the forecast, and √(R − HPᵃHᵀ) for the analysis.
@@ -80,6 +93,7 @@ def innovation_scores(feedback: Columns, stage: str) -> dict[str, Any]:
     value, error, mean, deviation = (
         feedback[name][used] for name in ("value", "error_std", stage, f"{stage}_spread")
     )
+    mean = near(mean, value, period)
     sign = 1 if stage == "forecast" else -1
     return counts | {
         "innovation_mean": np.mean(value - mean),

@@ -13,7 +13,7 @@ from da_cycler import metrics
 from da_cycler.cycle.ensembles import blocks, opened
 from da_cycler.cycle.observing import compare
 from da_cycler.metrics import Columns
-from da_cycler.models.interface import Array, Field, Leg, Model, State
+from da_cycler.models.interface import Array, Field, Leg, Model, State, named
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
 
 
@@ -51,7 +51,7 @@ def score(
             row | whole.get(stage, {})
             for stage, states in {"forecast": priors, "analysis": posteriors}.items()
             if states
-            for row in _rows(stage, states, true, by_variable)
+            for row in _rows(model, stage, states, true, by_variable)
         ]
         pictures = _pictures(model, priors, true)
     for name, values in read_record(factors).arrays.items() if factors else ():
@@ -84,7 +84,7 @@ def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out
         true = next(truths, None)
         # A filter in time has no state to offer before the middle of its span.
         if all(math.isclose(state.time, time) for state in states):
-            rows += [row | {"time": time} for row in _rows("between", states, true, {})]
+            rows += [row | {"time": time} for row in _rows(model, "between", states, true, {})]
     write_table(out, pd.DataFrame(rows) if rows else pd.DataFrame({"time": []}), "row")
 
 
@@ -125,24 +125,32 @@ def _by_variable(feedback: Columns) -> dict[str, Columns]:
 
 
 def _rows(
-    stage: str, states: Sequence[State], truth: State | None, feedback: Mapping[str, Columns]
+    model: Model,
+    stage: str,
+    states: Sequence[State],
+    truth: State | None,
+    feedback: Mapping[str, Columns],
 ) -> Iterator[dict[str, Any]]:
     fields = states[0].fields
     for name in dict.fromkeys([*fields, *feedback]):  # a user's operator may observe other things
         row = {"time": states[0].time, "stage": stage, "variable": name}
+        period = named(model.fields, name).period
         if name in fields:
-            row |= metrics.pooled_scores(_unmasked(states, truth, name))
+            row |= metrics.pooled_scores(_unmasked(states, truth, name, period))
         if name in feedback:
-            row |= metrics.innovation_scores(feedback[name], stage)
+            row |= metrics.innovation_scores(feedback[name], stage, period)
         yield row
 
 
 def _unmasked(
-    states: Sequence[State], truth: State | None, name: str
+    states: Sequence[State], truth: State | None, name: str, period: float | None
 ) -> Iterator[tuple[Array, Any]]:
     """A field's ensemble and its truth in parts, at the points where both have values."""
     for points, ensemble in blocks(states, name):
         true = truth.fields[name].reshape(-1)[points].astype(np.float64) if truth else None
+        if period:
+            ensemble = metrics.together(ensemble, period)
+            true = None if true is None else metrics.near(true, ensemble.mean(axis=0), period)
         valid = np.isfinite(ensemble).all(axis=0) & (true is None or np.isfinite(true))
         if valid.all():
             yield ensemble, true
@@ -157,6 +165,9 @@ def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dic
         return _levels(model.values(state, name), field)
 
     def mean(name: str, field: Field) -> Array:
+        if field.period:
+            members = np.array([mapped(state, name, field) for state in states])
+            return np.asarray(metrics.together(members, field.period).mean(axis=0) % field.period)
         return np.asarray(sum(mapped(state, name, field) for state in states) / len(states))
 
     pictures = {}
@@ -167,7 +178,11 @@ def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dic
             pictures[f"{name}_truth"] = _picture(mapped(truth, name, field), field)
     for name, field in model.fields.items() if truth else ():
         assert truth
-        pictures[f"error_{name}"] = _picture(mean(name, field) - mapped(truth, name, field), field)
-        parts = (metrics.rank_histogram(*part) for part in _unmasked(states, truth, name))
+        true = mapped(truth, name, field)
+        error = metrics.near(mean(name, field), true, field.period) - true
+        pictures[f"error_{name}"] = _picture(error, field)
+        parts = (
+            metrics.rank_histogram(*part) for part in _unmasked(states, truth, name, field.period)
+        )
         pictures[f"ranks_{name}"] = (("rank",), sum(parts, np.zeros(len(states) + 1)), {})
     return pictures

@@ -40,6 +40,7 @@ class Field:
     units: str
     long_name: str
     symbol: str  # its short name in figures
+    period: float | None = None  # a whole turn, if it is a direction
 
 
 def named(fields: Mapping[str, Field], name: str) -> Field:

@@ -20,7 +20,7 @@ class Layout:
         self.members, outline = members, members.outline()
         self.names = [str(name) for name in outline.data_vars]
         self.fields = {
-            name: _field(name, outline[name])
+            name: _field(name, outline[name], members.period(name))
             for name in self.names
             if name in named or (every and _is_real(outline[name]))
         }
@@ -104,10 +104,10 @@ def _layout(path: Path, stamp: int, as_json: str, named: frozenset[str]) -> Layo
     return Layout(Members(path, settings), not settings.fields, named)
 
 
-def _field(name: str, variable: xr.DataArray) -> Field:
+def _field(name: str, variable: xr.DataArray, period: float | None) -> Field:
     sizes = {str(dim): size for dim, size in variable.sizes.items() if dim != "member" and size > 1}
     units, long_name = (str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
-    return Field(tuple(sizes), tuple(sizes.values()), units, long_name, name)
+    return Field(tuple(sizes), tuple(sizes.values()), units, long_name, name, period)
 
 
 def _is_real(variable: xr.DataArray) -> bool:
