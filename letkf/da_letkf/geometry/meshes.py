@@ -1,7 +1,7 @@
 """What a file says of its meshes by the UGRID convention: which nodes make each face and edge."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,19 +29,17 @@ def is_topology(attrs: Mapping[Any, Any]) -> bool:
     return str(attrs.get("cf_role")) == "mesh_topology"
 
 
-def topologies(variables: Mapping[str, Attrs], dims: Collection[str]) -> dict[str, Attrs]:
+def topologies(variables: Mapping[str, Attrs], dims: Collection[str]) -> list[Attrs]:
     """The attributes of each mesh, given those of each variable, and the file's dimensions."""
-    implied = {
-        n: a for n, a in _UNDECLARED.items() if n in variables and a["face_dimension"] in dims
-    }
-    return {name: attrs for name, attrs in variables.items() if is_topology(attrs)} or {**implied}
+    implied = [a for n, a in _UNDECLARED.items() if n in variables and a["face_dimension"] in dims]
+    return [*filter(is_topology, variables.values())] or [*implied]
 
 
 def mesh_variables(variables: Mapping[str, Attrs], dims: Collection[str]) -> set[str]:
     """Those that describe the meshes, and so are no fields."""
     listed = [
         str(names)
-        for attrs in topologies(variables, dims).values()
+        for attrs in topologies(variables, dims)
         for key, names in attrs.items()
         if key.endswith(("_coordinates", "_connectivity"))
     ]
@@ -55,7 +53,6 @@ def mesh_variables(variables: Mapping[str, Attrs], dims: Collection[str]) -> set
 class Mesh:
     """Each mapping is by location: "node", "face" or "edge"."""
 
-    name: str
     along: dict[str, Source]  # with the one dimension that numbers them
     xy: dict[str, tuple[Source, Source]]  # their positions on a plane
     links: dict[str, Source]  # the nodes of each face and edge
@@ -81,18 +78,18 @@ def find_meshes(sources: list[Source]) -> Iterator[Mesh]:
     for elsewhere in True, False:
         named = {each.name: each for each in sources if each.elsewhere == elsewhere}
         dims = dict.fromkeys(dim for each in named.values() for dim in each.sizes)
-        for name, attrs in topologies({n: each.attrs for n, each in named.items()}, dims).items():
-            if "node" in (mesh := _mesh(name, attrs, named)).along:
+        for attrs in topologies({n: each.attrs for n, each in named.items()}, dims):
+            if "node" in (mesh := _mesh(attrs, named)).along:
                 yield mesh
         stated = [n for n, each in named.items() if meaning("", each.attrs) in ("X", "Y")]
         for dim in dims if stated else ():
             names = " ".join(name for name in stated if list(named[name].sizes) == [dim])
-            if (mesh := _mesh(dim, {"node_coordinates": names}, named)).xy:
+            if (mesh := _mesh({"node_coordinates": names}, named)).xy:
                 yield mesh
 
 
-def _mesh(name: str, attrs: Mapping[Any, Any], named: Mapping[str, Source]) -> Mesh:
-    mesh = Mesh(name, {}, {}, {})
+def _mesh(attrs: Attrs, named: Mapping[str, Source]) -> Mesh:
+    mesh = Mesh({}, {}, {})
     for location in "node", "face", "edge":
         listed = str(attrs.get(f"{location}_coordinates", "")).split()
         found = [named[n] for n in listed if n in named and len(named[n].sizes) == 1]
@@ -105,15 +102,10 @@ def _mesh(name: str, attrs: Mapping[Any, Any], named: Mapping[str, Source]) -> M
         links = named.get(str(attrs.get(f"{location}_node_connectivity")))
         if links and len(links.sizes) == 2:
             first, second = links.sizes
-            dim = str(
-                attrs.get(f"{location}_dimension", next(iter(found[0].sizes)) if found else "")
-            )
-            if dim not in links.sizes:
-                dim = second if links.sizes[first] <= _MOST_CORNERS < links.sizes[second] else first
+            turned = links.sizes[first] <= _MOST_CORNERS < links.sizes[second]
+            dim = second if turned or str(attrs.get(f"{location}_dimension")) == second else first
             mesh.links[location] = links
-            mesh.along[location] = Source(
-                dim, {dim: links.sizes[dim]}, {}, links.load, links.elsewhere
-            )
+            mesh.along[location] = replace(links, sizes={dim: links.sizes[dim]})
     return mesh
 
 

@@ -55,8 +55,8 @@ def unproject(
             if "crs_wkt" not in given:  # CF gives these in the coordinate's unit
                 values = values - float(attrs.get(f"false_{key}", 0))
                 if system.is_projected and not spelt(units):
-                    unit = "rad" if given["grid_mapping_name"] == "geostationary" else "m"
-                    doubts.append((f"{axis}.units", units := unit))
+                    units = "rad" if given["grid_mapping_name"] == "geostationary" else "m"
+                    doubts.append((f"{axis}.units", units))
             plane.append(values * _scale(axis, units, system, given))
         lon, lat = transformer.transform(*plane)
     except (ProjError, KeyError, ValueError, TypeError) as error:
@@ -66,12 +66,10 @@ def unproject(
             "analysis.attributes, or name the longitudes and latitudes in analysis.grid."
         ) from None
     if system.is_projected and "crs_wkt" not in given:
-        needed = (
-            [_LONGITUDE] if given["grid_mapping_name"] in _ON_EQUATOR else [_LONGITUDE, _LATITUDE]
-        )
+        needed = [_LONGITUDE] + [_LATITUDE] * (given["grid_mapping_name"] not in _ON_EQUATOR)
         doubts += [(f"{name}.{key}", "0") for key in needed if key not in given]
     keys = " and ".join(f"analysis.attributes.{key}={value}" for key, value in doubts)
-    doubt = f"The map projection {name} is not stated in full. Set or correct {keys}, as assumed."
+    doubt = f"The projection {name} is incomplete, so {keys} was assumed. Set what is right."
     found = np.isfinite(lon) & np.isfinite(lat)
     return np.where(found, lon, np.nan), np.where(found, lat, np.nan), doubt if doubts else ""
 
@@ -86,9 +84,8 @@ def _parameters(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     given = {key: value for key, value in given.items() if not key.startswith(("false_", "_"))}
     for names in _SYNONYMS:
         given = {n: given[own] for n in names for own in names if own in given} | given
-    if "semi_major_axis" in given and not (
-        given.get("inverse_flattening") or "semi_minor_axis" in given
-    ):
+    flattened = given.get("inverse_flattening") or "semi_minor_axis" in given
+    if "semi_major_axis" in given and not flattened:
         given["earth_radius"] = given.pop("semi_major_axis")
     kind, scale = given["grid_mapping_name"], _SYNONYMS[1][0]
     if kind == "lambert_cylindrical_equal_area" and {scale, "earth_radius"} <= given.keys():
