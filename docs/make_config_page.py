@@ -4,8 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from da_cycler import Experiment
-from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.by_model import BlendedConfig, OwnConfig
 from da_cycler.config.loading import config_keys
 from da_cycler.section import flatten
 from da_model import CASES
@@ -40,8 +39,8 @@ def shown(value: Any) -> str:
 
 
 def page() -> str:
-    defaults = [flatten(Experiment(case={"kind": kind}).model_dump()) for kind in CASES]
-    keys, lines = config_keys(Experiment), list(HEAD)
+    defaults = [flatten(BlendedConfig(case={"kind": kind}).model_dump()) for kind in CASES]
+    keys, lines = config_keys(BlendedConfig), list(HEAD)
     for key in filter(defaults[0].__contains__, keys):
         values = [shown(each[key]) for each in defaults]
         lines.append(
@@ -49,7 +48,7 @@ def page() -> str:
         )
 
     lines += ["", "## Keys for your own model", "", OWN, *HEAD]
-    for key, field in config_keys(OwnExperiment).items():
+    for key, field in config_keys(OwnConfig).items():
         if "." in key and (key not in keys or field.description != keys[key].description):
             default = (
                 "required"

@@ -5,13 +5,14 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast, get_args
+from typing import Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from da_cycler.config import cases
+from da_cycler.config.base import Config
 from da_cycler.config.built_in import built_in
-from da_cycler.config.experiment import Experiment, kind_of
+from da_cycler.config.by_model import OwnConfig, kind_of
 from da_cycler.config.references import is_function
 from da_cycler.config.yaml_text import parse_yaml, read_text
 from da_letkf import InputError
@@ -19,7 +20,7 @@ from da_letkf import InputError
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
-def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
+def load_config(source: str | Path, settings: Iterable[str] = ()) -> Config:
     """The config in a YAML file or of a built-in name, with `key.path=value` settings on top."""
     return WrittenConfig.read(source, settings).load()
 
@@ -44,7 +45,7 @@ class WrittenConfig:
         text = read_text(path)
         return cls(str(source), str(path.absolute()), text, list(settings), str(Path.cwd()))
 
-    def load(self, further_settings: Iterable[str] = ()) -> Experiment:
+    def load(self, further_settings: Iterable[str] = ()) -> Config:
         path, values = Path(self.path), parse_yaml(self.text, self.source)
         if not isinstance(values, dict):
             raise InputError(
@@ -55,17 +56,17 @@ class WrittenConfig:
         for settings, folder in (self.settings, Path(self.cwd)), (further_settings, Path.cwd()):
             changed += apply_settings(values, settings)
             _anchor_paths(values, folder)
-        if kind_of(values) is not Experiment:
+        if issubclass(kind_of(values), OwnConfig):
             values["model"].setdefault("here", str(path.parent))
             values["name"] = path.stem[:100] if values.get("name") is None else values["name"]
-        return validate(Experiment, cases.without_outline(values), self.source, changed)
+        return validate_config(cases.without_outline(values), self.source, changed)
 
 
-def stored_config(values: Any, source: Path) -> Experiment:
+def stored_config(values: Any, source: Path) -> Config:
     """A config that we wrote into a folder. It may be a stranger's, so nothing is imported."""
     if cases.lacks_outline(values):
         raise InputError(f"{source}: names a user's case, but its case.outline is missing")
-    return validate(Experiment, values, str(source))
+    return validate_config(values, str(source))
 
 
 def _find(source: str) -> Path:
@@ -140,10 +141,13 @@ def apply_settings(values: dict[str, Any], settings: Iterable[str]) -> list[str]
     return keys
 
 
+def validate_config(values: Any, source: str, from_options: Iterable[str] = ()) -> Config:
+    return validate(kind_of(values), values, source, from_options)
+
+
 def validate(
     schema: type[Schema], values: Any, source: str, from_options: Iterable[str] = ()
 ) -> Schema:
-    schema = cast(Any, kind_of(values)) if schema is Experiment else schema
     try:
         return schema.model_validate(values)
     except ValidationError as invalid:
@@ -191,7 +195,7 @@ def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
     """Every dotted key, sections included, with its pydantic field."""
     keys: dict[str, Any] = {}
     for name, field in schema.model_fields.items():
-        if field.exclude or prefix + name == "case.outline":
+        if prefix + name == "case.outline":
             continue
         keys[prefix + name] = field
         for kind in (field.annotation, *get_args(field.annotation)):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from da_cycler.config.experiment import DEFAULT_SEED, Experiment
+from da_cycler.config.base import DEFAULT_SEED, Config
 
 
-def generator(config: Experiment, purpose: str, index: int = 0) -> np.random.Generator:
+def generator(config: Config, purpose: str, index: int = 0) -> np.random.Generator:
     seed = DEFAULT_SEED if config.seed is None else config.seed
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, *purpose.encode())))

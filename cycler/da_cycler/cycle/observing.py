@@ -51,10 +51,10 @@ def compare(model: Model, states: Sequence[State], table: pd.DataFrame) -> pd.Da
 
 
 def for_filter(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """The cycle has chosen the rows, and a user's files may count their time in another way."""
+    """One cycle's observations, as the LETKF takes them."""
     if model.analysis.variables and "left_out" not in table:  # drawn, so in the fields' own names
         table = table.assign(left_out="")
-    return table.drop(columns="time") if model.is_foreign else table
+    return model.for_filter(table)
 
 
 def write_observations(

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from da_cycler.balancing import ARMS
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle.graph import Graph, Maker, Place, Step
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.recipes import Recipes
@@ -27,9 +27,9 @@ BLOCK = 100  # cycles that are laid out together
 Starts = tuple[Path | None, dict[str, list[Path]]]  # of the truth's next forecast, and each arm's
 
 
-def lay_out(config: Experiment, add: Recipes, cycles: range, before: Starts | None) -> Starts:
+def lay_out(config: Config, add: Recipes, cycles: range, before: Starts | None) -> Starts:
     """Each call adds a step, and returns the files that it will make."""
-    members = range(config.ensemble.size)
+    members = range(config.ensemble_size)
     if before:
         truth, starts = before[0], dict(before[1])
     else:
@@ -124,12 +124,12 @@ class Plan:
         return [*self.model.warnings, *(self.observations.warnings if self.observations else [])]
 
     @property
-    def config(self) -> Experiment:
+    def config(self) -> Config:
         return self.run.config
 
     @property
     def members(self) -> range:
-        return range(self.config.ensemble.size)
+        return range(self.config.ensemble_size)
 
     @property
     def cycles(self) -> range:

@@ -89,7 +89,7 @@ class Recipes:
         """Every member's state, with a draw from the others in place of each lost one."""
         stage, states = "analysis" if ARMS[arm].assimilates else "redrawn", dict(others)
         inputs = [*others.values()]
-        for member in sorted(set(range(self.config.ensemble.size)) - set(others)):
+        for member in sorted(set(range(self.config.ensemble_size)) - set(others)):
             states[member] = path = self.run.member(arm, cycle, stage, member)
             donor = [*others].index(self._donor(arm, cycle, member))
             work = partial(analysing.redraw, self.model, cycle, member, inputs, donor)
@@ -168,7 +168,7 @@ class Recipes:
         if not self.run.is_lost(arm, cycle, member):
             return member
         others = [
-            m for m in range(self.config.ensemble.size) if not self.run.is_lost(arm, cycle, m)
+            m for m in range(self.config.ensemble_size) if not self.run.is_lost(arm, cycle, m)
         ]
         return int(generator(self.config, f"donor of {member}", cycle).choice(others))
 

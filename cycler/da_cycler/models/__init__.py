@@ -2,12 +2,18 @@
 
 from pathlib import Path
 
-from da_cycler.config.experiment import Experiment, OwnExperiment
+from da_cycler.config.base import Config
+from da_cycler.config.by_model import BlendedConfig, OwnConfig
 from da_cycler.models.blended import BlendedModel
 from da_cycler.models.interface import Model
 from da_cycler.models.own.model import OwnModel
 
+MODELS: dict[type, type[Model]] = {
+    BlendedConfig: BlendedModel,
+    OwnConfig: OwnModel,
+}
 
-def model_of(config: Experiment, root: Path = Path()) -> Model:
+
+def model_of(config: Config, root: Path = Path()) -> Model:
     """The model of a run in this folder."""
-    return (OwnModel if isinstance(config, OwnExperiment) else BlendedModel)(config, root)
+    return next(MODELS[kind] for kind in type(config).__mro__ if kind in MODELS)(config, root)

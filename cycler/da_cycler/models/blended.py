@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 import da_model
 from da_cycler.balancing.method import Member
+from da_cycler.config.by_model import BlendedConfig
 from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
 from da_cycler.models import starts, trajectory
@@ -43,6 +44,11 @@ def _blow_ups(where: str = "") -> Iterator[None]:
 
 
 class BlendedModel(Model):
+    config: BlendedConfig
+    cost_follows_size = can_halve_step = needs_kernels = True
+    is_judged_by_analyses = False  # since imbalance shows only in the forecasts
+    states_in_memory = 20  # its workspace, and the states of a step
+
     @property
     def description(self) -> str:
         case = self.config.case

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.store import limits
 from da_cycler.store.records import Output, Variables
 from da_letkf import Settings, load_function
@@ -87,9 +87,29 @@ class Leg:
 class Model(ABC):
     """It travels to the workers with each step, and so holds no more than these two."""
 
-    config: Experiment
+    config: Config
     root: Path  # of the run
-    is_foreign: ClassVar[bool] = False  # whether it runs a user's code
+
+    # How the rest of the code should treat it. Nothing outside this folder asks for its kind.
+
+    # Its code may be edited between two attempts, so the same step can give another result.
+    code_may_change: ClassVar[bool] = False
+    # It may crash or hang the process that calls it, and so needs a process of its own.
+    may_crash: ClassVar[bool] = False
+    # A full disk or a busy machine can look like its own failure, so a second try may succeed.
+    may_fail_by_chance: ClassVar[bool] = False
+    # The size of its state says roughly how long a forecast takes.
+    cost_follows_size: ClassVar[bool] = False
+    # A forecast that blows up can be tried again with the limits from `halved`.
+    can_halve_step: ClassVar[bool] = False
+    # A worker must load the compiled kernels of `da_model` before the first step.
+    needs_kernels: ClassVar[bool] = False
+    # Its files may hold scalars beside the fields, which `open_run` then shows.
+    has_scalars: ClassVar[bool] = False
+    # The error of its analyses is a main result, which the report shows unfolded.
+    is_judged_by_analyses: ClassVar[bool] = True
+    # How many states' worth of memory one forecast takes, as far as we can know.
+    states_in_memory: ClassVar[int] = 6
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrive, (self._packed,)
@@ -192,6 +212,23 @@ class Model(ABC):
         """Returns warnings."""
 
     # What a model may do without.
+
+    def sized_config(self) -> Config:
+        """The config with its ensemble's size filled in, if that depends on the user's files."""
+        return self.config
+
+    def input_files(self) -> tuple[dict[str, Path], dict[str, str]]:
+        """The files that a run copies, by their names in it, and the keys that then name them."""
+        return {}, {}
+
+    def for_filter(self, observations: "pd.DataFrame") -> "pd.DataFrame":
+        """One cycle's observations, as the LETKF should get them with this model's states."""
+        return observations
+
+    @property
+    def has_balancing_to_try(self) -> bool:
+        """Whether `cycler check` should try the balancing of the arm dab on a single state."""
+        return False
 
     def check(self) -> None:  # noqa: B027
         """Before any work, raise InputError if the config does not fit the model's files."""

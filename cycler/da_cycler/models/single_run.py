@@ -10,7 +10,8 @@ from typing import Literal
 
 import pandas as pd
 
-from da_cycler.config.experiment import Experiment, OwnExperiment
+from da_cycler.config.base import Config
+from da_cycler.config.by_model import BlendedConfig
 from da_cycler.models import starts
 from da_cycler.models.blended import BlendedModel, write_state
 from da_cycler.store import atomic, limits
@@ -24,7 +25,7 @@ INITIAL, FINAL, PROBES = "initial.nc", "final.nc", "probes.csv"
 
 
 def single_run(
-    config: Experiment,
+    config: Config,
     out: Path,
     regime: Regime = "blended",
     start: Path | None = None,
@@ -33,10 +34,10 @@ def single_run(
     progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> State:
     """Write initial.nc, final.nc and probes.csv into `out`, and return the final state."""
-    if isinstance(config, OwnExperiment):
+    if not isinstance(config, BlendedConfig):
         raise InputError("cycler forecast runs the blended model. `cycler check` tries your own.")
     described = BlendedModel(config, out)
-    limits.check_memory(described.state_bytes, False, described.description)
+    limits.check_memory(described.state_bytes * described.states_in_memory, described.description)
     limits.check_disk(2 * described.state_bytes, out)
     case, model = config.case.described, config.build_model(threads)
     initial = read_state(start, model) if start else starts.initial_state(config, model)
@@ -66,7 +67,7 @@ def single_run(
     return state
 
 
-def _fingerprint(config: Experiment, initial: State, regime: str, until: float) -> str:
+def _fingerprint(config: BlendedConfig, initial: State, regime: str, until: float) -> str:
     settings = config.departures("case", "model", "blending")
     recipe = [config.case.identity, settings, regime, until, initial.time, initial.step]
     digest = hashlib.sha256(json.dumps(recipe, sort_keys=True).encode())

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from da_cycler.config import cases
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.by_model import BlendedConfig
 from da_cycler.config.seeds import generator
 from da_cycler.models.interface import ModelFailed
 from da_cycler.store.records import DamagedError, read_record
@@ -16,7 +16,10 @@ from da_model import Model, State
 
 
 def initial_state(
-    config: Experiment, model: Model, perturbation: Sequence[float] = (), member: int | None = None
+    config: BlendedConfig,
+    model: Model,
+    perturbation: Sequence[float] = (),
+    member: int | None = None,
 ) -> State:
     case, owner = cases.imported(config.case.kind), "truth" if member is None else "member"
     try:
@@ -38,7 +41,7 @@ def initial_state(
         ) from error
 
 
-def check_case(config: Experiment) -> None:
+def check_case(config: BlendedConfig) -> None:
     """Refuse a user's case that is gone, or that is another than the config was made with."""
     if not (then := config.case.outline):
         return
@@ -50,7 +53,7 @@ def check_case(config: Experiment) -> None:
         )
 
 
-def code_digest(config: Experiment) -> str:
+def code_digest(config: BlendedConfig) -> str:
     """Of the file of a user's case. It is empty for any other, and where the file is not."""
     file = Path(config.case.kind.strip().rpartition(":")[0])
     with suppress(OSError):
@@ -59,7 +62,7 @@ def code_digest(config: Experiment) -> str:
     return ""
 
 
-def changes(config: Experiment, root: Path) -> list[str]:
+def changes(config: BlendedConfig, root: Path) -> list[str]:
     """A warning, if the initial states in this run did not all come from the file as it is now."""
     versions = {code_digest(config)}
     for path in root.glob("initial/member_*.nc") if config.case.outline else ():

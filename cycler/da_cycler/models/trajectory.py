@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.by_model import BlendedConfig
 from da_cycler.metrics import rms
 from da_model import Model, ModelError, State
 
@@ -15,7 +15,7 @@ def regime_from(state: State) -> Literal["blended", "compressible"]:
 
 
 def steps_from(
-    config: Experiment, model: Model, state: State, stops: Sequence[float]
+    config: BlendedConfig, model: Model, state: State, stops: Sequence[float]
 ) -> Iterator[State]:
     """The state after each step. The steps land on each of the stops, and end at the last."""
     for stop in stops:
@@ -24,7 +24,7 @@ def steps_from(
             yield state
 
 
-def side_trip(config: Experiment, model: Model, state: State, time: float) -> State:
+def side_trip(config: BlendedConfig, model: Model, state: State, time: float) -> State:
     """The state at a time within the next step. The forecast itself never takes this step."""
     return model.forecast(state, time, regime_from(state), config.blending.pressure)
 

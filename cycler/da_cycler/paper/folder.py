@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
+from da_cycler.config.by_model import BlendedConfig
 from da_cycler.config.loading import load_config
 from da_cycler.models.blended import state_in
 from da_cycler.models.single_run import FINAL, INITIAL, PROBES, single_run
@@ -23,6 +25,11 @@ from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_model import Model, State
 
 MARKER, SEAL = ".cycler-reproduce", "checksum"
+
+
+def blended(config: Config) -> BlendedConfig:
+    """The config with its full type, since all of the paper's runs have the blended model."""
+    return cast(BlendedConfig, config)
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Folder:
     def has_authors_draw(self) -> bool:
         """A folder whose runs were drawn from the default seed goes on in that way."""
         begun = (RunDirectory.open(path) for path in map(self.path, EXPERIMENTS) if is_run(path))
-        truths = (run.config.truth for run in begun)
+        truths = (blended(run.config).truth for run in begun)
         return self.seed is None and all(truth and truth.perturbation for truth in truths)
 
     def path(self, name: str) -> Path:
@@ -73,14 +80,14 @@ class Folder:
     def results(self) -> Path:
         return self.root / "results.csv"
 
-    def config(self, name: str) -> Experiment:
+    def config(self, name: str) -> BlendedConfig:
         run = EXPERIMENTS[name] if name in EXPERIMENTS else FORECASTS[name]
         settings = [f"name={name}", *run.settings, *self.settings.get(run.case, ())]
         if name in EXPERIMENTS and self.has_authors_draw:
-            settings += AUTHORS[run.case].settings(load_config(run.case, settings).ensemble.size)
+            settings += AUTHORS[run.case].settings(load_config(run.case, settings).ensemble_size)
         elif name in EXPERIMENTS and self.seed is not None:
             settings.append(f"seed={self.seed}")
-        return load_config(run.case, settings)
+        return blended(load_config(run.case, settings))
 
     def run(self, name: str) -> Run:
         if name not in self._opened:

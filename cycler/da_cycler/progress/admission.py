@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from da_cycler.config.experiment import DEFAULT_SEED, Experiment
+from da_cycler.config.base import DEFAULT_SEED, Config
 from da_cycler.cycle.observation_files import read_by_cycle
 from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.cycle.stored_observations import StoredObservations
 from da_cycler.models import model_of
 from da_cycler.progress.arrivals import Arrivals, discard_replaced, noting_analyses
-from da_cycler.progress.intake import Intake, intake, sized
+from da_cycler.progress.intake import Intake, intake
 from da_cycler.progress.job import Job
 from da_cycler.section import flatten
 from da_cycler.store import limits
@@ -21,7 +21,7 @@ from da_letkf import InputError
 
 
 @contextmanager
-def start(config: Experiment, root: Path) -> Iterator[Job]:
+def start(config: Config, root: Path) -> Iterator[Job]:
     """Claim the folder for this config. A refusal leaves it as it was."""
     root = Path(root).absolute()
     check(config, root)
@@ -34,7 +34,7 @@ def start(config: Experiment, root: Path) -> Iterator[Job]:
             yield job
 
 
-def _admit(config: Experiment, root: Path, run: RunDirectory | None) -> Job:
+def _admit(config: Config, root: Path, run: RunDirectory | None) -> Job:
     with (taken := intake(config)).copied_to(root):
         plan = plan_of(_with_config(run, root, taken.config))
         if run and run.config != plan.config:
@@ -42,7 +42,7 @@ def _admit(config: Experiment, root: Path, run: RunDirectory | None) -> Job:
     return Job(plan)
 
 
-def _admit_with_files(config: Experiment, root: Path, run: RunDirectory | None) -> Job:
+def _admit_with_files(config: Config, root: Path, run: RunDirectory | None) -> Job:
     """The same for a config with files of observations. The job's manifest puts them in force."""
     arrivals = Arrivals.of(config, run)
     with (taken := intake(config, arrivals.found)).copied_to(root):
@@ -64,7 +64,7 @@ def _admit_with_files(config: Experiment, root: Path, run: RunDirectory | None) 
     return job
 
 
-def check(config: Experiment, root: Path) -> int:
+def check(config: Config, root: Path) -> int:
     """Refuse all that can be without touching the folder, and return the bytes needed there."""
     if not is_run(root):
         require_unused(root)
@@ -72,14 +72,14 @@ def check(config: Experiment, root: Path) -> int:
     return needed
 
 
-def check_anywhere(config: Experiment, goes_on: bool = False) -> int:
+def check_anywhere(config: Config, goes_on: bool = False) -> int:
     """Refuse what would run in no folder, and return about how many bytes the run takes.
 
     A run that `goes_on` has rows of its own, so its files of observations may be gone or empty.
     """
-    model = model_of(config := sized(config))
+    model = model_of(config := model_of(config).sized_config())
     limits.check_count(config)
-    limits.check_memory(model.truth_bytes, model.is_foreign, model.description)
+    limits.check_memory(model.truth_bytes * model.states_in_memory, model.description)
     model.check()
     model.check_code()
     if config.observations.file and not goes_on:
@@ -88,7 +88,7 @@ def check_anywhere(config: Experiment, goes_on: bool = False) -> int:
     return limits.disk_bytes(config, model.state_bytes) + finer
 
 
-def _with_config(run: RunDirectory | None, root: Path, config: Experiment) -> RunDirectory:
+def _with_config(run: RunDirectory | None, root: Path, config: Config) -> RunDirectory:
     return replace(run, config=config) if run else RunDirectory(root, config)
 
 

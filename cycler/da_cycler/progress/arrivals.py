@@ -16,7 +16,7 @@ from typing import Self
 
 import pandas as pd
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle import observation_files as rows
 from da_cycler.cycle.plan import Plan
 from da_cycler.cycle.stored_observations import StoredObservations, packed
@@ -41,7 +41,7 @@ class Arrivals:
     is_own_copy: bool = False  # as when a run is given its own config.yaml
 
     @classmethod
-    def of(cls, config: Experiment, run: RunDirectory | None) -> Self:
+    def of(cls, config: Config, run: RunDirectory | None) -> Self:
         pattern = Path(str(config.observations.file)).absolute()
         if not (run and run.config.observations.file):
             return cls(pattern, inputs.observation_files(pattern), None)

@@ -22,7 +22,7 @@ def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
 def changes(plan: Plan) -> list[str]:
     """A warning, if there was more than one."""
     cycles: dict[str, list[int]] = defaultdict(list)
-    for cycle in plan.cycles if plan.model.is_foreign else ():
+    for cycle in plan.cycles if plan.model.code_may_change else ():
         found = set().union(*(in_cycle(plan.run, arm, cycle) for arm in plan.config.arms))
         if note := foreign.read_note(plan.run.truth(cycle)):
             found.add(note.code)
@@ -41,7 +41,7 @@ def changes(plan: Plan) -> list[str]:
 
 def remade_otherwise(plan: Plan, places: Iterable[Place]) -> list[str]:
     """A warning, if pruned states must be made again by other code than made them."""
-    forecasts = {place[1:3] for place in places if place.forecast and plan.model.is_foreign}
+    forecasts = {place[1:3] for place in places if place.forecast and plan.model.code_may_change}
     pruned = sorted((c, arm) for arm, c in forecasts if plan.run.pruned(str(arm), c).exists())
     if all(in_cycle(plan.run, str(arm), c) <= {plan.model.code_digest()} for c, arm in pruned):
         return []

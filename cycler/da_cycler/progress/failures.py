@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from da_cycler.config.experiment import OwnExperiment
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import Plan
+from da_cycler.models import model_of
 from da_cycler.store import atomic
 from da_cycler.store.run_directory import CONFIG, RunDirectory
 
@@ -35,7 +35,7 @@ class Failure:
 
     def is_hopeless(self, run: RunDirectory) -> bool:
         """Whether a rerun would only fail in the same way."""
-        if not self.blew_up or isinstance(run.config, OwnExperiment):  # whose code can be mended
+        if not self.blew_up or model_of(run.config).code_may_change:
             return False
         if self.place.kind.traits.is_diagnostic:  # which is mended with its forecasts
             return False
@@ -46,10 +46,10 @@ class Failure:
         """The command to run next, if there is one."""
         if not self.is_hopeless(run):
             return shlex.join(["cycler", "rerun", str(run.root)])
-        if self.place.member is None or not self.place.forecast or run.config.ensemble.size < 3:
+        if self.place.member is None or not self.place.forecast or run.config.ensemble_size < 3:
             return ""
         again = ["cycler", "run", str(run.root / CONFIG), "--out", str(run.root)]
-        least = (run.config.recovery.min_members or run.config.ensemble.size) - 1
+        least = (run.config.recovery.min_members or run.config.ensemble_size) - 1
         return shlex.join([*again, "--set", f"recovery.min_members={least}"]) if least > 1 else ""
 
     def advice(self, run: RunDirectory) -> str:
@@ -59,7 +59,7 @@ class Failure:
             why = f"No time step saves it: it was halved {halvings:g} times." if forecast else ""
             text = f"{why or 'It would fail again.'} Start a new run with other settings"
             return text + (f", or go on without this member:\n  {remedy}" if remedy else ".")
-        if self.blew_up and not isinstance(run.config, OwnExperiment):
+        if self.blew_up and model_of(run.config).can_halve_step:
             return f"A rerun halves the time step of what blew up until it passes:\n  {remedy}"
         return f"Once the cause is mended, this finishes the run:\n  {remedy}"
 

@@ -61,7 +61,7 @@ class Job:
 
     def _take_on(self, survey: Survey, redo: Sequence[Place] = ()) -> None:
         # A user's code may have changed since a twin was made.
-        named = set(redo) if self.plan.model.is_foreign else ()
+        named = set(redo) if self.plan.model.code_may_change else ()
         self.steps = Selection(self.plan, places := survey.to_do(redo), named)
         self._whole = survey.whole
         for place in places:

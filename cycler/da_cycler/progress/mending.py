@@ -38,7 +38,7 @@ def mended(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDi
                 losses[forecast] = failure.reason
     gone = Counter(forecast[:2] for forecast in [*losses, *map(forecast_named, run.lost)])
     for forecast, reason in sorted(losses.items()):
-        if run.config.ensemble.size - gone[forecast[:2]] >= (run.config.recovery.min_members or 0):
+        if run.config.ensemble_size - gone[forecast[:2]] >= (run.config.recovery.min_members or 0):
             run = run.with_loss(*forecast, reason)
     return run
 

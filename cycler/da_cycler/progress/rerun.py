@@ -113,7 +113,7 @@ def _members(run: RunDirectory, arm: str, cycle: int, member: int | None) -> lis
             raise InputError(f"--member {member}: the truth has no members")
         return [None]
     if member is None:
-        return list(range(config.ensemble.size))
-    if not 0 <= member < config.ensemble.size:
-        raise InputError(f"--member {member}: this run has members 0 to {config.ensemble.size - 1}")
+        return list(range(config.ensemble_size))
+    if not 0 <= member < config.ensemble_size:
+        raise InputError(f"--member {member}: this run has members 0 to {config.ensemble_size - 1}")
     return [member]

@@ -57,7 +57,7 @@ class Stalls:
         if took := self._took[place.kind]:
             return FAR_LONGER * median(took)
         if forecasts := self._took[Kind.FORECAST]:
-            return FAR_LONGER * median(forecasts) * self._run.config.ensemble.size
+            return FAR_LONGER * median(forecasts) * self._run.config.ensemble_size
         return FIRST_SECONDS
 
     def _publish(self) -> None:

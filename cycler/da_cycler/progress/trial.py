@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 import da_letkf
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
 from da_cycler.models.interface import Leg, Model, State
 from da_cycler.progress import admission
-from da_cycler.progress.intake import sized
 from da_cycler.store import foreign, limits
 from da_cycler.store.records import Output
 
@@ -24,17 +23,17 @@ from da_cycler.store.records import Output
 Runner = Callable[[Model, Callable[[], object], Output], float]
 
 
-def prepare(config: Experiment, folder: Path) -> Model:
+def prepare(config: Config, folder: Path) -> Model:
     """Raises InputError for all that a run would refuse."""
     admission.check_anywhere(config)
-    return model_of(sized(config), folder)
+    return model_of(model_of(config).sized_config(), folder)
 
 
 def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     """What it finds, line by line. The files go into the model's folder."""
     config, cycling = model.config, model.config.cycling
     yield f"Model: {model.description}"
-    yield f"Members: {config.ensemble.size}"
+    yield f"Members: {config.ensemble_size}"
     yield "Fields:"
     for name, field in model.fields.items():
         sizes = ", ".join(f"{dim}: {n}" for dim, n in zip(field.dims, field.shape, strict=True))
@@ -73,13 +72,13 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     else:
         yield "The model repeats itself: two forecasts gave the same bits."
 
-    if model.is_foreign and "dab" in config.arms:
+    if model.has_balancing_to_try:
         _, took = make(
             "balanced", partial(model.balance, replace(leg, cycle=2), [model.root / "first.nc"])
         )
         yield f"Balancing: took {took:.2g} s."
 
-    paths = config.ensemble.size * len(config.arms) + bool(config.truth)
+    paths = config.ensemble_size * len(config.arms) + bool(config.truth)
     seconds = usual * paths * cycling.time(cycling.cycles) / leg.until
     yield (
         f"Time: about {_duration(once + seconds / workers)} on {workers} workers for the "

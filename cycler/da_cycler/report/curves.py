@@ -41,7 +41,7 @@ def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
 
 
 def reliability(model: Model, forecasts: pd.DataFrame) -> Iterator[Chart]:
-    ratios = forecasts.assign(ratio=spread_to_error(forecasts, model.config.ensemble.size))
+    ratios = forecasts.assign(ratio=spread_to_error(forecasts, model.config.ensemble_size))
     for field, rows in by_field(model, ratios, "ratio"):
         lines = over_time(rows, "ratio", marked=True)
         yield chart(style.title(field), "spread / error of the mean", lines, level=1)

@@ -50,7 +50,7 @@ def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[Field, dict[st
         for _, arrays in _arrays(plan, arm, evenly(own, MOST_RANKED_CYCLES)):
             for name, field in plan.model.fields.items():
                 ranks = arrays.get(f"ranks_{name}", np.empty(0))
-                if len(ranks) == plan.config.ensemble.size + 1:  # no member was lost
+                if len(ranks) == plan.config.ensemble_size + 1:  # no member was lost
                     counts[field][arm] = counts[field].get(arm, 0) + ranks
     return counts
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle.plan import Plan
 from da_cycler.section import flatten
 from da_letkf import Settings
@@ -29,7 +29,7 @@ def setup(plan: Plan, scores: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _observed(config: Experiment, scores: pd.DataFrame) -> str:
+def _observed(config: Config, scores: pd.DataFrame) -> str:
     observations = config.observations
     used = scores[(scores["stage"] == "forecast") & (scores["observations"] > 0)]
     names = ", ".join(observations.variables or used["variable"].unique()) or "Nothing"

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from da_cycler.balancing import ARMS
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.metrics import second_half_of
 
 
@@ -20,7 +20,7 @@ class Answer:
     relative: dict[str, float]  # to the control, over the same cycles; empty without one
 
 
-def control_arm(config: Experiment) -> str | None:
+def control_arm(config: Config) -> str | None:
     return next((arm for arm in config.arms if not ARMS[arm].assimilates), None)
 
 
@@ -30,7 +30,7 @@ def late_cycles(scored: list[int], planned: int) -> list[int]:
     return next(late for half in halves if (late := [cycle for cycle in scored if cycle in half]))
 
 
-def answers(config: Experiment, forecasts: pd.DataFrame, score: str) -> list[Answer]:
+def answers(config: Config, forecasts: pd.DataFrame, score: str) -> list[Answer]:
     found = []
     tables = {
         str(arm): rows.pivot(index="cycle", columns="variable", values=score)

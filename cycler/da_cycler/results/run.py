@@ -14,7 +14,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from da_cycler.balancing import ARMS
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle.observation_files import positions
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models.interface import Array, Field, Model
@@ -40,7 +40,7 @@ class Run:
         self._plan = plan_of(self._directory)
         self._outputs = {o.path: o for step in self._plan.steps.values() for o in step.outputs}
         self.path: Path = self._directory.root
-        self.config: Experiment = self._directory.config
+        self.config: Config = self._directory.config
 
     def __repr__(self) -> str:
         return (
@@ -116,7 +116,7 @@ class Run:
         model = self._plan.model
         fields = {**model.fields, **model.derived}
         states = self._lazy(path, fields, partial(_values, model), labels)
-        if not model.is_foreign:
+        if not model.has_scalars:
             return states
         files = itertools.starmap(path, itertools.product(*labels.values()))
         scalars = self._scalars_in(itertools.chain(files, [self._directory.initial(0)]))

@@ -4,26 +4,23 @@ import shutil
 from pathlib import Path
 
 from da_cycler.balancing import ARMS
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_letkf import InputError, memory_limit
 
 MAX_FORECASTS = 1_000_000
-MODEL_STATES = 20  # the blended model's workspace, and the states of a step
-OWN_STATES = 6  # what we hold beside a user's model, whose own needs we cannot know
 ANALYSIS_COPIES = 4  # of the ensemble, while it is analysed or scored in memory
 STEPS_AT_ONCE = 4  # that may hold an ensemble: the arms' analyses, and their scores
 
 
-def is_large(config: Experiment, state_bytes: int) -> bool:
+def is_large(config: Config, state_bytes: int) -> bool:
     """Whether the ensemble would take too much of a process's memory, beside the program."""
-    needed = ANALYSIS_COPIES * config.ensemble.size * state_bytes
+    needed = ANALYSIS_COPIES * config.ensemble_size * state_bytes
     if limit := config.analysis.memory_bytes:
         return needed > max(limit - 400e6, limit / 8)
     return needed > 1e8 and STEPS_AT_ONCE * needed > memory_limit()
 
 
-def check_memory(state_bytes: int, is_own: bool, model: str) -> None:
-    needed = state_bytes * (OWN_STATES if is_own else MODEL_STATES)
+def check_memory(needed: int, model: str) -> None:
     if needed > (memory := memory_limit()):
         raise InputError(
             f"{model} needs about {needed / 1e9:.1f} GB of memory, "
@@ -31,9 +28,9 @@ def check_memory(state_bytes: int, is_own: bool, model: str) -> None:
         )
 
 
-def disk_bytes(config: Experiment, state_bytes: int) -> int:
+def disk_bytes(config: Config, state_bytes: int) -> int:
     """About what the finished run takes."""
-    cycles, size = config.cycling.cycles, config.ensemble.size
+    cycles, size = config.cycling.cycles, config.ensemble_size
     kept = min(cycles, (config.storage.keep_cycles or cycles) + 2)
     stages = sum(
         1 + ARMS[arm].assimilates + method.changes_state + bool(method.lookback)
@@ -55,8 +52,8 @@ def check_disk(needed: int, root: Path) -> None:
         )
 
 
-def check_count(config: Experiment) -> None:
-    forecasts = config.cycling.cycles * config.ensemble.size * len(config.arms)
+def check_count(config: Config) -> None:
+    forecasts = config.cycling.cycles * config.ensemble_size * len(config.arms)
     if forecasts > MAX_FORECASTS:
         raise InputError(
             f"cycles × members × arms = {forecasts}: a run has at most {MAX_FORECASTS} forecasts"

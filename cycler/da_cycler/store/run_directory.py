@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.config.loading import stored_config
 from da_cycler.config.yaml_text import dump_yaml, read_yaml
 from da_cycler.store import atomic
@@ -29,7 +29,7 @@ STAGES = ("forecast", "earlier", "analysis", "redrawn", "balanced")
 @dataclass(frozen=True)
 class RunDirectory:
     root: Path
-    config: Experiment
+    config: Config
     # The smaller steps of single forecasts, as {"dab/3/7": {"cfl": 0.2}}.
     overrides: dict[str, dict[str, float]] = field(default_factory=dict)
     # The forecasts that the run went on without, as {"dab/3/7": the reason}.

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.section import flatten
 from da_cycler.store.lock import claim
 from da_cycler.store.origin import Origin, write_origin
@@ -107,7 +107,7 @@ def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
             yield from _search(child, seen)
 
 
-def varied_keys(configs: Sequence[Experiment]) -> list[str]:
+def varied_keys(configs: Sequence[Config]) -> list[str]:
     """The keys in which the configs differ, without those that only follow another by default."""
     values = [_values(config) for config in configs]
     return [
@@ -118,12 +118,12 @@ def varied_keys(configs: Sequence[Experiment]) -> list[str]:
     ]
 
 
-def _values(config: Experiment) -> dict[str, Any]:
+def _values(config: Config) -> dict[str, Any]:
     values = flatten(config.model_dump(mode="json"))
     return {key: value for key, value in values.items() if not is_under(key, *INCIDENTAL)}
 
 
-def _is_default(config: Experiment, key: str) -> bool:
+def _is_default(config: Config, key: str) -> bool:
     """Whether the config would be the same without the key."""
     values = section = config.model_dump(mode="json")
     *parents, last = key.split(".")
@@ -131,7 +131,7 @@ def _is_default(config: Experiment, key: str) -> bool:
         section = section.get(parent) or {}
     section.pop(last, None)
     try:
-        return Experiment.model_validate(values) == config
+        return type(config).model_validate(values) == config
     except ValidationError:
         return False
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.config.loading import stored_config
 from da_cycler.progress import admission
 from da_cycler.progress.failures import read_failures
@@ -71,7 +71,7 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
 
 
 @contextmanager
-def start_point(config: Experiment, root: Path) -> Iterator[Job]:
+def start_point(config: Config, root: Path) -> Iterator[Job]:
     """A point's job, without the steps that an earlier divergence has ruled out."""
     earlier = read_failures(RunDirectory(root, config))
     with admission.start(config, root) as job:
@@ -152,7 +152,7 @@ def _check(point: Point, folder: Path) -> int:
     return needed
 
 
-def _require_same(stored: Experiment, config: Experiment, folder: Path) -> None:
+def _require_same(stored: Config, config: Config, folder: Path) -> None:
     free: Any = {"seed": True, "model": {"function", "command", "balance", "files", "here"}}
     there = flatten(stored.model_dump(exclude=free))
     here = flatten(intake(config).config.model_dump(exclude=free))

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from da_cycler.config.experiment import DEFAULT_SEED, Experiment
-from da_cycler.config.loading import WrittenConfig, validate
+from da_cycler.config.base import DEFAULT_SEED, Config
+from da_cycler.config.loading import WrittenConfig, validate_config
 from da_cycler.config.yaml_text import parse_yaml, with_switches
 from da_letkf import InputError
 
@@ -25,7 +25,7 @@ class Point:
     """One setting with one seed: an ordinary run."""
 
     setting: Setting
-    config: Experiment
+    config: Config
 
     @property
     def folder(self) -> Path:
@@ -60,7 +60,7 @@ class Grid:
         self.keys = list(self.values)
         self.name = self.points[0].config.name
 
-    def config_of(self, setting: Setting) -> Experiment:
+    def config_of(self, setting: Setting) -> Config:
         varied = [f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in setting.items()]
         try:
             return replace(
@@ -78,7 +78,7 @@ class Grid:
             config = self.config_of(setting)
             first = DEFAULT_SEED if config.seed is None else config.seed
             seeded = [
-                validate(Experiment, config.model_dump() | {"seed": seed}, "--seeds")
+                validate_config(config.model_dump() | {"seed": seed}, "--seeds")
                 for seed in range(first, first + seeds)
             ]
             if (twin := seen.setdefault(seeded[0].model_dump_json(), setting)) is not setting:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from da_cycler.config.experiment import Experiment
+from da_cycler.config.base import Config
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
@@ -22,7 +22,7 @@ MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance
 @dataclass(frozen=True)
 class Outcome:
     root: Path
-    config: Experiment
+    config: Config
     fields: Mapping[str, Field]
     rows: list[dict[str, Any]]  # one for each arm and field
     settled: bool  # running it again would add nothing
@@ -58,7 +58,7 @@ def read_outcome(root: Path) -> Outcome:
     return Outcome(root, config, plan.model.fields, rows, settled)
 
 
-def failed_outcome(root: Path, config: Experiment, reason: str) -> Outcome:
+def failed_outcome(root: Path, config: Config, reason: str) -> Outcome:
     """Of a point that could not be run at all."""
     fate = {"status": "unfinished", "reason": reason}
     fields = model_of(config).fields

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from da_cycler.config.experiment import DEFAULT_SEED
+from da_cycler.config.base import DEFAULT_SEED
 from da_cycler.paper import comparison
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import Item, chosen

@@ -37,8 +37,7 @@ def add(
     admission.check_anywhere(config)
     parameters = parameters_of(written)
     with _served() as (client, deployments):
-        kind = config.case.kind if config.case else ""
-        deployment = _home([Path(source).stem, kind], deployments)
+        deployment = _home([Path(source).stem, config.based_on], deployments)
         if deployment.name == FROM_FILE:
             parameters["path"] = written.path
         request = DeploymentScheduleCreate(schedule=when, active=True, parameters=parameters)

@@ -7,7 +7,7 @@ from typing import Any
 from prefect.utilities.callables import ParameterSchema
 from pydantic import BaseModel, create_model
 
-from da_cycler import Experiment
+from da_cycler.config.base import Config
 from da_cycler.config.cases import without_outline
 from da_cycler.sweep.grid import show
 from da_flows.deployments.parameters import following_keys, short_keys
@@ -34,7 +34,7 @@ def tool_form(function: Callable[..., Any]) -> ParameterSchema:
     )
 
 
-def form(config: Experiment, source: str) -> dict[str, Schema]:
+def form(config: Config, source: str) -> dict[str, Schema]:
     """The schema of each parameter. It has only the keys that this config has."""
     values = without_outline(config.model_dump(mode="json"))
     others = _section(config, values)

@@ -11,8 +11,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from da_cycler import Experiment, InputError
+from da_cycler import InputError
 from da_cycler.balancing.method import Balancing
+from da_cycler.config.base import Config
 from da_cycler.config.cases import without_outline
 from da_cycler.config.loading import WrittenConfig
 from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
@@ -26,7 +27,7 @@ ABSENT = object()
 
 
 class Launch(NamedTuple):
-    config: Experiment
+    config: Config
     changes: list[str]  # from the config file, each as key.path=value
 
 

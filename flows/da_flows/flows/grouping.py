@@ -70,8 +70,8 @@ class Grouping:
         if (usual := self._job.stalls.usual(kind)) is not None:
             return usual
         model = self._job.plan.model
-        is_theirs = model.is_foreign and kind.runs_the_model
-        return SLOW_MEMBER if is_theirs or model.state_bytes > SMALL_STATE else SLOW_MEMBER / 2
+        is_unknown = kind.runs_the_model and not model.cost_follows_size
+        return SLOW_MEMBER if is_unknown or model.state_bytes > SMALL_STATE else SLOW_MEMBER / 2
 
 
 def _stage(place: Place) -> Place:

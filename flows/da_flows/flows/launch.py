@@ -7,7 +7,8 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from da_cycler import Experiment, InputError, load_config
+from da_cycler import InputError, load_config
+from da_cycler.config.base import Config
 from da_cycler.progress import admission
 from da_cycler.progress.failures import RunFailed
 from da_cycler.progress.job import Job
@@ -24,7 +25,7 @@ LARGEST_DETAIL = 100_000  # bytes; Prefect refuses a flow run whose parameters a
 
 
 def run(
-    config: Experiment | str | Path,
+    config: Config | str | Path,
     out: str | Path | None = None,
     *,
     workers: int | None = None,
@@ -36,14 +37,14 @@ def run(
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers = {workers}: should be at least 1, or None for all cores")
-    if not isinstance(config, Experiment):
+    if not isinstance(config, Config):
         config = load_config(config)
     with admission.start(config, default_folder(config, out)) as job:
         complete(job, workers, dask)
     return job.run.root
 
 
-def default_folder(config: Experiment, out: str | Path | None) -> Path:
+def default_folder(config: Config, out: str | Path | None) -> Path:
     return Path("runs", config.folder_name) if out is None else Path(out).expanduser()
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from da_cycler.models import model_of
 from da_cycler.progress.job import Job
 from da_cycler.report.writing import Headline
 from da_cycler.sweep.comparison import REPORT
@@ -41,7 +42,7 @@ def experiment(
     run = job.run
     name = run.config.name if job.is_all else f"rerun of {run.root.name}"
     details = {"run": str(run.root), "config": run.config.model_dump(mode="json")}
-    return Work("experiment", name, run.report, do, changes, details, bool(run.config.case))
+    return Work("experiment", name, run.report, do, changes, details, job.plan.model.needs_kernels)
 
 
 def sweep(claimed: Sweep) -> Work:
@@ -52,5 +53,5 @@ def sweep(claimed: Sweep) -> Work:
 
     grid = claimed.grid
     details = {"config": grid.written.source, "vary": grid.values, "settings": grid.fixed}
-    name, built_in = f"{grid.name} sweep", bool(grid.points[0].config.case)
+    name, built_in = f"{grid.name} sweep", model_of(grid.points[0].config).needs_kernels
     return Work("sweep", name, claimed.root / REPORT, do, grid.fixed, details, built_in)

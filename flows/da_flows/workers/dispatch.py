@@ -109,7 +109,9 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
     try:
         return _try_once(job, workers, step)
     except ModelFailed as error:
-        is_at_stake = mending.is_dispensable(job.run, step.place) and job.plan.model.is_foreign
+        is_at_stake = (
+            mending.is_dispensable(job.run, step.place) and job.plan.model.may_fail_by_chance
+        )
         if isinstance(error, BlewUp) or not is_at_stake:
             raise
     return _try_once(job, workers, step)
@@ -120,9 +122,9 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
     config, model = job.run.config, job.plan.model
     seconds = config.recovery.timeout
     if seconds and not step.place.forecast:
-        seconds *= config.ensemble.size
+        seconds *= config.ensemble_size
     watch = Watch(
-        partial(job.stalls.began, step), seconds, partial(warm_up, model), model.is_foreign
+        partial(job.stalls.began, step), seconds, partial(warm_up, model), model.may_crash
     )
     try:
         # A user's operator needs a worker's process, so that analysis stays with one worker.
@@ -138,6 +140,6 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
         traces = model.abandon(step.outputs[0]) if step.place.forecast else ""
         raise TimedOut(f"{error}{traces}") from None
     except WorkerCrashed as error:  # as a user's compiled code can make it
-        if model.is_foreign and step.place.forecast:
+        if model.may_crash and step.place.forecast:
             raise ModelFailed(f"{error}{model.abandon(step.outputs[0])}") from None
         raise

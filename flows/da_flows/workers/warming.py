@@ -7,7 +7,7 @@ from da_cycler.models.interface import Model
 
 def warm_up(model: Model) -> None:
     """Only a run of the built-in model compiles the built-in model."""
-    if not model.is_foreign:
+    if model.needs_kernels:
         _load_built_in_model()
     model.warm_up()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.references import is_function
 from da_cycler.config.seeds import generator
 from da_cycler.models.interface import BlewUp, Leg, ModelFailed, State
@@ -24,7 +24,7 @@ from da_letkf import InputError
 
 @dataclass(frozen=True)
 class Caller:
-    config: OwnExperiment
+    config: OwnConfig
     root: Path
     layout: Layout
 

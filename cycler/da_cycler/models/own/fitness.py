@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import da_letkf
-from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.own import Calendar
 from da_cycler.models.own.initial import CONVERTER, InitialStates
 from da_cycler.models.own.states import Layout
@@ -21,9 +21,7 @@ RESERVED = ("arm", "cycle", "variable", "value", "error_std")  # in results and 
 _SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 
 
-def check(
-    config: OwnExperiment, initial: InitialStates, layout: Layout, settings: Settings
-) -> None:
+def check(config: OwnConfig, initial: InitialStates, layout: Layout, settings: Settings) -> None:
     initial.count()
     _check_names(config, layout)
     first = initial.first()
@@ -40,7 +38,7 @@ def check(
         _try_the_filter(first, min(present), layout, settings)
 
 
-def doubts(config: OwnExperiment, initial: InitialStates, layout: Layout) -> Iterator[str]:
+def doubts(config: OwnConfig, initial: InitialStates, layout: Layout) -> Iterator[str]:
     if config.model.balance and "dab" not in config.arms:
         yield "model.balance is not used, because dab is not among the arms."
     if config.truth and not config.ensemble.perturb:
@@ -56,7 +54,7 @@ def doubts(config: OwnExperiment, initial: InitialStates, layout: Layout) -> Ite
             yield from _doubts_of_dates(config, layout)
 
 
-def _doubts_of_dates(config: OwnExperiment, layout: Layout) -> Iterator[str]:
+def _doubts_of_dates(config: OwnConfig, layout: Layout) -> Iterator[str]:
     start, ours, clock = config.cycling.moment(0), config.cycling.calendar, layout.members.clock
     date = date_of(layout.members.times()[0])
     if date and date.timetuple()[:5] != start.timetuple()[:5]:
@@ -73,7 +71,7 @@ def _doubts_of_dates(config: OwnExperiment, layout: Layout) -> Iterator[str]:
         )
 
 
-def _check_names(config: OwnExperiment, layout: Layout) -> None:
+def _check_names(config: OwnConfig, layout: Layout) -> None:
     try:
         config.check_names(layout.names)
     except ValueError as error:

@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.seeds import generator
 from da_cycler.store import atomic, foreign, inputs
 from da_cycler.store.run_directory import INPUTS
@@ -25,7 +25,7 @@ CONVERTER = (
 class InitialStates:
     """The user's own files, or a run's copies of them."""
 
-    def __init__(self, config: OwnExperiment, root: Path) -> None:
+    def __init__(self, config: OwnConfig, root: Path) -> None:
         self._config, self._root = config, root.absolute()
         self._settings = config.analysis.anchored(self._root)
 
@@ -86,6 +86,25 @@ class InitialStates:
             if there := [folder / name for folder in folders if (folder / name).is_file()]:
                 found[name] = there[0]
         return found
+
+    def copies(self) -> tuple[dict[str, Path], dict[str, str]]:
+        """The files that a run copies, by their names in it, and the keys that then name them."""
+        members: dict[str, Path] = {}
+        for number, path in enumerate(self.files):
+            members |= self._with_carried(path, f"{number:03d}_{inputs.short_digest(path)}.nc")
+        contents = [(name, inputs.short_digest(path)) for name, path in members.items()]
+        folder = f"{INPUTS}/members_{inputs.digest_of(repr(contents).encode())}"
+        files = {f"{folder}/{name}": path for name, path in members.items()}
+        keys = {"ensemble.files": f"{folder}/*.nc"}
+        if self._config.truth:
+            kind = "_".join(["truth", *map(inputs.short_digest, self.carried(self.truth).values())])
+            keys["truth.file"] = inputs.name_of(kind, self.truth)
+            files |= self._with_carried(self.truth, keys["truth.file"])
+        return files, keys
+
+    def _with_carried(self, state: Path, name: str) -> dict[str, Path]:
+        folder, carried = foreign.carry_folder(Path(name)), self.carried(state)
+        return {name: state} | {str(folder / each): path for each, path in carried.items()}
 
     def make(self, member: int | None, target: Path) -> Path:
         """Write a member's state, or the truth's. Returns the file that it came from."""

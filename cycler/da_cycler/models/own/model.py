@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from da_cycler.config.experiment import OwnExperiment
+from da_cycler.config.base import Config
+from da_cycler.config.by_model import OwnConfig
+from da_cycler.config.loading import validate_config
 from da_cycler.models.interface import NO_SUCH_DAY, Array, Clock, Field, Leg, Model, State
 from da_cycler.models.own import failed, fitness
 from da_cycler.models.own.call import OUTPUT
@@ -24,8 +26,8 @@ from da_letkf import InputError, Members, parse_date
 
 
 class OwnModel(Model):
-    config: OwnExperiment
-    is_foreign = True
+    config: OwnConfig
+    code_may_change = may_crash = may_fail_by_chance = has_scalars = True
 
     @property
     def description(self) -> str:
@@ -136,6 +138,24 @@ class OwnModel(Model):
                     carry = foreign.carried(prior.native)
                     foreign.adopt(file, out, prior.time, "", carry)
         return warnings
+
+    def sized_config(self) -> Config:
+        if self.config.ensemble.size:
+            return self.config
+        values = self.config.model_dump()
+        values["ensemble"]["size"] = self._initial.count()
+        return validate_config(values, self.config.name)
+
+    def input_files(self) -> tuple[dict[str, Path], dict[str, str]]:
+        return self._initial.copies()
+
+    def for_filter(self, observations: pd.DataFrame) -> pd.DataFrame:
+        """The cycle has chosen the rows, and a user's files may count their time in another way."""
+        return observations.drop(columns="time")
+
+    @property
+    def has_balancing_to_try(self) -> bool:
+        return "dab" in self.config.arms
 
     def check(self) -> None:
         fitness.check(self.config, self._initial, self._layout, self.analysis)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from da_cycler.metrics import Array, rms, spread
 from da_cycler.paper import drawing
 from da_cycler.paper.findings import Findings, Verdict
-from da_cycler.paper.folder import Folder
+from da_cycler.paper.folder import Folder, blended
 from da_cycler.paper.items.observed import last_truth
 from da_cycler.report.templating import number
 from da_cycler.results.run import Run
@@ -17,7 +17,7 @@ SHOWN = (1, 5, 7)
 
 def story(folder: Folder) -> Findings:
     run = folder.run("vortex-update-all")
-    grid, truth = run.config.build_model().grid, last_truth(run, "p_prime")
+    grid, truth = blended(run.config).build_model().grid, last_truth(run, "p_prime")
     member = run.forecast["p_prime"].isel(cycle=-1, member=0)
     maps = {
         "Truth": truth,
@@ -86,8 +86,8 @@ def _draw(
     case: str, run: Run, rows: dict[str, xr.DataArray], found: Findings, size: tuple[float, float]
 ) -> Figure:
     """Also notes each row's range."""
-    grid = run.config.build_model().grid
-    shown = sorted({min(member, run.config.ensemble.size - 1) for member in SHOWN})
+    grid = blended(run.config).build_model().grid
+    shown = sorted({min(member, run.config.ensemble_size - 1) for member in SHOWN})
     maps = {
         row: {f"member {m}": ensemble.sel(member=m).to_numpy() for m in shown}
         | {"mean": ensemble.mean("member").to_numpy()}

@@ -7,7 +7,7 @@ from matplotlib.patches import Rectangle
 
 from da_cycler.paper import drawing
 from da_cycler.paper.findings import Findings
-from da_cycler.paper.folder import Folder
+from da_cycler.paper.folder import Folder, blended
 from da_cycler.results.run import Run
 
 
@@ -28,7 +28,11 @@ def last_truth(run: Run, field: str) -> xr.DataArray:
 
 
 def _pair(plots: list[Axes], run: Run, field: str, signed: bool) -> xr.DataArray:
-    grid, truth, name = run.config.build_model().grid, last_truth(run, field), drawing.symbol(field)
+    grid, truth, name = (
+        blended(run.config).build_model().grid,
+        last_truth(run, field),
+        drawing.symbol(field),
+    )
     table, when = run.observations, f"at {truth['time'].item():g} s"
     table = table[(table["variable"] == field) & (table["cycle"] == truth["cycle"].item())]
     scale = drawing.colours(np.append(truth, table["value"]), signed)
@@ -46,7 +50,7 @@ def _pair(plots: list[Axes], run: Run, field: str, signed: bool) -> xr.DataArray
 
 def _mark_region(axes: Axes, run: Run, nodes: bool) -> None:
     """The local region of one point, a third of the way across."""
-    grid, size = run.config.build_model().grid, run.config.analysis.localisation.size
+    grid, size = blended(run.config).build_model().grid, run.config.analysis.localisation.size
     assert size, "the paper's runs are localised"
     xs, zs = (grid.x_node, grid.z_node) if nodes else (grid.x, grid.z)
     x, z = xs[grid.nx // 3] / 1e3, zs[2 * grid.nz // 3] / 1e3

@@ -7,7 +7,7 @@ from da_cycler.metrics import Array, rms
 from da_cycler.paper import drawing
 from da_cycler.paper.curves import Curve, shown
 from da_cycler.paper.findings import Findings, Verdict
-from da_cycler.paper.folder import Folder
+from da_cycler.paper.folder import Folder, blended
 from da_cycler.report import style
 from da_cycler.report.templating import number
 from da_cycler.results.run import Run
@@ -66,7 +66,7 @@ def scale_analysis(folder: Folder) -> Findings:
 
 def _estimates(run: Run) -> Array:
     """For each cycle, the mean over da's members of the root mean square of P̂."""
-    model, region = run.config.build_model(), run.config.analysis.localisation.size
+    model, region = blended(run.config).build_model(), run.config.analysis.localisation.size
     assert region, "the paper's runs are localised"
     sizes = []
     for cycle in run.forecast["cycle"].to_numpy():
