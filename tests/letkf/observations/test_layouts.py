@@ -249,6 +249,11 @@ def test_the_worst_of_a_values_flags_counts(tmp_path, argo):
     ]
 
 
+def test_a_title_in_words_has_its_unit_and_flags(tmp_path):
+    found = read(tmp_path, "lon,lat,Temp C,Temp C QC / 22,0,15,4")
+    assert list(found["units"]) == ["degC"] and flagged(found) == [1]
+
+
 def test_repeated_columns_are_numbered_unless_one_is_asked_for(tmp_path):
     text = "lon,lat,temp,sky,base,sky,base / 22,0,15,FEW,12,OVC,30"
     assert read(tmp_path, text)[["value", "sky_1", "sky_2"]].values.tolist() == [[15, "FEW", "OVC"]]

@@ -131,6 +131,6 @@ def _errors_of(table: Table, name: str) -> str:
 def without_unit(name: str) -> tuple[str, str]:
     """temp_c is temp in degC."""
     for form, unit in _SUFFIXES.items():
-        if match := re.fullmatch(rf"(.+?)_({form})", name, re.IGNORECASE):
+        if match := re.fullmatch(rf"(.+?)[_ ]({form})", name, re.IGNORECASE):
             return match[1], unit
     return name, _IMPLIED.get(name, "")
