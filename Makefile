@@ -8,7 +8,7 @@ PIN = $(BIN)/uv pip compile pyproject.toml --universal --python-version 3.11 \
 # A module is compiled when it is first imported. Unless that is kept, every process repeats it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run serve test test-quick lint bench kernels install pins
+.PHONY: run serve test test-quick lint docs bench kernels install pins
 
 run: $(VENV)/runnable
 	$(BIN)/cycler run vortex
@@ -28,6 +28,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in site/. Its search needs a server: .venv/bin/mkdocs serve
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: install
 	$(INSTALL) -r benchmarks/requirements.txt

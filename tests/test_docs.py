@@ -1,6 +1,14 @@
 import re
 import runpy
+import tomllib
+from importlib import import_module
 from pathlib import Path
+
+import pytest
+
+from da_cycler import load_config
+from experiments import run_here
+from own_models import write_state
 
 ROOT = Path(__file__).parents[1]
 
@@ -11,6 +19,23 @@ def test_the_config_page_is_current():
 
 
 def test_links_lead_somewhere():
-    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+    for page in *ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"):
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_readmes_own_model_runs(tmp_path):
+    for name, text in re.findall(
+        r"(?s)```\w+\n# (\w+\.\w+)\n(.*?)```", (ROOT / "README.md").read_text()
+    ):
+        (tmp_path / name).write_text(text)
+    write_state(tmp_path / "start.nc", 1)
+    scores = run_here(load_config(tmp_path / "ring.yaml"), tmp_path / "run").scores
+    last = scores.query("cycle == 20 and stage == 'forecast'").set_index("arm")["rmse"]
+    assert last["da"] < last["noda"] / 2
+
+
+@pytest.mark.parametrize("package", ["da_model", "da_letkf", "da_cycler", "da_flows"])
+def test_the_version_has_one_source(package):
+    stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert import_module(package).__version__ == stated

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 # Prefect reads this when it is imported.
@@ -23,6 +24,8 @@ def spare_garbage_collection() -> None:
 
 def __getattr__(name: str) -> Any:
     """Imported on first use, so that `cycler --help` need not wait for NumPy."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("da-cycler")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from da_flows.flows import launch

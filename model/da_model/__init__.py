@@ -1,10 +1,14 @@
 """A compressible model of a vertical slice, which blends with its pseudo-incompressible limit.
 
+```python
 case = CASES["bubble"]
 model = case.model(nx=80, nz=40)
 final = model.forecast(case.initial_state(model), case.end, regime="blended")
 final.to_dataset(model.grid).to_netcdf("final.nc")
+```
 """
+
+from importlib.metadata import version
 
 from da_model.atmosphere import Atmosphere
 from da_model.cases import CASES, compile_kernels
@@ -30,3 +34,5 @@ __all__ = [
     "on_background",
     "read_state",
 ]
+
+__version__ = version("da-cycler")

@@ -15,7 +15,7 @@ from da_flows.cli import analysis, runs, serving, studies
 from da_flows.cli.parts import example
 
 app = typer.Typer(
-    help="Cycling ensemble data assimilation with a blended compressible model.",
+    help="Cycling ensemble data assimilation, for your own model or a blended compressible one.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
