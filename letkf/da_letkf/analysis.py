@@ -15,7 +15,7 @@ from da_letkf.formats.corrections import corrected, uncorrected
 from da_letkf.functions import load_function
 from da_letkf.geometry.fields import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
-from da_letkf.observations.cautions import cautions, copies, several_times
+from da_letkf.observations.cautions import cautions, copies, routine
 from da_letkf.observations.innovations import Innovations
 from da_letkf.observations.preparing import prepared
 from da_letkf.observations.table import Table
@@ -38,14 +38,14 @@ class Analysis:
     why it was left out. Values and errors that stated another unit are converted to their
     field's. `warnings` tell what was assumed, and what looks like a mistake. With adaptive
     inflation, `inflation` has the factors for the next analysis, by the name of each field.
-    `several_times` has the one of the warnings, if any, that the observations differ in time.
+    `routine` has those of the warnings that are usual in one cycle of many.
     """
 
     ensemble: xr.Dataset
     feedback: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
     inflation: xr.Dataset | None = None
-    several_times: list[str] = field(default_factory=list)
+    routine: list[str] = field(default_factory=list)
 
 
 def analyse(
@@ -90,8 +90,7 @@ def analyse(
     for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
         _refresh(result.variables[name], ensemble.variables[name])
     factors = job.factors.dataset() if job.factors else None
-    of_times = list(several_times(job.innovations, settings))
-    return Analysis(result, feedback, warnings, factors, of_times)
+    return Analysis(result, feedback, warnings, factors, routine(job.innovations, settings))
 
 
 def compare(

@@ -109,7 +109,7 @@ def analyse_files(
 
             page = Page(job.innovations)
         fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
-        warnings = job.warnings(fields) + _untimed(table, settings)
+        warnings = job.warnings(fields)
         history = (
             f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} da-cycler: LETKF analysis of "
             f"{len(files.labels)} members with {len(job.innovations.used)} observations from "
@@ -157,22 +157,19 @@ def preview_files(
     with TemporaryDirectory(prefix="da-cycler-") as scratch:
         needed = _needed(files, table, settings)
         data = files.read(needed, scratch=None if files.fit(needed, len(table)) else scratch)
-        return _preview(Job(data, table, settings, None, factors), files, table, settings, time)
+        return _preview(Job(data, table, settings, None, factors), files, settings, time)
 
 
-def _preview(
-    job: Job, files: Members, table: pd.DataFrame, settings: Settings, time: str
-) -> Preview:
+def _preview(job: Job, files: Members, settings: Settings, time: str) -> Preview:
     feedback = job.innovations.feedback()
-    description = describe(job.innovations, files.headers.names, feedback, time)
+    description = describe(job.innovations, settings, files.headers.names, feedback, time)
     refusal = None
     try:
         fields = job.update(1, None, dry=True)
     except InputError as error:
         refusal, fields = str(error), [each.name for each in job.innovations.changing]
         job.innovations.reached[:] = True
-    warnings = job.warnings(fields) + _untimed(table, settings)
-    return Preview(description, _count(feedback), warnings, refusal)
+    return Preview(description, _count(feedback), job.warnings(fields), refusal)
 
 
 def _open(
@@ -202,12 +199,6 @@ def _needed(files: Members, table: pd.DataFrame, settings: Settings) -> set[str]
         return None
     observed = table["variable"][table[LEFT_OUT] != "unmapped"].unique()
     return {*files.headers.selected(), *observed, *files.headers.bounds()}
-
-
-def _untimed(table: pd.DataFrame, settings: Settings) -> list[str]:
-    if settings.window and len(table) and "time" not in table:
-        return ["The observations have no time, so analysis.window left none of them out."]
-    return []
 
 
 def _beyond_memory(settings: Settings, earlier_peak: int) -> list[str]:

@@ -35,9 +35,7 @@ def analyse(
         warnings = model.write_analysis(analysis.ensemble, priors, members)
     if analysis.inflation is not None:
         write_factors(outputs[-2], analysis.inflation)
-    if (analysis.feedback["fate"] == "used").any():  # the run itself tells of a cycle with none
-        # Observations of several times are usual in a cycle.
-        warnings += [text for text in analysis.warnings if text not in analysis.several_times]
+    warnings += [text for text in analysis.warnings if text not in analysis.routine]
     rows = analysis.feedback
     if "time" in rows:
         del rows["time"]

@@ -19,6 +19,7 @@ import pandas as pd
 from da_cycler.config.base import Config
 from da_cycler.cycle import observation_files as rows
 from da_cycler.cycle.plan import Plan
+from da_cycler.cycle.reading_warnings import reading_warnings
 from da_cycler.cycle.stored_observations import StoredObservations, packed
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
@@ -75,6 +76,7 @@ class Arrivals:
         gone = self._gone(index, pattern, files)
         tables = _parse_all(old, self.found)
         left, warnings = self._left_by(gone, old, tables, same_reading)
+        warnings += reading_warnings(tables.values(), run.config.analysis)
         files |= {each.name: each.copy for each in left}
         return replace(_replaced(old, tables | left, files, pattern), warnings=warnings)
 

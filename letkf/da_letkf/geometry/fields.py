@@ -71,6 +71,7 @@ class Ensemble:
         from_files = len(labels) == self.size
         self.labels = labels if from_files else [f"member {k}" for k in range(self.size)]
         self._source = f"{labels[0]}: " if from_files else ""
+        self._in_file = data.encoding.get("names", ())
         self._inherited = list(data.encoding.get("warnings", ()))
         self.variables = {str(name): variable for name, variable in data.variables.items()}
         self.clock = clock_of(data, settings)
@@ -101,6 +102,11 @@ class Ensemble:
     def warnings(self) -> list[str]:
         """What was assumed about the fields that have been examined."""
         return list(dict.fromkeys(self._inherited + self.masks.warnings + self.locations.warnings))
+
+    @property
+    def every_name(self) -> list[str]:
+        """Of the variables in the members and the grid's file, whether they were read or not."""
+        return list(dict.fromkeys([*self._in_file, *(each.name for each in self._sources.all)]))
 
     def selected(self) -> list[str]:
         """The fields that the settings allow to change."""

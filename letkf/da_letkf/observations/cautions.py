@@ -11,13 +11,17 @@ from da_letkf.geometry.axes import Axis, is_parametric
 from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.field import Field
 from da_letkf.names import plain
+from da_letkf.observations.bases import doubts
 from da_letkf.observations.converting import doubtful_conversions
+from da_letkf.observations.idle_keys import absent_variables, idle_keys
 from da_letkf.observations.innovations import Innovations
+from da_letkf.observations.losses import losses
 from da_letkf.settings import Settings
 
 _FAR = 10  # standard deviations, for the median departure of a variable
 _WILD = 50  # for a single departure
 _DAY = 86400
+_NONE_USED = "No observation could be used, so the ensemble is as it was."
 
 # How a number in one unit becomes one in another, for mistakes that are often made.
 _MISTAKES = {
@@ -36,7 +40,7 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     """The warnings after an analysis in which `fields` took part."""
     ensemble, found = innovations.ensemble, []
     if not len(innovations.used):
-        found.append("No observation could be used, so the ensemble is as it was.")
+        found.append(_NONE_USED)
     elif not fields:
         found.append(
             "No field that may change differs between the members, so they are as they were."
@@ -54,7 +58,8 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
             "no effect. The localisation is too narrow for the grid"
             + (": radius is in km here." if sphere and settings.localisation.radius else ".")
         )
-    found += _times(innovations, settings)
+    found += [*doubts(innovations, settings), *losses(innovations, settings)]
+    found += [*idle_keys(innovations, settings), *_times(innovations, settings)]
     found += ensemble.warnings + ensemble.clock.differences(ensemble.labels)
     for name, rows in innovations.compared().items():
         found += doubtful_conversions(innovations, name, rows)
@@ -68,7 +73,17 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     return list(dict.fromkeys(found))
 
 
-def several_times(innovations: Innovations, settings: Settings) -> Iterator[str]:
+def routine(innovations: Innovations, settings: Settings) -> list[str]:
+    """The warnings that are usual in one cycle of many."""
+    found = [] if len(innovations.used) else [_NONE_USED]
+    return [
+        *found,
+        *_several_times(innovations, settings),
+        *absent_variables(innovations.table, settings),
+    ]
+
+
+def _several_times(innovations: Innovations, settings: Settings) -> Iterator[str]:
     """A warning, if observations of several times were used without a window."""
     if innovations.times is None or settings.window:
         return
@@ -87,7 +102,7 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
     if settings.window or not len(innovations.used):
         return
     times, clock = innovations.times[innovations.used], innovations.ensemble.clock
-    yield from several_times(innovations, settings)
+    yield from _several_times(innovations, settings)
     offsets = clock.offsets(times) if times.dtype.kind != "f" else None
     if offsets is not None and (far := np.isfinite(offsets) & (np.abs(offsets) > _DAY)).any():
         worst = np.argmax(np.where(far, np.abs(offsets), 0))
@@ -205,7 +220,8 @@ def _positions(innovations: Innovations, field: Field, settings: Settings) -> It
     if names and is_parametric(known.attrs(z.dim)) and z.points.max() > 100:
         yield (
             f"The column {names[0]} was read as the label of a hybrid level, which is not its "
-            "pressure. For true pressures, call the column pressure."
+            "pressure. For true pressures, call the column pressure"
+            + ("." if ensemble.recipes(field.name) else ", and set analysis.grid.vertical.")
         )
     upright = any(innovations.table.has(name) for name in VERTICALS)
     if (

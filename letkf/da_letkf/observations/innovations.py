@@ -111,6 +111,11 @@ class Innovations:
             self._reject(departure > settings.outlier_threshold * deviation, "outlier")
         self.used: Indices = np.flatnonzero(self._fate == 0)
 
+    @property
+    def fates(self) -> Indices:
+        """Each row's index into `FATES`."""
+        return self._fate
+
     def rows_of(self, name: str) -> Indices:
         return np.flatnonzero(self._codes == self._variables.index(name))
 

@@ -177,6 +177,11 @@ class Table:
         """A column as text, with "" where it is empty, or throughout if it is absent."""
         return _as_text(self.column(name)) if self.has(name) else _blanks(len(self))
 
+    def observed_names(self) -> NDArray[Any]:
+        """Each row's variable as its file calls it."""
+        own = self.texts("observed_as")
+        return np.where(own != "", own, self.texts("variable"))
+
     def extras(self, read: Collection[str]) -> Iterator[tuple[str, NDArray[Any]]]:
         """The columns besides those whose plain names are in `read`, as text."""
         for title, name, cells in zip(self._titles, self.names, self._cells, strict=True):

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.field import Field
 from da_letkf.geometry.fields import Ensemble
 from da_letkf.members.files import Members
+from da_letkf.names import spellings
+from da_letkf.observations.bases import told
 from da_letkf.observations.innovations import FATES, Innovations
+from da_letkf.settings import Settings
 
 
 def describe_time(files: Members, chosen: bool) -> str:
@@ -27,27 +31,41 @@ def describe_time(files: Members, chosen: bool) -> str:
     return f"{time} (index {record} of {records} records{why})".strip()
 
 
-def describe(innovations: Innovations, names: list[str], feedback: pd.DataFrame, time: str) -> str:
+def describe(
+    innovations: Innovations,
+    settings: Settings,
+    names: list[str],
+    feedback: pd.DataFrame,
+    time: str,
+) -> str:
     """`names` are all the fields in the files, of which only some were read."""
     ensemble = innovations.ensemble
-    lines = [f"Members: {ensemble.size}", f"Time: {time or 'not stated'}", ""]
+
+    def source(basis: Basis | None) -> str:
+        return f" ({told(basis, settings.attributes)})" if basis else ""
+
+    when = time + source(ensemble.clock.basis) if time else "not stated"
+    lines = [f"Members: {ensemble.size}", f"Time: {when}", ""]
     changing = [field.name for field in innovations.changing]
     shown = dict.fromkeys(changing + [field.name for field in innovations.observed])
     for name in shown if ensemble.size > 1 else ensemble.selected():
         with suppress(InputError):  # of a single state, a variable that would take no part
             field = ensemble.field(name)
             part = "changes" if name in changing or ensemble.size == 1 else "only observed"
-            lines += [f"{name} ({ensemble.units(name) or 'no unit'}; {part})"]
+            unit = ensemble.units(name)
             lines += [
-                f"  grid: {_grid(field, innovations)}",
-                f"  levels: {_levels(field, innovations)}",
+                f"{name} ({unit or 'no unit'}; {part})",
+                f"  unit: {unit or 'none'}{source(ensemble.unit_basis(name))}",
+                f"  grid: {_grid(field, innovations)}{source(ensemble.position_basis(name))}",
+                f"  levels: {_levels(field, innovations)}{source(ensemble.level_basis(name))}",
+                f"  mask: {_mask(field, source(ensemble.mask_basis(name)))}",
             ]
-            lines += [f"  mask: {_mask(field, ensemble)}"]
             shown[name] = None
     if rest := [name for name in names if name not in shown]:
         lines += [f"Left as they are: {', '.join(rest)}"]
 
     lines += ["", f"Observations: {len(feedback)}"]
+    lines += [f"  {name}: {basis}" for name, basis in _columns(innovations).items()]
     for row in by_variable(feedback, ensemble):
         lines += [f"{row['name']}: {row['fates']}"]
         if row["used"]:
@@ -83,6 +101,15 @@ def by_variable(feedback: pd.DataFrame, ensemble: Ensemble) -> list[dict[str, An
             }
         )
     return rows
+
+
+def _columns(innovations: Innovations) -> dict[str, Basis]:
+    """What each column that is read rests on. Most have only their names."""
+    table, placing = innovations.table, innovations.positions.columns.values()
+    read = ["variable", *(c.name for each in placing for c in each), "time", "value", "error_std"]
+    own = [n for n in dict.fromkeys(read) if spellings(n, table.header) and n not in table.bases]
+    named = {", ".join(own): Basis("attribute", "the columns of those names")} if own else {}
+    return named | table.bases
 
 
 def _grid(field: Field, innovations: Innovations) -> str:
@@ -127,10 +154,10 @@ def _axis(axis: Axis, innovations: Innovations) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _mask(field: Field, ensemble: Ensemble) -> str:
+def _mask(field: Field, source: str) -> str:
     count = np.count_nonzero(~field.valid((...,)))
-    origin = ensemble.masks.origins.get(field.name, "missing values")
-    return f"{count} of {field.values[0].size} points, from {origin}" if count else "none"
+    source = source or " (from missing values)"
+    return f"{count} of {field.values[0].size} points{source}" if count else "none"
 
 
 def _span(values: Any) -> str:
