@@ -27,7 +27,7 @@ def failing(monkeypatch):
     def or_fail(self, leg, *files):
         if error := errors.get((leg.arm, leg.cycle, leg.member)):
             raise error
-        forecast(self, leg, *files)
+        return forecast(self, leg, *files)
 
     monkeypatch.setattr(BlendedModel, "forecast", or_fail)
     return errors
