@@ -175,7 +175,7 @@ class Ensemble:
         """What a field's horizontal positions rest on; None if it has none."""
         grid = self.field(name).grid
         if grid.surface:
-            return grid.surface.basis
+            return self.locations.guesses.get(name, grid.surface.basis)
         known, dims = self.dimensions, [a.dim for a in grid.axes if a and a.direction != "Z"]
         return basis_of({known.coordinate(d): known.attrs(d) for d in dims}) if dims else None
 

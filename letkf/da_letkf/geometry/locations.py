@@ -71,6 +71,7 @@ class Locations:
         self._sources, self._dimensions, self._settings = sources, dimensions, settings
         self._surfaces: dict[tuple[object, ...], Surface | None] = {}
         self.warnings: list[str] = []
+        self.guesses: dict[str, Basis] = {}  # of the fields that several longitudes fit
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -203,11 +204,12 @@ class Locations:
             )
         if chosen[0] != given:
             lon, lat = (each.name for each in chosen[0])
-            self.warnings.append(
+            doubt = (
                 f"{field.name} does not say which of {names} is its longitude. By their names, "
                 f"{lon} was taken. To settle it, set "
                 f"analysis.attributes.{field.name}.coordinates='{lon} {lat}'."
             )
+            self.guesses[field.name] = Basis("guess", f"the names {field.name} and {lon}", doubt)
         return chosen[0]
 
     def _read(self, pair: Pair, dims: Dims, resample: bool = True) -> Surface | None:

@@ -150,8 +150,8 @@ class _Evidence:
             ours, period = grid.levels.positions[direction], None
         else:
             assert grid.surface
-            is_longitude = direction == "longitude"
-            ours, period = (grid.surface.lon, 360) if is_longitude else (grid.surface.lat, None)
+            ours = grid.surface.lon if direction == grid.surface.directions[0] else grid.surface.lat
+            period = 360 if direction == "longitude" else None
         if period:  # a position a whole turn away is the same
             turned = (given - np.nanmin(ours)) % period + np.nanmin(ours)
             given = np.where(_beyond(turned, ours), given, turned)

@@ -60,6 +60,8 @@ def describe(
                 f"  levels: {_levels(field, innovations)}{source(ensemble.level_basis(name))}",
                 f"  mask: {_mask(field, source(ensemble.mask_basis(name)))}",
             ]
+            if circle := field.circle:
+                lines += [f"  direction: {circle.start:g} to {circle.start + circle.period:g}"]
             shown[name] = None
     if rest := [name for name in names if name not in shown]:
         lines += [f"Left as they are: {', '.join(rest)}"]

@@ -81,12 +81,13 @@ def test_interpolation_and_departures_go_the_short_way(tmp_path):
     rows = "d,22.25,0,5,10 / d,22.75,0,999,10 / d,22.75,0,-999,10"
     result = run(tmp_path, states(across, **FROM), HEAD + rows)
     assert result.fates == ["used", "missing value", "missing value"]
-    assert result.forecast == pytest.approx([355, 5, 5]) and not result.warnings
+    assert result.forecast == pytest.approx([355, 5, 5]) and "2 of 3 d rows" in result.warnings
     assert 359 < result.feedback["analysis"][0] < 360
     files = [tmp_path / f"m{k}.nc" for k in range(3)]
     settings = Settings(localisation={"radius": 250})
     dry = preview_files(files, tmp_path / "obs.csv", settings)
     assert "observed minus forecast: mean 10, rms 10" in dry.description
+    assert "direction: 0 to 360" in dry.description
 
 
 def test_a_valid_range_says_where_the_cut_is(tmp_path):

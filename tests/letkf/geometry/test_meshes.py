@@ -103,6 +103,8 @@ def test_a_mesh_in_metres_is_localised_in_metres(tmp_path):
     for name, nodes in ("t", np.arange(36)[:, None]), ("u", FACES), ("q", EDGES):
         far = np.hypot(middles(X, nodes) - 1, middles(Y, nodes) - 1)
         assert list(result.increment(name) > 0) == list(far < 1.5)
+    lost = run(tmp_path, states(mesh()), HEAD + "t,7,3600100,7,1", {"radius": 150})
+    assert "their x runs from 7 to 7, and the grid's from 5e+05" in lost.warnings
     drawn = Members(save(tmp_path, states(mesh()))).positions("u", [0])
     assert drawn == {"x": [500050], "y": [3600050]}
     with pytest.raises(InputError, match=r"radius in m\. The points are about 100 m apart"):

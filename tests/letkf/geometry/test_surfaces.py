@@ -206,6 +206,17 @@ def test_a_mesh_in_radians_is_localised_by_distance_or_else_with_a_warning(tmp_p
     assert "numbers the cells of a mesh" in by_number.warnings
 
 
+def test_small_numbers_without_a_unit_may_be_degrees_or_radians(tmp_path):
+    lon, lat = np.meshgrid(np.arange(5) / 10, np.arange(4) / 10)
+    state = xr.Dataset(
+        {"t": (("j", "i"), lon)}, {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)}
+    )
+    text = HEAD + f"t,{np.degrees(0.2)},{np.degrees(0.1)},1,1 / t,0.2,0.1,1,1"
+    assert "analysis.attributes.lon.units to" in run(tmp_path, members(state), text).warnings
+    told = run(tmp_path, members(state), text, attributes={"lon": {"units": "radians"}})
+    assert told.forecast[0] == pytest.approx(0.2) and not told.warnings
+
+
 def test_a_cube_with_nominal_degrees_beside_the_true_ones(tmp_path):
     (lon, lat), dims = cube(), ("nf", "Ydim", "Xdim")
     coords = {
@@ -236,6 +247,9 @@ def test_the_grid_may_be_in_another_file(tmp_path):
     assert result.fates == ["used", "masked"] and peak(result.increment()) == (0, 4)
     assert result.increment("u").max() < 0.49 and "geolon_u was taken" in result.warnings
     assert not result.increment()[:, :2].any()
+    assert "analysis.attributes.u.coordinates='geolon_u geolat_u'" in result.warnings
+    own = {"u": {"coordinates": "geolon_u geolat_u"}, "t": {"coordinates": "geolon geolat"}}
+    assert "was taken" not in run(tmp_path, states, text, grid=file, attributes=own).warnings
     named = run(
         tmp_path, states, text, grid=file | {"longitude": "a", "latitude": "b"}, fields=["t"]
     )
