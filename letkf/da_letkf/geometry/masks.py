@@ -51,7 +51,7 @@ class Masks:
         self._sources, self._dimensions, self._spaces = sources, dimensions, spaces
         self._infers = named is None
         self._named = sources.named(named, "mask") if named and named.lower() != "none" else None
-        self._thickness = find_thickness(sources, dimensions)
+        self.thickness = find_thickness(sources, dimensions)
         self._zeros: dict[Source, xr.Variable] = {}
         self.origins: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -90,8 +90,8 @@ class Masks:
                     self._tell(witness)
         if self._infers:
             found["fill codes"] = self._filled(own)
-        if self._thickness and (dims := self._sources.match(self._thickness, self._spaces[field])):
-            found[f"the empty layers of {self._thickness.name}"] = xr.Variable(dims, self._empty)
+        if self.thickness and (dims := self._sources.match(self.thickness, self._spaces[field])):
+            found[f"the empty layers of {self.thickness.name}"] = xr.Variable(dims, self._empty)
         masks = {k: mask for k, mask in found.items() if mask is not None and mask.values.any()}
         if not masks:
             return None
@@ -104,9 +104,9 @@ class Masks:
     @cached_property
     def _empty(self) -> Array:
         """Where a layer is too thin to hold water, in the ensemble's mean."""
-        assert self._thickness
-        metres = in_si(str(self._thickness.attrs["units"]))
-        return ~(pointwise(self._thickness.load(), mean, np.float64) * metres >= THINNEST)
+        assert self.thickness
+        metres = in_si(str(self.thickness.attrs["units"]))
+        return ~(pointwise(self.thickness.load(), mean, np.float64) * metres >= THINNEST)
 
     @cached_property
     def _stated(self) -> list[Source]:

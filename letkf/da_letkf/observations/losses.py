@@ -61,7 +61,9 @@ class _Evidence:
                 return f"are outside the domain: {self._outside()}"
             case "masked":
                 origin = found.ensemble.masks.origins.get(self._field.name)
-                hint = " If that is no mask, set analysis.grid.mask=none." if origin else ""
+                # No key brings back a layer that holds no water.
+                optional = origin and not found.ensemble.masks.thickness
+                hint = " If that is no mask, set analysis.grid.mask=none." if optional else ""
                 mask = f"{self._field.name} is masked by {origin or 'missing values'}"
                 return f"lie where {mask}. The first is at {first}.{hint}"
             case "no forecast":
