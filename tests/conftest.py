@@ -11,14 +11,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"  # It is no part of the repository.
+
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder with the authors' results, which is no part of the repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "reference").is_dir():
+    if not (SHARED / "reference").is_dir():
         pytest.skip("needs the authors' results in ../shared/reference")
-    return folder
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def real_files():
+    if not (SHARED / "inputs/real").is_dir():
+        pytest.skip("needs the public files in ../shared/inputs/real")
+    return SHARED / "inputs/real"
 
 
 @pytest.fixture

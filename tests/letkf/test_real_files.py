@@ -14,9 +14,9 @@ from letkf import samples
 
 
 @pytest.fixture
-def real(shared, tmp_path):
+def real(real_files, tmp_path):
     def find(name):
-        path = shared / "inputs" / "real" / name
+        path = real_files / name
         if path.suffix != ".cdl":
             return path
         if not shutil.which("ncgen"):

@@ -15,9 +15,9 @@ from experiments import run_here
     ],
 )
 def test_a_twin_experiment_and_then_its_observations_in_another_unit(
-    shared, tmp_path, file, field, more
+    real_files, tmp_path, file, field, more
 ):
-    state = shared / "inputs/real" / file
+    state = real_files / file
     (tmp_path / "still.py").write_text("def forecast(state, start, end):\n    return state")
     (tmp_path / "still.yaml").write_text(f"""
 model: {{function: still.py:forecast}}

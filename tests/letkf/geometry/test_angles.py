@@ -96,10 +96,10 @@ def test_a_valid_range_says_where_the_cut_is(tmp_path):
     assert result.after["d"].sel(lon=22, lat=0) == pytest.approx(-10) and not result.warnings
 
 
-def test_era5s_packed_wave_directions(shared, tmp_path):
+def test_era5s_packed_wave_directions(real_files, tmp_path):
     paths = [tmp_path / f"m{k}.nc" for k in range(3)]
     for shift, path in zip((-10, 0, 10), paths, strict=True):
-        source = shared / "inputs/real/ERA5_DutchCoast.nc"
+        source = real_files / "ERA5_DutchCoast.nc"
         with netCDF4.Dataset(shutil.copyfile(source, path), "r+") as file:
             field = file["mwd"][0]
             file["mwd"][0] = (field - field[2, 3] + 358 + shift) % 360

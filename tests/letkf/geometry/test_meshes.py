@@ -154,8 +154,8 @@ def analysed(source, folder, field, table, **settings):
         return pd.read_csv(summary.feedback), after[field][0] - before[field][0]
 
 
-def test_the_bay_of_san_diego_in_metres(shared, tmp_path):
-    source = shared / "inputs/real/ADH_SanDiego.nc"
+def test_the_bay_of_san_diego_in_metres(real_files, tmp_path):
+    source = real_files / "ADH_SanDiego.nc"
     data = xr.load_dataset(source)
     x, y, depth = data["node_x"].values, data["node_y"].values, data["depth"].values[0]
     corners = data["face_node_connectivity"].values[5000].astype(int)
@@ -168,8 +168,8 @@ def test_the_bay_of_san_diego_in_metres(shared, tmp_path):
     assert (increment[far < 450] > 0).all() and not increment[far >= 500].any()
 
 
-def test_fesoms_currents_lie_on_the_triangles_of_its_mesh_file(shared, tmp_path):
-    source, grid = (shared / "inputs/real" / n for n in ("u.fesom.1948.nc", "fesom.mesh.diag.nc"))
+def test_fesoms_currents_lie_on_the_triangles_of_its_mesh_file(real_files, tmp_path):
+    source, grid = (real_files / n for n in ("u.fesom.1948.nc", "fesom.mesh.diag.nc"))
     nodes, u = xr.load_dataset(grid), xr.load_dataset(source)["u"][0, 2, 3000]
     lon, lat = (float(nodes[n][nodes["face_nodes"][:, 3000] - 1].mean()) for n in ("lon", "lat"))
     table = {"lon": [lon, 20], "lat": [lat, 15], "depth": float(u["nz1"]), "value": float(u) + 2}
@@ -180,8 +180,8 @@ def test_fesoms_currents_lie_on_the_triangles_of_its_mesh_file(shared, tmp_path)
     assert increment[2].argmax() == 3000 and increment[2, 3000] == pytest.approx(1, abs=0.01)
 
 
-def test_fvcom_has_its_triangles_without_a_topology(shared, tmp_path):
-    source = shared / "inputs/real/tri_grid_example-FVCOM.nc"
+def test_fvcom_has_its_triangles_without_a_topology(real_files, tmp_path):
+    source = real_files / "tri_grid_example-FVCOM.nc"
     with netCDF4.Dataset(source) as file:
         lon, lat, zeta = file["lon"][:].data, file["lat"][:].data, file["zeta"][0].data
         triangles = file["nv"][:].data.T - 1

@@ -281,12 +281,12 @@ def test_a_field_is_suggested_only_if_its_name_and_unit_agree(tmp_path):
 
 
 @pytest.fixture
-def real(shared, tmp_path):
+def real(real_files, tmp_path):
     def make(name):
         if not shutil.which("ncgen"):
             pytest.skip("needs ncgen on PATH")
         made = tmp_path / "made.nc"
-        subprocess.run(["ncgen", "-4", "-o", made, shared / "inputs/real" / name], check=True)
+        subprocess.run(["ncgen", "-4", "-o", made, real_files / name], check=True)
         return made
 
     return make
