@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from da_cycler import load_config
-from da_cycler.cycle.observation_files import left_out
+from da_cycler.cycle.observation_files import fingerprint, left_out, nearest_cycle
 from da_cycler.cycle.observing import draw
 from da_cycler.models import model_of
 from da_cycler.progress import admission
@@ -139,3 +139,16 @@ def test_a_file_s_units_and_the_window_hold_in_a_run(tmp_path):
     (row,) = read_record(job.run.feedback("da", 1)).table("obs").itertuples()
     assert (row.time, row.x, row.z, row.fate) == (11, 1500, -2000, "used")
     assert (row.value, row.error_std) == pytest.approx((1.1, 0.02))
+
+
+def test_a_time_midway_goes_to_the_earlier_analysis_despite_rounding():
+    model = model_of(tiny("cycling={first: 0.3, interval: 0.3, end: 6}"))
+    table = pd.DataFrame({"time": [round(0.3 * cycle + 0.15, 2) for cycle in range(1, 20)]})
+    assert nearest_cycle(model, table).tolist() == list(range(1, 20))
+
+
+def test_a_cycles_fingerprint_follows_what_its_rows_mean():
+    table = pd.DataFrame({"variable": ["rho_u"], "x": [0.0], "value": [1.0]})
+    assert fingerprint(table.assign(x=-0.0, value=1)) == fingerprint(table)
+    assert fingerprint(table.assign(variable="rho_w")) != fingerprint(table)
+    assert fingerprint(table.assign(value=2.0)) != fingerprint(table)

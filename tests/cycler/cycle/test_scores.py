@@ -1,13 +1,20 @@
+import shutil
+
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
-from da_cycler import metrics
+from da_cycler import metrics, open_run
+from da_cycler.cycle.scoring import score
+from da_cycler.models import model_of
 from da_cycler.models.blended import state_in
 from da_cycler.results.score_table import second_half
-from da_cycler.store.records import read_record
+from da_cycler.store.foreign import adopt
+from da_cycler.store.records import Output, read_record
 from experiments import run_here, tiny
+from own_models import ring
 
 ENSEMBLE = np.array([[1.0, 0.0], [2.0, 0.0], [6.0, 3.0]])  # three members at two points
 TRUTH = np.array([4.0, -1.0])
@@ -114,3 +121,34 @@ def test_scores_between_analyses_change_nothing(pristine, tmp_path):
         between.set_index("time")["rmse"][7.5]
         == short.scores.set_index("variable")["rmse"]["rho_u"]
     )
+
+
+def test_the_maps_are_those_of_the_forecast(pristine):
+    run, maps = open_run(pristine), read_record(pristine / "da/cycle_002/scores.nc").arrays
+    members, truth = run.forecast["rho_u"].sel(arm="da", cycle=2), run.truth["rho_u"].sel(cycle=2)
+    np.testing.assert_allclose(maps["error_rho_u"], members.mean("member") - truth, rtol=1e-6)
+
+
+def test_points_without_a_truth_are_not_scored(tmp_path):
+    config = ring(tmp_path, "function", "arms=[noda]", "cycling.end=2")
+    run = run_here(config, tmp_path / "run").run
+    model, members = model_of(run.config, run.root), open_run(run.root).forecast["u"].squeeze()
+    with netCDF4.Dataset(run.truth(1), "r+") as file:
+        file["u"][:5] = np.nan
+    truth = xr.load_dataset(run.truth(1))["u"]
+    adopt(
+        shutil.copy(run.truth(1), tmp_path / "masked.nc"), Output(run.truth(1), "made"), 2, "", {}
+    )
+    forecasts = [run.member("noda", 1, "forecast", member) for member in range(3)]
+    out = Output(tmp_path / "scores.nc", "made")
+    score(model, run.truth(1), run.observations(1), forecasts, [], None, out)
+    (row,) = read_record(out.path).rows("row")
+    assert row["rmse"] == pytest.approx(np.sqrt(((members - truth)[:, 5:] ** 2).mean()))
+
+
+def test_rounding_puts_no_score_between_at_the_time_of_an_analysis(tmp_path):
+    config = tiny(
+        "cycling={first: 0.3, interval: 0.3, end: 0.9}", "scores.every=0.1", "arms=[noda]"
+    )
+    rows = run_here(config, tmp_path).scores.query("stage == 'between' and variable == 'P'")
+    assert rows["time"].tolist() == pytest.approx([0.1, 0.2, 0.4, 0.5, 0.7, 0.8])

@@ -11,7 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
-from da_cycler.store import netcdf3
+from da_cycler.store import atomic, foreign, netcdf3
 from da_cycler.store.records import DamagedError, Output, read_record, write_record, write_table
 from experiments import run_here, tiny
 
@@ -106,3 +106,27 @@ def test_only_a_run_that_prunes_waits_for_the_disk(tmp_path, monkeypatch, keep):
     monkeypatch.setattr(os, "fsync", lambda file: (synced.add(os.fstat(file).st_ino), fsync(file)))
     run_here(tiny("arms=[da]", "cycling.end=10", f"storage.keep_cycles={keep}"), tmp_path)
     assert {path.stat().st_ino in synced for path in tmp_path.rglob("*.nc")} == {keep == 1}
+
+
+def test_a_changed_number_among_the_attributes_is_damage(written):
+    with netCDF4.Dataset(written, "r+") as file:
+        file.step = np.int32(4)
+    assert Output(written, "made").condition() == "damaged"
+
+
+def test_a_file_that_was_made_from_something_else_is_not_read(written):
+    assert Output(written, "made").read().attributes["step"] == 3
+    assert Output(written, "another").read() is None
+
+
+def test_a_users_state_that_was_made_from_something_else_is_out_of_date(tmp_path):
+    (new := tmp_path / "new").write_text("a state")
+    foreign.adopt(new, out := Output(tmp_path / "a.nc", "made"), 0.0, "", {})
+    assert (out.condition(), Output(out.path, "another").condition()) == ("done", "outdated")
+
+
+def test_a_failed_write_leaves_nothing_and_names_its_file(tmp_path):
+    (path := tmp_path / "a.nc").mkdir()
+    with pytest.raises(OSError) as failure:
+        atomic.write_bytes(path, b"a state")
+    assert failure.value.filename == str(path) and list(tmp_path.iterdir()) == [path]
