@@ -6,26 +6,24 @@ import numpy as np
 import pytest
 
 from da_model import CASES, read_state
+from model.single_runs import OF_THE_AUTHORS, set_up
 
-REGIMES = ("compressible", "pseudo-incompressible", "blended")
-LARGE_STEPS = {"max_dt": None, "first_steps": (21.69, 21.69)}
-# The case, its model's settings and whether it starts imbalanced.
-RUNS = {
-    "vortex_balanced": ("vortex", {}, False),
-    "vortex_imbalanced": ("vortex", {}, True),
-    "bubble": ("bubble", LARGE_STEPS, False),
-    "bubble_small_steps": ("bubble", {"max_dt": 1.9}, False),
-    "gravity_wave": ("gravity_wave", {}, False),
+# In one process the tests share their runs. Each makes those that it does not find.
+pytestmark = pytest.mark.xdist_group("reference")
+
+# The number of steps, and the distances allowed on the cells and on the nodes.
+EXPECTED = {
+    "vortex_balanced": (177, 1e-3, 5e-3),
+    "vortex_imbalanced": (177, 1e-3, 5e-3),
+    "bubble": (166, 1e-3, 5e-3),
+    "gravity_wave": (100, 0.06, 0.06),
 }
 
 
 @cache
 def run(name, regime, pressure="half"):
     """The model, its final state, and p′ by step and probe."""
-    kind, settings, imbalanced = RUNS[name]
-    case = CASES[kind]
-    model = case.model(**settings)
-    start = case.initial_state(model, imbalanced=imbalanced)
+    case, model, start = set_up(name)
     series = [model.probe(start, model.probes)]
     for state in model.steps(start, case.end, regime, pressure):
         series.append(model.probe(state, model.probes))
@@ -47,16 +45,9 @@ def noise(name, regime, pressure="half"):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "regime", "steps", "cells", "nodes"),
-    [
-        ("vortex_balanced", "compressible", 177, 1e-3, 5e-3),
-        *(("vortex_imbalanced", regime, 177, 1e-3, 5e-3) for regime in REGIMES),
-        *(("bubble", regime, 166, 1e-3, 5e-3) for regime in REGIMES),
-        ("gravity_wave", "blended", 100, 0.06, 0.06),
-    ],
-)
-def test_single_run(shared, name, regime, steps, cells, nodes):
+@pytest.mark.parametrize(("name", "regime"), OF_THE_AUTHORS)
+def test_single_run(shared, name, regime):
+    steps, cells, nodes = EXPECTED[name]
     model, ours, _ = run(name, regime, "half")
     theirs = read_state(shared / "reference" / f"{name}_{regime}.nc", model)
     assert ours.step == theirs.step == steps

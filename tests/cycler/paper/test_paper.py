@@ -1,5 +1,7 @@
 """The experiments at the paper's size."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,31 +9,35 @@ import xarray as xr
 
 from da_cycler import load_config
 from da_cycler.results.score_table import final_scores
+from da_model import CASES
 from experiments import options, run_here
+from model.single_runs import OF_THE_AUTHORS, RUNS, set_up
 
-LARGE_STEPS = options("model.max_dt=null", "model.first_steps=[21.69, 21.69]")
-REGIMES = ["blended", "compressible", "pseudo-incompressible"]
-SINGLE_RUNS = {
-    "vortex_balanced_compressible": (["vortex"], 177, 1e-3, 5e-3),
-    "gravity_wave_blended": (["gravity_wave"], 100, 0.06, 0.06),
-}
-for regime in REGIMES:
-    imbalanced = ["vortex", *options("case.initial=imbalanced")]
-    SINGLE_RUNS[f"vortex_imbalanced_{regime}"] = (imbalanced, 177, 1e-3, 5e-3)
-    SINGLE_RUNS[f"bubble_{regime}"] = (["bubble", *LARGE_STEPS], 166, 1e-3, 5e-3)
+LARGE_STEPS = ["model.max_dt=null", "model.first_steps=[21.69, 21.69]"]
+SETTINGS = {"vortex_imbalanced": ["case.initial=imbalanced"], "bubble": LARGE_STEPS}
 
 
-@pytest.mark.parametrize("name", SINGLE_RUNS)
-def test_forecast_agrees_with_the_authors(shared, command, tmp_path, name):
-    arguments, steps, cells, nodes = SINGLE_RUNS[name]
-    regime = name.rpartition("_")[2]
-    assert command("forecast", *arguments, "--regime", regime, "--out", tmp_path)[0] == 0
-    ours = xr.load_dataset(tmp_path / "final.nc")
-    theirs = xr.load_dataset(shared / "reference" / f"{name}.nc")
-    assert ours.attrs["step"] == steps
-    for field, allowed in {"rho": cells, "rho_u": cells, "rho_w": cells, "pi_prime": nodes}.items():
-        a, b = (d[field].values - d[field].values.mean(1, keepdims=True) for d in (ours, theirs))
-        assert np.linalg.norm(a - b) < allowed * np.linalg.norm(b)
+@pytest.mark.parametrize(("name", "regime"), OF_THE_AUTHORS)
+def test_forecast_sets_up_the_authors_runs(command, tmp_path, name, regime):
+    """The model's test_reference.py takes the same runs to their end, and compares them."""
+    case, model, start = set_up(name)
+    kind, settings = RUNS[name][0], SETTINGS.get(name, [])
+    assert load_config(kind, settings).build_model() == model
+    until = list(islice(model.steps(start, case.end, regime), 4))[-1].time
+    *_, expected = model.steps(start, until, regime, "half")
+    arguments = [*options(*settings), "--regime", regime, "--until", until, "--out", tmp_path]
+    assert command("forecast", kind, *arguments)[0] == 0
+    final = xr.load_dataset(tmp_path / "final.nc")
+    assert final.attrs["step"] == expected.step
+    for field, values in expected.fields.items():
+        np.testing.assert_array_equal(final[field], values)
+
+
+@pytest.mark.parametrize("kind", ["vortex", "bubble", "gravity_wave"])
+def test_forecast_runs_to_the_end_of_its_case(command, tmp_path, kind):
+    coarse = options("case.nx=16", "case.nz=10")
+    assert command("forecast", kind, *coarse, "--out", tmp_path)[0] == 0
+    assert xr.load_dataset(tmp_path / "final.nc")["time"] == CASES[kind].end
 
 
 @pytest.mark.parametrize(("case", "most", "in_P"), [("vortex", 0.04, 0.10), ("bubble", 0.01, 0.05)])
