@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 from da_cycler import load_config
 from da_cycler.progress import admission
+from da_cycler.progress.dispatch import dispatch
 from da_cycler.report.writing import Summary
-from da_flows.workers.dispatch import dispatch
 
 CYCLER = str(Path(sys.executable).with_name("cycler"))
 TINY = ["case.nx=16", "case.nz=12", "ensemble.size=3", "cycling={first: 10, interval: 10, end: 30}"]

@@ -21,6 +21,10 @@ class RunFailed(Exception):
     """Some steps failed for good. The message says which, why, and how to redo them."""
 
 
+class Stopped(Exception):
+    """The run was interrupted."""
+
+
 class TimedOut(Exception):
     """A step reached recovery.timeout, and was killed."""
 

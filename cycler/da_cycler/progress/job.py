@@ -91,6 +91,11 @@ class Job:
         remade = code_versions.remade_otherwise(self.plan, self.steps.places)
         return [*self.plan.warnings, *remade]
 
+    @property
+    def remedies(self) -> list[str]:
+        """A sentence for each forecast that was lost, or has its own time step."""
+        return [*mending.losses(self.run), *mending.own_steps(self.run)]
+
     def as_rerun(self) -> "Job":
         self.halvings = max(self.halvings, RERUN_HALVINGS)
         return self
@@ -142,20 +147,28 @@ class Job:
             write_failures(self.run, self.failures)
         return self.failures[-1]
 
+    def deserves_second_try(self, step: Step, error: ModelFailed) -> bool:
+        """A user's model gets one before its failure costs a member.
+
+        A disk that was full for a moment may have left no trace, not even in the model's log.
+        """
+        is_at_stake = mending.is_dispensable(self.run, step.place)
+        return is_at_stake and self.plan.model.may_fail_by_chance and not isinstance(error, BlewUp)
+
     def may_mend(self, failure: Failure) -> bool:
         halved = mending.halved(self.plan, failure, self.halvings)
         return bool(halved) or mending.may_be_lost(self.run, failure)
 
     def mend(self) -> list[str]:
         """Plan anew, with what can be done about the failures. Returns what that is."""
+        old = self.remedies
         before, self.run = self.run, mending.mended(self.plan, self.failures, self.halvings)
         if self.run != before:
             self.run.save()
             self.plan = plan_of(self.run)
         self._take_on(Survey(self.plan, trusted=self._whole))
         self.give_up_on(self.failures)
-        old, new = ([*mending.own_steps(run), *mending.losses(run)] for run in (before, self.run))
-        return [line for line in new if line not in old]
+        return [line for line in self.remedies if line not in old]
 
     def give_up_on(self, failures: Sequence[Failure]) -> None:
         """Leave out the steps that failed and would again, and all that wait for them."""

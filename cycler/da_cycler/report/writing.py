@@ -86,3 +86,11 @@ def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     png = rmse_png(plan.model, scores) if picture else b""
     warnings = list(chain(*run_warnings(plan, scores)))
     return Headline(title, table, warnings, analysis_errors(scores, len(plan.cycles)), png)
+
+
+def rewrite_report(root: Path) -> list[str]:
+    """Write a run's report even if it is current, and return what to tell the user."""
+    summary = Summary(plan_of(RunDirectory.open(root)))
+    summary.write(again=True)
+    lost = "Warning: score files are missing, so scores.csv was left as it is."
+    return [lost] * summary.has_lost_scores() + [f"Report: {summary.run.report}"]

@@ -76,7 +76,9 @@ def analysis_errors(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
 
 
 def score_line(step: Step, clock: Clock) -> str:
-    """One line on a finished score step's forecast."""
+    """One line on a finished score step's forecast. Other kinds of step have none."""
+    if step.place.kind != Kind.SCORE:
+        return ""
     rows = [r for r in read_record(step.outputs[0].path).rows("row") if r["stage"] == "forecast"]
     score = next(name for name in ("rmse", "innovation_rms", "spread") if name in rows[0])
     numbers = ", ".join(f"{r['variable']} {r[score]:.3g}" for r in rows if not np.isnan(r[score]))

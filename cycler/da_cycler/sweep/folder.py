@@ -22,7 +22,7 @@ from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison, Progress
 from da_cycler.sweep.grid import Grid, Point, describe, show
-from da_cycler.sweep.outcome import Outcome, read_outcome
+from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
 from da_letkf import InputError
 
 MARKER = "sweep.json"
@@ -38,6 +38,9 @@ class Sweep:
     def to_do(self) -> list[Point]:
         settled = {folder for folder, outcome in self.outcomes.items() if outcome.settled}
         return [point for point in self.grid.points if point.folder not in settled]
+
+    def record_failure(self, point: Point, reason: str) -> None:
+        self.outcomes[point.folder] = failed_outcome(self.root / point.folder, point.config, reason)
 
     def comparison(self) -> Comparison:
         runs = [(point.setting, self.outcomes[point.folder]) for point in self.grid.points]

@@ -58,6 +58,12 @@ def read_outcome(root: Path) -> Outcome:
     return Outcome(root, config, plan.model.fields, rows, settled)
 
 
+def sum_up_point(run: RunDirectory) -> Outcome:
+    """Write a point's scores.csv and report, and return what became of it."""
+    Summary(plan_of(run)).write()
+    return read_outcome(run.root)
+
+
 def failed_outcome(root: Path, config: Config, reason: str) -> Outcome:
     """Of a point that could not be run at all."""
     fate = {"status": "unfinished", "reason": reason}

@@ -5,12 +5,11 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from da_cycler import load_config
-from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import admission
 from da_cycler.progress.job import Job
-from da_cycler.report.writing import Headline, Summary
+from da_cycler.report.writing import Headline, rewrite_report
 from da_cycler.store.origin import read_origin
-from da_cycler.store.run_directory import CONFIG, RunDirectory
+from da_cycler.store.run_directory import CONFIG
 from da_flows.console import console, print_table
 from da_flows.flows import launch
 
@@ -47,19 +46,15 @@ def finish(
             raise
         finally:
             for headline in headlines:
-                _show(headline, job.run)
+                _show(headline, job.run.report)
 
 
 def report(root: Path) -> None:
-    run = RunDirectory.open(root)
-    summary = Summary(plan_of(run))
-    summary.write(again=True)
-    if summary.has_lost_scores():
-        console.print("Warning: score files are missing, so scores.csv was left as it is.")
-    console.print(f"Report: {run.report}")
+    for line in rewrite_report(root):
+        console.print(line)
 
 
-def _show(headline: Headline, run: RunDirectory) -> None:
+def _show(headline: Headline, page: Path) -> None:
     for warning in headline.warnings:
         console.print(f"Warning: {warning}", style="yellow")
     if headline.table is not None:
@@ -67,4 +62,4 @@ def _show(headline: Headline, run: RunDirectory) -> None:
     if not headline.analyses.empty:
         console.print("RMSE of the analyses' mean, over the second half of the run")
         print_table("", headline.analyses)
-    console.print(f"Report: {run.report}")
+    console.print(f"Report: {page}")

@@ -9,7 +9,7 @@ from typing import Any
 from rich.columns import Columns
 from rich.text import Text
 
-from da_cycler.report.status import MARKS, ORDER, grid, legend, status
+from da_cycler.report.status import MARKS, grid, legend, status
 from da_flows.console import console
 
 STYLES = {"failed": "bold red", "running": "cyan", "damaged": "bold yellow", "missing": "dim"}
@@ -39,7 +39,7 @@ def _draw(found: dict[str, Any]) -> None:
     console.print(Columns(grids, padding=(1, 4)), soft_wrap=False)
     console.print(_coloured(f"\n{legend()}"))
 
-    files = sorted(found["files"].items(), key=lambda item: ORDER.index(item[1]))
+    files = sorted(found["files"].items(), key=lambda item: list(MARKS).index(item[1]))
     for path, condition in files[:LISTED]:
         console.print(f"{condition}: {path}")
     if len(files) > LISTED:

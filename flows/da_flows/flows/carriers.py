@@ -16,11 +16,13 @@ from typing import Any
 from prefect.states import Completed
 
 from da_cycler.cycle.graph import Step
+from da_cycler.progress.dispatch import Pending
+from da_cycler.progress.failures import Stopped
+from da_cycler.progress.grouping import Group, Grouping
 from da_cycler.progress.job import Job
 from da_flows.flows import tasks
-from da_flows.flows.grouping import Group, Grouping
-from da_flows.workers.dispatch import Pending, carry_out
-from da_flows.workers.interface import Stopped, Workers
+from da_flows.workers.interface import Workers
+from da_flows.workers.run_step import carry_out
 
 
 class _Share(Future[float]):

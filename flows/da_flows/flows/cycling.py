@@ -3,7 +3,6 @@
 `da_cycler.cycle.plan` lays the steps out. Here tasks carry them, and the user is kept informed.
 """
 
-import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
@@ -11,19 +10,17 @@ from functools import partial
 from prefect import get_run_logger
 from prefect.runtime import deployment, flow_run
 
-from da_cycler.cycle.kinds import Kind
+from da_cycler.progress.dispatch import Ended, dispatch
 from da_cycler.progress.failures import RunFailed, explain
 from da_cycler.progress.job import Job
 from da_cycler.report.status import status
 from da_cycler.report.writing import Headline, summarise
 from da_cycler.results.score_table import score_line
-from da_cycler.store import timings
 from da_cycler.store.origin import read_origin
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.carriers import Carriers, InOneTask
 from da_flows.flows.status_board import RETRY, StatusBoard
-from da_flows.workers.dispatch import Ended, dispatch
 from da_flows.workers.interface import Workers, stopped_on_error
 
 
@@ -46,8 +43,8 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
             for step, failure in steps:
                 for update in progress, bar:
                     update(*job.progress)
-                if step.place.kind == Kind.SCORE and not failure:
-                    log.info("%s", score_line(step, job.plan.model.clock))
+                if not failure and (line := score_line(step, job.plan.model.clock)):
+                    log.info("%s", line)
             bar(*job.progress)
         try:
             show(_sum_up(job, workers))
@@ -60,17 +57,15 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
     if job.failures:
         click = f"\n{RETRY}" if deployment.id and can_retry else ""
         raise RunFailed(explain(job.run, job.failures) + click)
-    board.completed(job.run)
+    board.completed(job)
 
 
 def work_off(
     job: Job, workers: Workers, carriers: Carriers | InOneTask, warn: Callable[[str], object]
 ) -> Generator[Ended, None, None]:
     """Do a job's steps, and yield each when it has ended. Runs and sweeps' points share this."""
-    started = time.monotonic()
     with closing(carriers):
         yield from dispatch(job, workers, carriers.submit, warn)
-    timings.record(job.run, "wall", None, time.monotonic() - started)
 
 
 def _sum_up(job: Job, workers: Workers) -> Headline:

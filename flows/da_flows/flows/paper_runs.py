@@ -1,17 +1,15 @@
 """Computing the runs behind the paper's results, with one set of workers and one server."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 
 from da_cycler.paper.folder import Folder
-from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
-from da_cycler.progress import admission
-from da_cycler.progress.failures import RunFailed
-from da_cycler.report.writing import Summary
+from da_cycler.paper.reproducing import runs_to_do
+from da_cycler.progress.failures import RunFailed, Stopped
 from da_flows.console import Update, console
 from da_flows.flows import launch, work
-from da_flows.workers.interface import Stopped, Workers, stopped_on_error
+from da_flows.workers.interface import Workers, stopped_on_error
 
 
 def compute(
@@ -19,17 +17,7 @@ def compute(
 ) -> dict[str, str]:
     """Do what is left of these runs. One that fails stops no other: its reason is returned."""
     failures: dict[str, str] = {}
-    forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
-    with ExitStack() as claims:
-        jobs = [
-            claims.enter_context(admission.start(folder.config(name), folder.path(name)))
-            for name in EXPERIMENTS
-            if name in names
-        ]
-        for job in jobs:
-            if not job.steps:
-                Summary(job.plan).write()
-        jobs = [job for job in jobs if job.steps]
+    with runs_to_do(folder, names) as (forecasts, jobs):
         if not forecasts and not jobs:
             console.print("The runs are complete: there is nothing to compute.")
             return failures

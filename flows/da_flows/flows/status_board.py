@@ -17,9 +17,8 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
-from da_cycler.progress.mending import losses, own_steps
+from da_cycler.progress.job import Job
 from da_cycler.report.status import grid, legend
-from da_cycler.store.run_directory import RunDirectory
 from da_flows.ui_wording import plain
 
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
@@ -46,8 +45,8 @@ class StatusBoard:
         with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
             _write(client, self._id, "\n\n".join(parts), "The run failed. Open this to see why.")
 
-    def completed(self, run: RunDirectory) -> None:
-        lines = [*losses(run), *own_steps(run)]
+    def completed(self, job: Job) -> None:
+        run, lines = job.run, job.remedies
         notes = _verbatim("\n".join(lines[:MOST_LINES])) if lines else ""
         lost = f" Forecasts that it went on without: {len(run.lost)}." if run.lost else ""
         same_folder = ArtifactFilter(key=ArtifactFilterKey(any_=[self._key]))

@@ -16,24 +16,17 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
-from da_cycler.progress.failures import RunFailed
-from da_cycler.report.writing import summarise
+from da_cycler.progress.failures import RunFailed, Stopped
 from da_cycler.sweep import folder
+from da_cycler.sweep.conclusions import Conclusions
 from da_cycler.sweep.grid import Point
-from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
-from da_cycler.sweep.ranking import Ranking
+from da_cycler.sweep.outcome import Outcome, sum_up_point
 from da_cycler.sweep.writing import write_comparison
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.carriers import InOneTask
 from da_flows.flows.cycling import work_off
-from da_flows.workers.interface import (
-    Result,
-    Stopped,
-    Watch,
-    Workers,
-    stopped_on_error,
-)
+from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
 
 def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> None:
@@ -45,15 +38,14 @@ def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> Non
         bar(0, total)
         for done, (point, future) in enumerate(_hand_out(sweep, workers), 1):
             try:
-                outcome = future.result()
+                sweep.outcomes[point.folder] = future.result()
             except Stopped:
                 raise
             except Exception as error:
-                outcome = failed_outcome(sweep.root / point.folder, point.config, str(error))
+                sweep.record_failure(point, str(error))
                 errors.append(f"{point} failed: {error}")
                 log.error("%s", errors[-1])
-            sweep.outcomes[point.folder] = outcome
-            for arm, reason in outcome.reasons("diverged").items():
+            for arm, reason in sweep.outcomes[point.folder].reasons("diverged").items():
                 log.warning("%s: %s diverged: %s", point, arm, reason)
             progress(done, total)
             bar(done, total)
@@ -61,7 +53,7 @@ def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> Non
     write_comparison(comparison)
     if comparison.caution:
         log.warning("%s", comparison.caution)
-    if winners := Ranking(comparison).winners:
+    if winners := Conclusions(comparison).winners:
         rows = [{"arm": arm, "setting": setting} for arm, setting in winners.items()]
         create_table_artifact(rows, "best", "Each arm's best setting")
     if errors:
@@ -116,5 +108,4 @@ def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
         deque(work_off(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))
-        workers.call(partial(summarise, job.run))
-        return workers.call(partial(read_outcome, root))
+        return workers.call(partial(sum_up_point, job.run))

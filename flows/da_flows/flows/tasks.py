@@ -13,8 +13,8 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from da_cycler.models.interface import ModelFailed
-from da_cycler.progress.failures import RunFailed
-from da_flows.workers.interface import RETRY_DELAYS, Stopped, is_passing
+from da_cycler.progress.failures import RunFailed, Stopped
+from da_flows.workers.interface import RETRY_DELAYS, is_passing
 from da_letkf import InputError
 
 

@@ -12,11 +12,11 @@ import loky
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import Receive, Scope, Send
 
+from da_cycler.pages.addresses import label_of
+from da_cycler.pages.folder_page import folder_page, folder_table
+from da_cycler.pages.listing import find_folder, list_page
 from da_cycler.sweep.comparison import REPORT, TABLE
 from da_flows.orphans import exit_with
-from da_flows.server import pages
-from da_flows.server.addresses import label
-from da_flows.server.listing import find, list_page
 from da_letkf import InputError
 
 IDLE_SECONDS = 600  # after which the process that draws reports ends
@@ -60,22 +60,22 @@ class Reports:
             page = await asyncio.to_thread(list_page, self.runs, self.served)
             return Response(page, media_type="text/html")
         *parents, last = names
-        labelled = [runs for runs in self.served if label(runs).encode() == parts[0]]
+        labelled = [runs for runs in self.served if label_of(runs).encode() == parts[0]]
 
         def search(names: list[str]) -> Path | None:
             if labelled:
-                return find(labelled[0], names[1:])
-            return next(filter(None, (find(runs, names) for runs in self.served)), None)
+                return find_folder(labelled[0], names[1:])
+            return next(filter(None, (find_folder(runs, names) for runs in self.served)), None)
 
         if await asyncio.to_thread(search, names):
             return RedirectResponse(f"./{quote(os.fsencode(last))}/")  # for its relative links
         folder = await asyncio.to_thread(search, parents)
         if folder and last in ("", REPORT):
             return Response(
-                await self._apart(partial(pages.report, folder, self.served)),
+                await self._apart(partial(folder_page, folder, self.served)),
                 media_type="text/html",
             )
-        if folder and last == TABLE and (table := await self._apart(partial(pages.table, folder))):
+        if folder and last == TABLE and (table := await self._apart(partial(folder_table, folder))):
             return Response(table, media_type="text/csv")
         return PlainTextResponse("There is no such report in the runs folder.", 404)
 

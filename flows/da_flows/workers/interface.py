@@ -6,15 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from da_cycler.progress.failures import RunFailed, TimedOut
+from da_cycler.progress.failures import RunFailed, Stopped, TimedOut
 
 Result = TypeVar("Result")
 
 RETRY_DELAYS = [0.2, 1.0, 3.0]  # seconds
-
-
-class Stopped(Exception):
-    """The run was interrupted."""
 
 
 class WorkersLost(Stopped, RunFailed):

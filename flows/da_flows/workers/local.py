@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from functools import partial
 
-from da_flows.workers.interface import Result, Stopped, Watch
+from da_cycler.progress.failures import Stopped
+from da_flows.workers.interface import Result, Watch
 from da_flows.workers.process import WorkerProcess
 
 START_SECONDS = 300  # a start that takes longer counts toward the step's time

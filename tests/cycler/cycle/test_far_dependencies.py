@@ -12,8 +12,8 @@ from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.recipes import Recipes
 from da_cycler.models.interface import ModelFailed
 from da_cycler.progress import admission
+from da_cycler.progress.dispatch import dispatch
 from da_cycler.store.records import write_record
-from da_flows.workers.dispatch import dispatch
 from experiments import run_here
 from own_models import ring
 

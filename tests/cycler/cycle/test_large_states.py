@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from da_cycler.progress import admission
-from da_flows.workers.dispatch import carry_out, dispatch
+from da_cycler.progress.dispatch import dispatch
+from da_flows.workers.run_step import carry_out
 from experiments import results, run_here, tiny
 from own_models import ring
 

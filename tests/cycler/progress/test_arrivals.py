@@ -13,6 +13,7 @@ from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models.own.model import OwnModel
 from da_cycler.progress import admission
+from da_cycler.progress.dispatch import dispatch
 from da_cycler.progress.rerun import resume
 from da_cycler.progress.survey import Survey
 from da_cycler.store import atomic
@@ -20,7 +21,6 @@ from da_cycler.store.records import read_record
 from da_cycler.store.run_directory import RunDirectory
 from da_cycler.sweep import folder as sweeps
 from da_cycler.sweep.grid import Grid
-from da_flows.workers.dispatch import dispatch
 from experiments import results, stamps, work_off
 from own_models import ring
 

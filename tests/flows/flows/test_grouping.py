@@ -5,8 +5,8 @@ from collections import Counter
 import pytest
 
 from da_cycler.progress import admission
+from da_cycler.progress.grouping import Grouping
 from da_cycler.report.status import status
-from da_flows.flows.grouping import Grouping
 from experiments import TINY, options, results, run_here, tiny
 from servers import Family, wait_for
 

@@ -8,6 +8,9 @@ import uuid
 
 import httpx
 
+from da_cycler.pages.addresses import label_of
+from da_cycler.pages.folder_page import folder_page
+from da_cycler.pages.listing import list_page
 from da_cycler.store.origin import Origin, write_origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
@@ -15,9 +18,6 @@ from da_cycler.sweep.grid import Grid
 from da_cycler.sweep.outcome import read_outcome
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
-from da_flows.server import pages
-from da_flows.server.addresses import label
-from da_flows.server.listing import list_page
 from da_flows.server.reports import Reports
 from experiments import TINY, work_off
 
@@ -37,7 +37,7 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
     write_origin(root, Origin(name="Tuning", flow_run_id=FLOW_RUN))
 
     def undecided(state):
-        page = pages.report(root, served)
+        page = folder_page(root, served)
         assert state in words(page) and b'id="best"' not in page and b'class="best"' not in page
         row = words(list_page(tmp_path, served))
         assert "Varies analysis.inflation" in row and "Best for" not in row
@@ -61,8 +61,8 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
         write_comparison(sweep.comparison())
     winner = Ranking(sweep.comparison()).winners["da"]
     assert f"Best for da: {winner} " in words(list_page(tmp_path, served))
-    assert f"da: {winner}." in words(pages.report(root, served))
-    point = pages.report(root / second.folder, served).decode()
+    assert f"da: {winner}." in words(folder_page(root, served))
+    point = folder_page(root / second.folder, served).decode()
     assert "<title>Tuning · vortex · analysis.inflation=1.5, seed=1</title>" in point
     assert f'href="/v2/runs/flow-run/{FLOW_RUN}"' in point and 'href="/reports/sweep/"' in point
 
@@ -82,13 +82,13 @@ def test_old_links_keep_their_runs_when_another_folder_is_served(pristine, tmp_p
     for run in old / "same", new / "same", new / "other":
         write_origin(shutil.copytree(pristine, run), Origin(name=f"{run.parent.name}-{run.name}"))
     compare_runs([old / "same", new / "same", pristine], new / "compared")
-    transport, prefix = httpx.ASGITransport(Reports(new, served)), f"{label(new)}/"
+    transport, prefix = httpx.ASGITransport(Reports(new, served)), f"{label_of(new)}/"
 
     async def get(*paths):
         async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
             return [(await client.get(f"/reports/{path}")).text for path in paths]
 
-    paths = "", f"{prefix}compared/", "same/", f"{prefix}same/", "other/", f"{label(old)}/other/"
+    paths = "", f"{prefix}compared/", "same/", f"{prefix}same/", "other/", f"{label_of(old)}/other/"
     listing, compared, *reports, absent = asyncio.run(get(*paths))
     names = [re.search(r"<title>(\S+)", page)[1] for page in reports]
     assert names == ["old-same", "new-same", "new-other"] and "no such report" in absent

@@ -5,8 +5,8 @@ import os
 import pytest
 from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
 
+from da_cycler.pages.addresses import label_of
 from da_cycler.store.lock import claim
-from da_flows.server.addresses import label
 from da_flows.server.connection import serve_folder
 from da_flows.server.routes import announce, route_to, runs_folders
 
@@ -40,4 +40,4 @@ def test_a_route_stays_when_other_folders_are_served(tmp_path):
             announce(API, runs)
             assert runs_folders() == [first, second]
             assert route_to(first / "a") == "/reports/a/"
-            assert route_to(second / "a") == f"/reports/{label(second)}/a/"
+            assert route_to(second / "a") == f"/reports/{label_of(second)}/a/"

@@ -8,9 +8,10 @@ from functools import partial
 import pytest
 
 from da_cycler.progress import admission
+from da_cycler.progress.dispatch import dispatch
 from da_cycler.store import atomic, permits
 from da_flows.workers.cluster import DaskWorkers
-from da_flows.workers.dispatch import carry_out, dispatch
+from da_flows.workers.run_step import carry_out
 from experiments import results, run_here, stamps, tiny
 from own_models import ring
 from repeating import Repeating

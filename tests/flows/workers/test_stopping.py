@@ -19,10 +19,10 @@ from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import Call
 from da_cycler.models.own.command import Command
 from da_cycler.progress import admission
-from da_cycler.progress.failures import TimedOut
-from da_flows.workers.dispatch import carry_out
-from da_flows.workers.interface import Stopped, Watch
+from da_cycler.progress.failures import Stopped, TimedOut
+from da_flows.workers.interface import Watch
 from da_flows.workers.local import LocalWorkers
+from da_flows.workers.run_step import carry_out
 from da_flows.workers.starting import start_workers
 from da_flows.workers.warming import warm_up
 from experiments import tiny

@@ -15,11 +15,11 @@ def address_of(folder: Path, served: Sequence[Path]) -> str | None:
     """The part after /reports/, or None if the folder lies in none of these runs folders."""
     for runs in served:
         if runs in folder.parents:
-            prefix = "" if runs == served[0] else f"{label(runs)}/"
+            prefix = "" if runs == served[0] else f"{label_of(runs)}/"
             return f"{prefix}{quote(os.fsencode(folder.relative_to(runs)))}/"
     return None
 
 
-def label(runs: Path) -> str:
+def label_of(runs: Path) -> str:
     """No run's name is mistaken for it, since an address has %40 for an @ in a name."""
     return f"@{hashlib.sha256(os.fsencode(runs)).hexdigest()[:8]}"

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from da_cycler.cycle.plan import plan_of
+from da_cycler.pages import links
+from da_cycler.pages.addresses import address_of
+from da_cycler.pages.listing import has_report, holds_many, is_final, points
 from da_cycler.report import run_page
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
@@ -19,12 +22,9 @@ from da_cycler.sweep import writing
 from da_cycler.sweep.comparison import REPORT, TABLE
 from da_cycler.sweep.folder import is_sweep, point_origin, title_of
 from da_cycler.sweep.so_far import compare_so_far
-from da_flows.server import links
-from da_flows.server.addresses import address_of
-from da_flows.server.listing import has_report, holds_many, is_final, points
 
 
-def report(folder: Path, served: Sequence[Path]) -> bytes:
+def folder_page(folder: Path, served: Sequence[Path]) -> bytes:
     """`served` has the runs folders, into which the page may link."""
     sweep = None
     if holds_many(folder):
@@ -39,7 +39,7 @@ def report(folder: Path, served: Sequence[Path]) -> bytes:
     return page.encode(errors="replace")
 
 
-def table(folder: Path) -> bytes | None:
+def folder_table(folder: Path) -> bytes | None:
     if not holds_many(folder):
         return None
     if is_final(folder / TABLE):

@@ -6,7 +6,7 @@ import pytest
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.progress import admission
-from da_flows.workers.dispatch import dispatch
+from da_cycler.progress.dispatch import dispatch
 from experiments import tiny
 
 

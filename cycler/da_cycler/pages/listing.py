@@ -9,6 +9,7 @@ from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
+from da_cycler.pages.addresses import address_of
 from da_cycler.report.status import quick_state
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
@@ -19,7 +20,6 @@ from da_cycler.sweep.comparison import REPORT, TABLE
 from da_cycler.sweep.folder import MARKER, is_sweep, read_marker, title_of
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import read_table
-from da_flows.server.addresses import address_of
 from da_letkf import InputError
 
 TEMPLATE = Path(__file__).with_name("listing.html")
@@ -39,7 +39,7 @@ class Entry:
     winners: dict[str, list[str]] = field(default_factory=dict)  # the arms, by their best setting
 
 
-def find(runs: Path, names: Sequence[str]) -> Path | None:
+def find_folder(runs: Path, names: Sequence[str]) -> Path | None:
     """The run, sweep or comparison that these names lead to, without leaving the runs folder."""
     folder = runs
     with suppress(OSError):

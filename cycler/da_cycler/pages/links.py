@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
+from da_cycler.pages.addresses import address_of
+from da_cycler.pages.listing import has_report
 from da_cycler.report.templating import TEMPLATES, render_page
 from da_cycler.report.title import Title
 from da_cycler.store.origin import Origin
-from da_flows.server.addresses import address_of
-from da_flows.server.listing import has_report
 
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 RUN_LINK = re.compile(r'<a (?:data-)?href="([^"]+)/report\.html">')

@@ -1,0 +1,68 @@
+"""Reproducing the paper: which runs are left to do, and the figures and the page from them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from da_cycler.config.base import DEFAULT_SEED
+from da_cycler.paper import comparison
+from da_cycler.paper.folder import Folder
+from da_cycler.paper.items import Item, chosen
+from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
+from da_cycler.progress import admission
+from da_cycler.progress.failures import RunFailed
+from da_cycler.progress.job import Job
+from da_cycler.report.writing import Summary
+
+# Does what is left of the named runs, and returns the reason of each that failed.
+Compute = Callable[[Folder, list[str]], dict[str, str]]
+Say = Callable[[str], object]
+
+
+def make_figures(folder: Folder, only: list[str], seeds: int, compute: Compute, say: Say) -> None:
+    """A failed run costs only the items that read it."""
+    items = chosen(only)
+    with folder.claimed():
+        failures = _make(folder, items, compute, say)
+        doubted = {name: items[name] for name in comparison.in_doubt(folder) if name in items}
+        for seed in range(DEFAULT_SEED + 1, DEFAULT_SEED + 1 + seeds) if doubted else ():
+            say(f"Trying the claims that miss with seed {seed}")
+            with (other := folder.with_seed(seed)).claimed():
+                failed = _make(other, doubted, compute, say)
+                comparison.write_pages(other, failed)
+            failures |= {f"{run} with seed {seed}": reason for run, reason in failed.items()}
+        sections = comparison.write_pages(folder, failures)
+    for kind, (agreeing, compared) in comparison.tally(sections).items():
+        if compared:
+            say(f"The paper's {kind}: {agreeing} of {compared} agree.")
+    for claim in comparison.misses(sections):
+        say(f"Misses: {claim['text']} {claim['elsewhere']}".strip())
+    say(f"Page: {folder.index}")
+    if failures:
+        raise RunFailed("\n".join(f"{run}: {reason}" for run, reason in failures.items()))
+
+
+def _make(folder: Folder, items: dict[str, Item], compute: Compute, say: Say) -> dict[str, str]:
+    failures = compute(folder, [run for item in items.values() for run in item.runs])
+    for name, item in items.items():
+        if failures.keys().isdisjoint(item.runs):
+            say(f"Drawing {name}")
+            comparison.save(folder, name, item.make(folder))
+        else:
+            folder.findings(name).unlink(missing_ok=True)
+    return failures
+
+
+@contextmanager
+def runs_to_do(folder: Folder, names: Sequence[str]) -> Iterator[tuple[list[str], list[Job]]]:
+    """Claim these runs, and yield the unfinished: single runs by name, and experiments as jobs."""
+    forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
+    with ExitStack() as claims:
+        jobs = [
+            claims.enter_context(admission.start(folder.config(name), folder.path(name)))
+            for name in EXPERIMENTS
+            if name in names
+        ]
+        for job in jobs:
+            if not job.steps:
+                Summary(job.plan).write()
+        yield forecasts, [job for job in jobs if job.steps]
