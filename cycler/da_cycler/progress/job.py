@@ -14,6 +14,7 @@ from da_cycler.progress.failures import (
     Failure,
     TimedOut,
     blocked_steps,
+    explain,
     write_failures,
 )
 from da_cycler.progress.stalls import Stalls
@@ -95,6 +96,11 @@ class Job:
     def remedies(self) -> list[str]:
         """A sentence for each forecast that was lost, or has its own time step."""
         return [*mending.losses(self.run), *mending.own_steps(self.run)]
+
+    @property
+    def advice(self) -> str:
+        """What has failed, why, and what to do about it."""
+        return explain(self.run, self.failures)
 
     def as_rerun(self) -> "Job":
         self.halvings = max(self.halvings, RERUN_HALVINGS)

@@ -1,7 +1,10 @@
 """Trying a config's model before a run: one member over one interval, twice."""
 
+import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,19 +17,29 @@ from da_cycler.config.base import Config
 from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
-from da_cycler.models.interface import Leg, Model, State
+from da_cycler.models.interface import Leg, Model, ModelFailed, State
 from da_cycler.progress import admission
-from da_cycler.store import foreign, limits
+from da_cycler.progress.failures import RunFailed, TimedOut
+from da_cycler.store import folders, foreign, limits
 from da_cycler.store.records import Output
 
-# Has a worker call the function that makes this output, and returns the seconds that it took.
-Runner = Callable[[Model, Callable[[], object], Output], float]
+# Has a worker call a function, and returns its result.
+Runner = Callable[[Callable[[], float]], float]
 
 
-def prepare(config: Config, folder: Path) -> Model:
-    """Raises InputError for all that a run would refuse."""
-    admission.check_anywhere(config)
-    return model_of(model_of(config).sized_config(), folder)
+@contextmanager
+def prepared(config: Config) -> Iterator[Model]:
+    """The model, in a temporary folder that stays only if it holds a failed call's files.
+
+    Raises InputError for all that a run would refuse.
+    """
+    folder = Path(tempfile.mkdtemp(prefix="da-cycler-check-"))
+    try:
+        admission.check_anywhere(config)
+        yield model_of(model_of(config).sized_config(), folder)
+    finally:
+        if not (folder / "failed").exists():
+            folders.remove(folder)
 
 
 def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
@@ -47,7 +60,12 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
 
     def make(name: str, work: Callable[[Output], object]) -> tuple[State, float]:
         out = Output(model.root / f"{name}.nc", "trial")
-        seconds = run(model, partial(work, out), out)
+        try:
+            seconds = run(partial(_timed, partial(work, out)))
+        except TimedOut as error:
+            raise RunFailed(f"The forecast failed: {error}{model.abandon(out)}") from None
+        except (ModelFailed, BrokenExecutor, OSError) as error:
+            raise RunFailed(f"The forecast failed: {error}") from None
         return model.read(out.path), seconds
 
     starts = [make(f"initial_{m}", partial(model.initialise, m))[0] for m in (0, 1)]
@@ -90,7 +108,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
     yield f"Disk: about {limits.disk_bytes(config, size) / 1e6:,.1f} MB."
 
 
-def timed(work: Callable[[], object]) -> float:
+def _timed(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

@@ -49,8 +49,7 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        from da_cycler.models.interface import ModelFailed
-        from da_cycler.progress.failures import RunFailed
+        from da_cycler.for_flows import ModelFailed, RunFailed
         from da_letkf import InputError
         from da_model import ModelError, StateError
 

@@ -63,7 +63,7 @@ def analyse(
     """Make one LETKF analysis of any ensemble."""
     if out is None and not dry_run:
         raise typer.BadParameter("give the folder to write to, or --dry-run.", param_hint="--out")
-    from da_cycler.config.analysis_only import load_analysis_settings
+    from da_cycler.for_flows import load_analysis_settings
     from da_flows.commands.analyse import main, preview
 
     loaded = load_analysis_settings(settings or [], config, memory)

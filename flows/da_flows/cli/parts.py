@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 from typer.core import TyperCommand
 
-from da_cycler.config.built_in import built_in
+from da_cycler.for_flows import built_in
 
 Config = Annotated[
     str,

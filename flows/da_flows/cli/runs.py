@@ -76,7 +76,7 @@ def rerun(
 
     A forecast that blows up is tried again with half the time step, until it passes.
     """
-    from da_cycler.progress.rerun import resume
+    from da_cycler.for_flows import resume
     from da_flows.commands.run import finish
 
     finish(resume(run, arm, cycle, member, cfl, max_dt, reset=reset), workers, dask)

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from da_cycler import load_config
-from da_cycler.models import model_of
-from da_cycler.models.single_run import FINAL, Regime, single_run
+from da_cycler.for_flows import FINAL, Regime, model_of, single_run
 from da_flows.console import console, progress_bar
 from da_flows.workers.compilation import THREADS, load_kernels
 

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from da_cycler.paper.folder import Folder
-from da_cycler.paper.reproducing import make_figures
+from da_cycler.for_flows import Folder, make_figures
 from da_flows.console import console
 from da_flows.flows.paper_runs import compute
 

@@ -5,11 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from da_cycler import load_config
-from da_cycler.progress import admission
-from da_cycler.progress.job import Job
-from da_cycler.report.writing import Headline, rewrite_report
-from da_cycler.store.origin import read_origin
-from da_cycler.store.run_directory import CONFIG
+from da_cycler.for_flows import CONFIG, Headline, Job, read_origin, rewrite_report, start_run
 from da_flows.console import console, print_table
 from da_flows.flows import launch
 
@@ -22,7 +18,7 @@ def run(
     if Path(source).resolve() == (root / CONFIG).resolve():  # which has the earlier changes in it
         by_key = {each.partition("=")[0]: each for each in [*read_origin(root).changes, *settings]}
         changes = list(by_key.values())
-    finish(admission.start(config, root), workers, dask, changes)
+    finish(start_run(config, root), workers, dask, changes)
 
 
 def finish(

@@ -13,8 +13,7 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from pydantic import ValidationError
 
-from da_cycler.config.loading import WrittenConfig
-from da_cycler.progress import admission
+from da_cycler.for_flows import WrittenConfig, check_anywhere
 from da_flows.console import console
 from da_flows.deployments import schedules
 from da_flows.deployments.offers import FROM_FILE
@@ -34,7 +33,7 @@ def add(
     """The schedule holds the config itself, so that later edits cannot mix up its sample."""
     written = WrittenConfig.read(source, settings)
     config, when = written.load(), timing(cron, every, timezone)
-    admission.check_anywhere(config)
+    check_anywhere(config)
     parameters = parameters_of(written)
     with _served() as (client, deployments):
         deployment = _home([Path(source).stem, config.based_on], deployments)

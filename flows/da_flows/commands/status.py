@@ -9,7 +9,7 @@ from typing import Any
 from rich.columns import Columns
 from rich.text import Text
 
-from da_cycler.report.status import MARKS, grid, legend, status
+from da_cycler.for_flows import MARKS, grid, legend, status
 from da_flows.console import console
 
 STYLES = {"failed": "bold red", "running": "cyan", "damaged": "bold yellow", "missing": "dim"}

@@ -2,11 +2,7 @@
 
 from pathlib import Path
 
-from da_cycler.sweep import folder
-from da_cycler.sweep.any_runs import compare_runs
-from da_cycler.sweep.conclusions import Conclusions
-from da_cycler.sweep.grid import Grid
-from da_cycler.sweep.writing import write_comparison
+from da_cycler.for_flows import Conclusions, Grid, compare_runs, start_sweep, write_comparison
 from da_flows.console import console
 from da_flows.flows import launch, work
 
@@ -21,7 +17,7 @@ def main(
     dask: str | None,
 ) -> None:
     grid = Grid(source, settings, vary, seeds)
-    with folder.start(grid, out) as sweep:
+    with start_sweep(grid, out) as sweep:
         console.print(f"{grid}; {len(sweep.to_do)} to do.")
         if sweep.to_do:
             try:

@@ -8,10 +8,7 @@ from uuid import UUID
 from prefect import get_run_logger
 from prefect.client.orchestration import get_client
 
-from da_cycler.store.origin import Origin, read_origin
-from da_cycler.store.run_directory import RunDirectory, is_run
-from da_cycler.sweep.any_runs import compare_runs
-from da_cycler.sweep.comparison import REPORT
+from da_cycler.for_flows import REPORT, Origin, RunDirectory, compare_runs, is_run, read_origin
 from da_flows.deployments import schedules
 from da_flows.deployments.site import Site, mark
 from da_flows.flows import artifacts

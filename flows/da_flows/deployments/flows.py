@@ -14,16 +14,19 @@ from prefect.client.orchestration import get_client
 from prefect.exceptions import ObjectNotFound
 from pydantic import Field
 
-from da_cycler.balancing import ARMS
-from da_cycler.config.built_in import built_in
-from da_cycler.config.loading import WrittenConfig
-from da_cycler.progress import admission
-from da_cycler.progress.job import Job
-from da_cycler.progress.rerun import resume
-from da_cycler.store import atomic
-from da_cycler.store.run_directory import is_run
-from da_cycler.sweep import folder
-from da_cycler.sweep.grid import MAX_POINTS, Grid
+from da_cycler.for_flows import (
+    ARMS,
+    MAX_POINTS,
+    Grid,
+    Job,
+    WrittenConfig,
+    built_in,
+    is_run,
+    resume,
+    start_run,
+    start_sweep,
+    update_text,
+)
 from da_flows import spare_garbage_collection
 from da_flows.deployments.comparing import compare_served_runs
 from da_flows.deployments.parameters import Launch, filled_in, packed, unpacked
@@ -117,7 +120,7 @@ def _run_or_go_on(launch: Callable[[], Launch]) -> None:
     config, changes = launch()
     if config.seed is None and this.auto_scheduled and this.expected_start_time:
         config = config.model_copy(update={"seed": int(this.expected_start_time.timestamp())})
-    _complete(admission.start(config, root or site.new_folder(this, config.folder_name)), changes)
+    _complete(start_run(config, root or site.new_folder(this, config.folder_name)), changes)
 
 
 def _complete(claimed: AbstractContextManager[Job], changes: list[str] | None = None) -> None:
@@ -201,8 +204,8 @@ def sweep(
         written = named_config(config)
     grid = Grid(written, settings, vary, seeds)
     root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
-    with folder.start(grid, root) as claimed:
-        atomic.update_text(root / SWEPT, json.dumps(packed(written), indent=1))
+    with start_sweep(grid, root) as claimed:
+        update_text(root / SWEPT, json.dumps(packed(written), indent=1))
         _carry_out(work.sweep(claimed))
 
 

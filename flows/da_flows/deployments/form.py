@@ -7,9 +7,7 @@ from typing import Any
 from prefect.utilities.callables import ParameterSchema
 from pydantic import BaseModel, create_model
 
-from da_cycler.config.base import Config
-from da_cycler.config.cases import without_outline
-from da_cycler.sweep.grid import show
+from da_cycler.for_flows import Config, show, without_outline
 from da_flows.deployments.parameters import following_keys, short_keys
 
 Schema = dict[str, Any]

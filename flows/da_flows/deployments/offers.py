@@ -12,8 +12,7 @@ from prefect.types.names import BANNED_CHARACTERS
 from prefect.utilities.callables import ParameterSchema
 
 from da_cycler import InputError, load_config
-from da_cycler.config.built_in import built_in
-from da_cycler.config.loading import WrittenConfig
+from da_cycler.for_flows import WrittenConfig, built_in
 from da_flows.deployments import flows
 from da_flows.deployments.form import form, tool_form
 from da_flows.deployments.parameters import parameters_of

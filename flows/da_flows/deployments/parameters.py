@@ -12,13 +12,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from da_cycler import InputError
-from da_cycler.balancing.method import Balancing
-from da_cycler.config.base import Config
-from da_cycler.config.cases import without_outline
-from da_cycler.config.loading import WrittenConfig
-from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
-from da_cycler.section import flatten
-from da_cycler.sweep.grid import show
+from da_cycler.for_flows import (
+    Balancing,
+    Config,
+    WrittenConfig,
+    dump_yaml,
+    flatten,
+    parse_yaml,
+    show,
+    with_switches,
+    without_outline,
+)
 from da_flows.server.records import path_in
 from da_flows.ui_wording import plain
 

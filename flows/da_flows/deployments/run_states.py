@@ -9,8 +9,7 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import FlowRun, State
 from prefect.states import Crashed
 
-from da_cycler.store.lock import LOCK, is_live
-from da_cycler.store.origin import read_origin
+from da_cycler.for_flows import LOCK, is_live, read_origin
 from da_flows.server.records import HOST, OURS, end_tasks, in_state, labelled_folder, read_runs
 
 # Prefect fails a paused run when its time is up, so it is resumed a little earlier.

@@ -6,9 +6,7 @@ from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.client.schemas.responses import DeploymentResponse
 
 from da_cycler import InputError
-from da_cycler.config import cases
-from da_cycler.progress import admission
-from da_cycler.sweep.grid import Grid
+from da_cycler.for_flows import Grid, check_anywhere, is_own
 from da_flows.deployments import flows, schedules
 from da_flows.deployments.parameters import filled_in
 from da_flows.server.records import timing_text
@@ -62,7 +60,7 @@ def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
     elif tool in ("experiment", "from_file"):
         config, details = (filled_in if tool == "experiment" else flows.launch_from_file)(**given)
         if with_files:
-            admission.check_anywhere(config)
+            check_anywhere(config)
         name, details = config.name, [each for each in details if not each.startswith("name=")]
     else:
         return ""
@@ -73,7 +71,7 @@ def _reads_a_file(tool: str, given: dict[str, Any]) -> bool:
     if tool == "sweep":
         return any(sign in str(given.get("config")) for sign in "/.")
     config = given.get("config")
-    if isinstance(config, dict) and cases.is_own(config.get("case", {}).get("kind")):
+    if isinstance(config, dict) and is_own(config.get("case", {}).get("kind")):
         try:
             filled_in(config, None, given.get("written"))
         except InputError:  # even without the changes, so the fault lies in the case's own file

@@ -18,8 +18,7 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 
-from da_cycler.report.writing import Headline
-from da_cycler.sweep.comparison import REPORT
+from da_cycler.for_flows import REPORT, Headline
 from da_flows.console import Update
 from da_flows.server.records import read_all
 from da_flows.server.routes import route_to

@@ -15,11 +15,7 @@ from typing import Any
 
 from prefect.states import Completed
 
-from da_cycler.cycle.graph import Step
-from da_cycler.progress.dispatch import Pending
-from da_cycler.progress.failures import Stopped
-from da_cycler.progress.grouping import Group, Grouping
-from da_cycler.progress.job import Job
+from da_cycler.for_flows import Group, Grouping, Job, Pending, Step, Stopped
 from da_flows.flows import tasks
 from da_flows.workers.interface import Workers
 from da_flows.workers.run_step import carry_out

@@ -10,13 +10,17 @@ from functools import partial
 from prefect import get_run_logger
 from prefect.runtime import deployment, flow_run
 
-from da_cycler.progress.dispatch import Ended, dispatch
-from da_cycler.progress.failures import RunFailed, explain
-from da_cycler.progress.job import Job
-from da_cycler.report.status import status
-from da_cycler.report.writing import Headline, summarise
-from da_cycler.results.score_table import score_line
-from da_cycler.store.origin import read_origin
+from da_cycler.for_flows import (
+    Ended,
+    Headline,
+    Job,
+    RunFailed,
+    dispatch,
+    read_origin,
+    score_line,
+    status,
+    summarise,
+)
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.carriers import Carriers, InOneTask
@@ -56,7 +60,7 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
             board.failed(workers.call(partial(status, job.run.root, ended=True)), can_retry)
     if job.failures:
         click = f"\n{RETRY}" if deployment.id and can_retry else ""
-        raise RunFailed(explain(job.run, job.failures) + click)
+        raise RunFailed(job.advice + click)
     board.completed(job)
 
 

@@ -10,7 +10,7 @@ from prefect.client.schemas import State
 from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
-from da_cycler.progress.failures import RunFailed
+from da_cycler.for_flows import RunFailed
 from da_flows.ui_wording import for_the_ui, plain
 from da_letkf import InputError
 

@@ -13,7 +13,7 @@ from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
-from da_cycler.store.origin import Origin, read_origin, write_origin
+from da_cycler.for_flows import Origin, read_origin, write_origin
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.ending import failing_plainly

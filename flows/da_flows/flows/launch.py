@@ -8,11 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from da_cycler import InputError, load_config
-from da_cycler.config.base import Config
-from da_cycler.progress import admission
-from da_cycler.progress.failures import RunFailed
-from da_cycler.progress.job import Job
-from da_cycler.report.writing import summarise
+from da_cycler.for_flows import Config, Job, RunFailed, start_run, summarise
 from da_flows.console import console, progress_bar
 from da_flows.flows.work import Show, Work, experiment
 from da_flows.ui_wording import plain
@@ -39,7 +35,7 @@ def run(
         raise InputError(f"workers = {workers}: should be at least 1, or None for all cores")
     if not isinstance(config, Config):
         config = load_config(config)
-    with admission.start(config, default_folder(config, out)) as job:
+    with start_run(config, default_folder(config, out)) as job:
         complete(job, workers, dask)
     return job.run.root
 

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from da_cycler.paper.folder import Folder
-from da_cycler.paper.reproducing import runs_to_do
-from da_cycler.progress.failures import RunFailed, Stopped
+from da_cycler.for_flows import Folder, RunFailed, Stopped, runs_to_do
 from da_flows.console import Update, console
 from da_flows.flows import launch, work
 from da_flows.workers.interface import Workers, stopped_on_error

@@ -17,8 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
-from da_cycler.progress.job import Job
-from da_cycler.report.status import grid, legend
+from da_cycler.for_flows import Job, grid, legend
 from da_flows.ui_wording import plain
 
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."

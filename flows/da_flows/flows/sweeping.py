@@ -10,18 +10,21 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
-from da_cycler.progress.failures import RunFailed, Stopped
-from da_cycler.sweep import folder
-from da_cycler.sweep.conclusions import Conclusions
-from da_cycler.sweep.grid import Point
-from da_cycler.sweep.outcome import Outcome, sum_up_point
-from da_cycler.sweep.writing import write_comparison
+from da_cycler.for_flows import (
+    Conclusions,
+    Point,
+    RunFailed,
+    Stopped,
+    Sweep,
+    start_point,
+    sum_up_point,
+    write_comparison,
+)
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.carriers import InOneTask
@@ -29,7 +32,7 @@ from da_flows.flows.cycling import work_off
 from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
 
-def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> None:
+def work_through(sweep: Sweep, workers: Workers, progress: Update) -> None:
     """The body of a sweep's flow. A point that diverges is a result; one that fails is an error."""
     log, total, errors = get_run_logger(), len(sweep.to_do), []
     log.info("Sweep directory: %s", sweep.root)
@@ -38,7 +41,7 @@ def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> Non
         bar(0, total)
         for done, (point, future) in enumerate(_hand_out(sweep, workers), 1):
             try:
-                sweep.outcomes[point.folder] = future.result()
+                future.result()
             except Stopped:
                 raise
             except Exception as error:
@@ -62,7 +65,7 @@ def work_through(sweep: folder.Sweep, workers: Workers, progress: Update) -> Non
         )
 
 
-def _hand_out(sweep: folder.Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
+def _hand_out(sweep: Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
     """Yields each point with its future, once that has ended.
 
     A point under way always has a step to offer, so one point more than there are workers keeps
@@ -72,7 +75,7 @@ def _hand_out(sweep: folder.Sweep, workers: Workers) -> Iterator[tuple[Point, An
     ended: queue.SimpleQueue[tuple[Point, Any]] = queue.SimpleQueue()
 
     def submit(point: Point) -> None:
-        work = partial(_run_point, point, sweep.root / point.folder, share)
+        work = partial(_run_point, sweep, point, share)
         future = tasks.submit("point", str(point), work)
         future.add_done_callback(lambda _: ended.put((point, future)))
 
@@ -102,10 +105,10 @@ class _Share:
         self.workers.close()
 
 
-def _run_point(point: Point, root: Path, workers: Workers) -> Outcome:
+def _run_point(sweep: Sweep, point: Point, workers: Workers) -> None:
     warn = partial(get_run_logger().warning, "%s: %s", point)
-    with folder.start_point(point.config, root) as job:
+    with start_point(point.config, sweep.root / point.folder) as job:
         deque(work_off(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))
-        return workers.call(partial(sum_up_point, job.run))
+        sweep.outcomes[point.folder] = workers.call(partial(sum_up_point, job.run))

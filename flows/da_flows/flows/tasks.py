@@ -12,8 +12,7 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
-from da_cycler.models.interface import ModelFailed
-from da_cycler.progress.failures import RunFailed, Stopped
+from da_cycler.for_flows import ModelFailed, RunFailed, Stopped
 from da_flows.workers.interface import RETRY_DELAYS, is_passing
 from da_letkf import InputError
 

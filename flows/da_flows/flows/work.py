@@ -5,11 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from da_cycler.models import model_of
-from da_cycler.progress.job import Job
-from da_cycler.report.writing import Headline
-from da_cycler.sweep.comparison import REPORT
-from da_cycler.sweep.folder import Sweep
+from da_cycler.for_flows import REPORT, Headline, Job, Sweep, model_of
 from da_flows.console import Update
 from da_flows.workers.interface import Workers
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from da_cycler.store.lock import is_live, way_out
+from da_cycler.for_flows import is_live, way_out
 from da_flows.server import passwords, process, proxies
 from da_flows.server.temporary import temporary_server
 from da_letkf import InputError

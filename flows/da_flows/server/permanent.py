@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from da_cycler.store.atomic import update_text
-from da_cycler.store.lock import claim, is_live, way_out
+from da_cycler.for_flows import claim, is_live, update_text, way_out
 from da_flows.console import console
 from da_flows.server import connection, passwords, process, proxies, routes
 from da_letkf import InputError

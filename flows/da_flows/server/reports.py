@@ -4,18 +4,15 @@ import asyncio
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
-from functools import partial
 from pathlib import Path
-from urllib.parse import quote, unquote_to_bytes
 
 import loky
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from da_cycler.pages.addresses import label_of
-from da_cycler.pages.folder_page import folder_page, folder_table
-from da_cycler.pages.listing import find_folder, list_page
-from da_cycler.sweep.comparison import REPORT, TABLE
+from da_cycler.for_flows import (
+    page_at,
+)
 from da_flows.orphans import exit_with
 from da_letkf import InputError
 
@@ -51,32 +48,13 @@ class Reports:
     async def _answer(self, method: str, path: bytes) -> Response:
         if method not in ("GET", "HEAD"):
             return PlainTextResponse("Reports can only be read.", 405, {"Allow": "GET, HEAD"})
-        # Split before decoding, so that an encoded slash is no separator.
-        parts = path.split(b"/")[2:]
-        names = [os.fsdecode(unquote_to_bytes(part)) for part in parts]
-        if not names:
-            return RedirectResponse("reports/")
-        if names == [""]:
-            page = await asyncio.to_thread(list_page, self.runs, self.served)
-            return Response(page, media_type="text/html")
-        *parents, last = names
-        labelled = [runs for runs in self.served if label_of(runs).encode() == parts[0]]
-
-        def search(names: list[str]) -> Path | None:
-            if labelled:
-                return find_folder(labelled[0], names[1:])
-            return next(filter(None, (find_folder(runs, names) for runs in self.served)), None)
-
-        if await asyncio.to_thread(search, names):
-            return RedirectResponse(f"./{quote(os.fsencode(last))}/")  # for its relative links
-        folder = await asyncio.to_thread(search, parents)
-        if folder and last in ("", REPORT):
-            return Response(
-                await self._apart(partial(folder_page, folder, self.served)),
-                media_type="text/html",
-            )
-        if folder and last == TABLE and (table := await self._apart(partial(folder_table, folder))):
-            return Response(table, media_type="text/csv")
+        page = await asyncio.to_thread(page_at, path, self.runs, self.served)
+        if isinstance(page, str):
+            return RedirectResponse(page)
+        if page:
+            making = self._apart(page.make) if page.is_slow else asyncio.to_thread(page.make)
+            if content := await making:
+                return Response(content, media_type=page.media_type)
         return PlainTextResponse("There is no such report in the runs folder.", 404)
 
     async def _apart(self, work: Callable[[], bytes | None]) -> bytes | None:

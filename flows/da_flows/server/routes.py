@@ -4,9 +4,7 @@ import os
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
-from da_cycler.pages.addresses import address_of
-from da_cycler.store.atomic import update_text
-from da_cycler.store.lock import is_live
+from da_cycler.for_flows import address_of, is_live, update_text
 from da_flows.server.connection import known_server, serve_folder
 
 NOTICE = "reports"  # the server's address, and then a line for each runs folder, the oldest first

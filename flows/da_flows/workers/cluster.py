@@ -15,9 +15,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, cast
 
-from da_cycler.progress.failures import Stopped
-from da_cycler.store import permits
-from da_cycler.store.atomic import PARTIAL
+from da_cycler.for_flows import PARTIAL, Stopped, permits
 from da_flows.workers.compilation import PACKAGES, load_kernels
 from da_flows.workers.interface import Result, Watch, WorkersLost
 from da_letkf import InputError

@@ -11,7 +11,7 @@ from numba.core import event
 
 import da_letkf
 import da_model
-from da_cycler.store.lock import file_lock
+from da_cycler.for_flows import file_lock
 
 PACKAGES = {"model": da_model, "LETKF": da_letkf}
 PATIENCE = 180  # seconds to wait for another process to compile

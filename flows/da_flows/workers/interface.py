@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from da_cycler.progress.failures import RunFailed, Stopped, TimedOut
+from da_cycler.for_flows import RunFailed, Stopped, TimedOut
 
 Result = TypeVar("Result")
 

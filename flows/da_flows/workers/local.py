@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from functools import partial
 
-from da_cycler.progress.failures import Stopped
+from da_cycler.for_flows import Stopped
 from da_flows.workers.interface import Result, Watch
 from da_flows.workers.process import WorkerProcess
 
@@ -75,7 +75,7 @@ class LocalWorkers:
 
 
 def _set_up(kernels: Sequence[str]) -> None:
-    import da_cycler.cycle.plan  # noqa: F401  (now, rather than in the first task)
+    from da_cycler.for_flows import Job  # noqa: F401  (now, rather than in the first task)
     from da_flows.workers.compilation import load_kernels
 
     load_kernels(*kernels)

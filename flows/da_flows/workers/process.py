@@ -23,7 +23,7 @@ from loky.backend import resource_tracker as loky_resource_tracker
 from loky.backend.process import LokyProcess
 from loky.backend.utils import kill_process_tree
 
-from da_cycler.models.own.guard import GRACE_SECONDS, Guard, set_mark
+from da_cycler.for_flows import GRACE_SECONDS, Guard, set_mark
 from da_flows import spare_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.workers.interface import Result, WorkerCrashed

@@ -2,11 +2,7 @@
 
 from functools import partial
 
-from da_cycler.cycle.ensembles import shared_among
-from da_cycler.cycle.graph import Step
-from da_cycler.models.interface import ModelFailed
-from da_cycler.progress.failures import TimedOut
-from da_cycler.progress.job import Job
+from da_cycler.for_flows import Job, ModelFailed, Step, TimedOut, shared_among
 from da_flows.workers.interface import Watch, WorkerCrashed, Workers
 from da_flows.workers.lending import Lent
 from da_flows.workers.warming import warm_up

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from da_cycler.models.interface import Model
+from da_cycler.for_flows import Model
 
 
 def warm_up(model: Model) -> None:

@@ -20,8 +20,9 @@ from da_cycler.models.own.call import Call
 from da_cycler.models.own.command import Command
 from da_cycler.progress import admission
 from da_cycler.progress.failures import Stopped, TimedOut
-from da_flows.workers.interface import Watch
+from da_flows.workers.interface import Watch, WorkerCrashed
 from da_flows.workers.local import LocalWorkers
+from da_flows.workers.process import WorkerProcess
 from da_flows.workers.run_step import carry_out
 from da_flows.workers.starting import start_workers
 from da_flows.workers.warming import warm_up
@@ -205,3 +206,18 @@ def test_an_own_model_fails_twice_before_it_is_lost_and_loads_no_built_in_kernel
         assert not workers.call(built_in_kernels)
         workers.call(partial(warm_up, model_of(tiny())))
         assert workers.call(built_in_kernels)
+
+
+@pytest.mark.parametrize(
+    ("ending", "kind"),
+    [
+        (partial(os._exit, 3), WorkerCrashed),
+        (partial(signal.raise_signal, signal.SIGTERM), BrokenExecutor),
+    ],
+)
+def test_a_crash_is_told_from_a_signal_from_outside(ending, kind):
+    worker = WorkerProcess()
+    try:
+        assert type(worker.submit(ending).exception(60)) is kind
+    finally:
+        worker.stop()

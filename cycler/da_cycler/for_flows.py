@@ -1,0 +1,68 @@
+"""All that `da_flows` may use of `da_cycler`, beside its public names. It is not for users.
+
+Each name is imported on first use, so that a command loads only what it needs. The imports below
+never run. They are the one list of these names, for type checkers and for `__getattr__` alike.
+"""
+
+import ast
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from da_cycler.balancing import ARMS
+    from da_cycler.balancing.method import Balancing
+    from da_cycler.config.analysis_only import load_analysis_settings
+    from da_cycler.config.base import Config
+    from da_cycler.config.built_in import built_in
+    from da_cycler.config.cases import is_own, without_outline
+    from da_cycler.config.loading import WrittenConfig
+    from da_cycler.config.yaml_text import dump_yaml, parse_yaml, with_switches
+    from da_cycler.cycle.ensembles import shared_among
+    from da_cycler.cycle.graph import Step
+    from da_cycler.models import model_of
+    from da_cycler.models.interface import Model, ModelFailed
+    from da_cycler.models.own.guard import GRACE_SECONDS, Guard, set_mark
+    from da_cycler.models.single_run import FINAL, Regime, single_run
+    from da_cycler.pages.addresses import address_of
+    from da_cycler.pages.routing import page_at
+    from da_cycler.paper.folder import Folder
+    from da_cycler.paper.reproducing import make_figures, runs_to_do
+    from da_cycler.progress.admission import check_anywhere
+    from da_cycler.progress.admission import start as start_run
+    from da_cycler.progress.dispatch import Ended, Pending, dispatch
+    from da_cycler.progress.failures import RunFailed, Stopped, TimedOut
+    from da_cycler.progress.grouping import Group, Grouping
+    from da_cycler.progress.job import Job
+    from da_cycler.progress.rerun import resume
+    from da_cycler.progress.trial import prepared, trial
+    from da_cycler.report.status import MARKS, grid, legend, status
+    from da_cycler.report.writing import Headline, rewrite_report, summarise
+    from da_cycler.results.score_table import score_line
+    from da_cycler.section import flatten
+    from da_cycler.store import permits
+    from da_cycler.store.atomic import PARTIAL, update_text, write_bytes
+    from da_cycler.store.lock import LOCK, claim, file_lock, is_live, way_out
+    from da_cycler.store.origin import Origin, read_origin, write_origin
+    from da_cycler.store.run_directory import CONFIG, RunDirectory, is_run
+    from da_cycler.sweep.any_runs import compare_runs
+    from da_cycler.sweep.comparison import REPORT
+    from da_cycler.sweep.conclusions import Conclusions
+    from da_cycler.sweep.folder import Sweep, start_point
+    from da_cycler.sweep.folder import start as start_sweep
+    from da_cycler.sweep.grid import MAX_POINTS, Grid, Point, show
+    from da_cycler.sweep.outcome import sum_up_point
+    from da_cycler.sweep.writing import write_comparison
+else:
+    _HOMES = {
+        alias.asname or alias.name: (node.module, alias.name)
+        for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module, original = _HOMES[name]
+        return getattr(import_module(module), original)
