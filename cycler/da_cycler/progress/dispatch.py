@@ -2,7 +2,6 @@
 
 import math
 import queue
-import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from functools import partial
@@ -13,7 +12,6 @@ from da_cycler.cycle.kinds import Kind
 from da_cycler.progress.agenda import Agenda, Item
 from da_cycler.progress.failures import Failure, Stopped
 from da_cycler.progress.job import Job
-from da_cycler.store import timings
 
 QUICK_FORECAST = 0.1  # seconds
 
@@ -47,13 +45,11 @@ def dispatch(
 
     After a failure that the job can mend, it has new steps, and another round begins.
     """
-    started = time.monotonic()
     job.begin()
     while (yield from _round(job, workers, submit, warn)):
         for remedy in job.mend():
             warn(remedy)
     job.tidy()
-    timings.record(job.run, "wall", None, time.monotonic() - started)
 
 
 def _round(

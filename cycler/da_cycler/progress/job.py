@@ -141,6 +141,9 @@ class Job:
                 self._unmark_if_whole(arm, cycle)
                 self._prune(arm)
 
+    def record_wall_time(self, seconds: float) -> None:
+        timings.record(self.run, "wall", None, seconds)
+
     def failed(self, step: Step, error: BaseException) -> Failure:
         self.stalls.ended(step, None)
         of_the_model = isinstance(error, ModelFailed | TimedOut)

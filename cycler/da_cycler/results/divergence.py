@@ -18,10 +18,10 @@ def divergences(scores: pd.DataFrame) -> list[str]:
     analysed = scores[scores["stage"] == "analysis"].groupby("arm", sort=False)["cycle"].max()
     forecasts = scores[(scores["stage"] == "forecast") & (scores["innovation_expected"] > 0)]
     sentences = []
-    for arm, last in analysed[analysed >= FEWEST_CYCLES].to_dict().items():
+    for arm, last in analysed[analysed >= FEWEST_CYCLES].items():
         half = second_half_of(last)
         late = forecasts[(forecasts["arm"] == arm) & (forecasts["cycle"] >= half.start)]
-        ratios = {name: _excess(rows) for name, rows in late.groupby("variable", sort=False)}
+        ratios = {str(name): _excess(rows) for name, rows in late.groupby("variable", sort=False)}
         if found := [f"{ratio:.1f} times in {name}" for name, ratio in ratios.items() if ratio]:
             sentences.append(
                 f"The filter of {arm} has diverged. In cycles {half.start} to {last}, its "

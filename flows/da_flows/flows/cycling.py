@@ -3,6 +3,7 @@
 `da_cycler.cycle.plan` lays the steps out. Here tasks carry them, and the user is kept informed.
 """
 
+import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
@@ -68,8 +69,10 @@ def work_off(
     job: Job, workers: Workers, carriers: Carriers | InOneTask, warn: Callable[[str], object]
 ) -> Generator[Ended, None, None]:
     """Do a job's steps, and yield each when it has ended. Runs and sweeps' points share this."""
+    started = time.monotonic()
     with closing(carriers):
         yield from dispatch(job, workers, carriers.submit, warn)
+    job.record_wall_time(time.monotonic() - started)
 
 
 def _sum_up(job: Job, workers: Workers) -> Headline:
