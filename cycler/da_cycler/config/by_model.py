@@ -147,7 +147,10 @@ class OwnConfig(Config):
 
 
 # Each is chosen by a key in the section `model`. Without any of them, the model is the blended one.
-CONFIGS: dict[str, type[Config]] = {"function": OwnConfig, "command": OwnConfig}
+CONFIGS: dict[str, type[Config]] = {
+    "function": OwnConfig,
+    "command": OwnConfig,
+}
 
 
 def kind_of(values: Any) -> type[Config]:
