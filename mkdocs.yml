@@ -46,6 +46,7 @@ nav:
       - sweeps.md
       - shared_machines.md
       - large.md
+      - extending.md
       - CONTRIBUTING.md
   - Reference:
       - config.md

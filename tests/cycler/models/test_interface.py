@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 from da_cycler import open_run
+from da_cycler.config.by_model import BlendedConfig
+from da_cycler.models import MODELS
 from da_cycler.models.interface import Field, Model, State
 from da_cycler.report.status import status
 from da_cycler.store.records import read_record, write_record
@@ -85,7 +87,7 @@ class Drift(Model):
 
 @pytest.fixture
 def drifted(tmp_path, monkeypatch):
-    monkeypatch.setattr("da_cycler.models.BlendedModel", Drift)
+    monkeypatch.setitem(MODELS, BlendedConfig, Drift)
     config = tiny("arms=[noda, da]", "observations.fraction=0.5")
     observations = config.observations.model_copy(update={"variables": ["sheet", "block"]})
     config = config.model_copy(update={"observations": observations})
