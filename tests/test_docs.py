@@ -1,13 +1,14 @@
 import re
 import runpy
 import tomllib
+from contextlib import chdir
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 from da_cycler import load_config
-from experiments import run_here
+from experiments import cycler, run_here
 from own_models import write_state
 
 ROOT = Path(__file__).parents[1]
@@ -39,3 +40,17 @@ def test_the_readmes_own_model_runs(tmp_path):
 def test_the_version_has_one_source(package):
     stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert import_module(package).__version__ == stated
+
+
+def test_the_worked_example_of_members_prints_what_its_page_shows(tmp_path):
+    page = (ROOT / "docs/analyse_members.md").read_text().partition("## Saying")[0]
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "obs.csv").write_text(dict(blocks)["csv"])
+    (tmp_path / "my.yaml").write_text(dict(blocks)["yaml"])
+    with chdir(tmp_path):
+        exec(dict(blocks)["python"], {})
+    members = " ".join(sorted(path.name for path in tmp_path.glob("mem*.nc")))
+    commands = [text.replace("mem*.nc", members).split() for kind, text in blocks if kind == "sh"]
+    printed = [cycler(*words[1:], cwd=tmp_path).stdout for words in commands]
+    assert printed == [text for kind, text in blocks if kind == "text"]
+    assert ["Warning" in text for text in printed] == [True, False]

@@ -150,6 +150,8 @@ def _departures(innovations: Innovations, name: str, rows: Indices) -> Iterator[
             _median(np.abs(value - forecast)), _median(np.abs(forecast)) + 50
         ):
             cause = f"They look as if they were {best}. State their unit, and they are converted."
+            if name in innovations.ensemble.names and not innovations.ensemble.units(name):
+                cause += f" The field needs one too, in analysis.attributes.{name}.units."
         yield (
             f"The observations{f' of {name}' if name else ''} are typically {usual:.0f} standard "
             f"deviations from the forecast ({_median(value):.5g} against {_median(forecast):.5g}). "
@@ -243,7 +245,8 @@ def _ignored(innovations: Innovations, field: Field) -> Iterator[str]:
     if unitless and (units := set(map(spelt, set(table.texts("units")[rows]))) - {"", "1"}):
         yield (
             f"The field {field.name} states no unit, so its observations in "
-            f"{' and '.join(sorted(units))} were taken as they are."
+            f"{' and '.join(sorted(units))} were taken as they are. To have them converted, give "
+            f"its unit in analysis.attributes.{field.name}.units."
         )
     if field.grid.axes[0] is None and field.level is None:
         for name in filter(table.has, ("depth", "pressure")):

@@ -185,6 +185,14 @@ HINTS = {
         f"{HEAD},units / t,23,0,17,1,degC",
         [],
     ),
+    "no unit": (
+        surface(),
+        f"{HEAD},units / t,23,0,17,1,degC",
+        [],
+        "needs one too.* give its unit in analysis.attributes.t.units",
+        None,
+        ["attributes.t.units=K"],
+    ),
     "hPa": (
         AIR,
         f"{HEAD},pressure / t,23,0,250,1,500",
