@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import uuid
@@ -99,6 +100,28 @@ class Family:
         if status != -signal.SIGKILL:  # which can cut a worker off in the middle of its start
             assert "Traceback" not in self.output
         return status
+
+
+class Steered(Family):
+    """`cycler`, which cannot get past the step `hold` before the test asks how it `ends`.
+
+    So a disturbance never comes too late. Each of the `changes` names a function of steering.py,
+    and gives its argument.
+    """
+
+    def __init__(self, arguments, env, log, hold=None, changes=None, **options):
+        self._release = log.with_suffix(".release")
+        self._release.unlink(missing_ok=True)
+        lines = [f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import steering"]
+        lines += [f"steering.{name}({value!r})" for name, value in (changes or {}).items()]
+        if hold:
+            lines.append(f"steering.hold({hold!r}, {str(self._release)!r})")
+        script = "\n".join([*lines, "from da_flows.cli import main; main()"])
+        super().__init__(["-c", script, *arguments], env, log, sys.executable, **options)
+
+    def ends(self):
+        self._release.touch()
+        return super().ends()
 
 
 def call(env, folder, *arguments):

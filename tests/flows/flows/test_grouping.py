@@ -8,7 +8,7 @@ from da_cycler.progress import admission
 from da_cycler.progress.grouping import Grouping
 from da_cycler.report.status import status
 from experiments import TINY, options, results, run_here, tiny
-from servers import Family, wait_for
+from servers import Steered, wait_for
 
 
 def names(root, seconds, *settings):
@@ -46,7 +46,8 @@ def test_quick_cycles_share_one(tmp_path):
 def test_a_step_that_is_killed_among_many_is_named_and_retried_alone(serve, tmp_path):
     settings, out = ["arms=[da]", "cycling.end=300", "name=stretch"], tmp_path / "run"
     arguments = ["run", "vortex", *options(*TINY, *settings), "--out", out, "--workers", 1]
-    with Family(arguments, serve.env, tmp_path / "log") as run:
+    quick = {"take_steps_to_last": 1 / 64}
+    with Steered(arguments, serve.env, tmp_path / "log", "forecast da cycle 25", quick) as run:
         run.until((out / "da/cycle_012").exists, pause=0.005)
         run.members("LokyProcess")[0].kill()
         assert run.ends() == 0

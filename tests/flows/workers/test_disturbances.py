@@ -4,7 +4,6 @@ import shlex
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import closing
 
 import psutil
@@ -17,7 +16,7 @@ from da_cycler.store.run_directory import RunDirectory
 from da_flows.workers.cluster import DaskWorkers
 from da_flows.workers.interface import Watch
 from experiments import TINY, WILD, options, results, run_here, tiny
-from servers import Family, environment, wait_for
+from servers import Family, Steered, environment, wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
 
@@ -37,13 +36,10 @@ def out(tmp_path):
 
 @pytest.fixture
 def start(serve, out, tmp_path):
-    def start(*more, env=serve.env, script=None, **popen):
-        """`script` is Python code that stands in for the command `cycler`."""
+    def start(*more, env=serve.env, hold="forecast dab cycle 5", **others):
         arguments = ["run", "vortex", *options(*TINY, *LONGER), "--out", out]
         arguments += more or ["--workers", 1]  # each worker's start takes seconds
-        if script:
-            arguments, popen["program"] = ["-c", script, *arguments], sys.executable
-        return Family(arguments, env, tmp_path / "log", **popen)
+        return Steered(arguments, env, tmp_path / "log", hold, **others)
 
     return start
 
@@ -84,12 +80,13 @@ def test_one_run_outlasts_failed_writes_kills_and_ctrl_c(start, out, finishes, t
             run.process.kill()
             assert run.ends() == -9
 
-    kill_at((out / "run.json").exists)
+    kill_at((out / "run.json").exists, hold="initialise")
     with start(file_size=15_000) as run:  # a state takes some 20 kB
         assert run.ends() == 1 and "File too large" in run.output
     assert not results(out) and status(out)["state"] == "failed"
 
-    kill_at(reached(out, 1), env=environment(tmp_path / "home"))  # with a temporary server
+    temporary_server = environment(tmp_path / "home")
+    kill_at(reached(out, 1), env=temporary_server, hold="forecast dab cycle 2")
     with start() as run:
         run.until(reached(out, 3))
         run.ctrl_c()
@@ -97,7 +94,7 @@ def test_one_run_outlasts_failed_writes_kills_and_ctrl_c(start, out, finishes, t
     assert status(out)["state"] == "incomplete"
 
     (out / "scores.csv").unlink(missing_ok=True)  # the failed attempt's
-    kill_at((out / "scores.csv").exists, "--workers", 2)
+    kill_at((out / "scores.csv").exists, "--workers", 2, hold="exit")
     with start() as run:
         assert finishes(run)
 
@@ -164,17 +161,16 @@ def test_a_dask_worker_that_cannot_see_the_run_is_refused(cluster, start, out):
 
 
 def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, out, finishes):
-    impatient = (
-        "from da_cycler.progress import stalls; stalls.LEAST_SECONDS = 3\n"
-        "from da_flows.cli import main; main()"
-    )
-    with start("--workers", 1, *options("recovery.timeout=10"), script=impatient) as run:
+    reported = out.with_name("reported")
+    changes = {"report_stalls_after": 1, "time_out_on": str(reported)}
+    with start("--workers", 1, *options("recovery.timeout=0.5"), changes=changes) as run:
         run.until(reached(out, 2))
         (worker,) = run.members("LokyProcess")
         worker.suspend()
         folder = RunDirectory.open(out)
         run.until(lambda: "recovery.timeout" in "".join(read_stalls(folder)), pause=0.1)
         run.until(lambda: "has been running for more than" in run.output, pause=0.1)
+        reported.touch()
         assert finishes(run) and not worker.is_running()
 
 

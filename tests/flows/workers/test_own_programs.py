@@ -5,7 +5,7 @@ import pytest
 from da_cycler.report.status import status
 from experiments import options, results, run_here
 from own_models import CHILDREN, alive, noted, ring
-from servers import Family, wait_for
+from servers import Steered, wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("disturbances")]
 
@@ -24,7 +24,7 @@ def hanging(tmp_path):
 
 @pytest.fixture
 def start(serve, tmp_path):
-    def start(*more):
+    def start(*more, **changes):
         arguments = [
             "run",
             tmp_path / "ring.yaml",
@@ -32,7 +32,8 @@ def start(serve, tmp_path):
             "--out",
             tmp_path / "run",
         ]
-        return Family([*arguments, *(more or ["--workers", 1])], serve.env, tmp_path / "log")
+        arguments += more or ["--workers", 1]
+        return Steered(arguments, serve.env, tmp_path / "log", changes=changes)
 
     return start
 
@@ -65,11 +66,15 @@ def test_a_killed_worker_a_killed_flow_and_ctrl_c_on_dask(hanging, cluster, star
     assert results(tmp_path / "run") == hanging
 
 
-def test_a_member_that_always_reaches_the_time_limit_is_lost(hanging, start, tmp_path):
-    with start("--workers", 1, *options("recovery={timeout: 4, min_members: 2}")) as run:
+def test_a_member_that_always_reaches_the_time_limit_is_lost(start, tmp_path):
+    ring(tmp_path, "command")
+    stuck = str(tmp_path / "stuck")
+    (tmp_path / "fault").write_text(HANG.replace("time.sleep", f"open({stuck!r}, 'w'); time.sleep"))
+    limits = options("recovery={timeout: 0.5, min_members: 2}")
+    with start("--workers", 1, *limits, time_out_on=stuck) as run:
         assert run.ends() == 0 and "da lost member 1 in cycle 2" in run.output
     (lost,) = status(tmp_path / "run")["lost"]
-    assert "time limit of 4 s" in lost["reason"] and "stuck here" in lost["reason"]
+    assert "time limit of 0.5 s" in lost["reason"] and "stuck here" in lost["reason"]
     assert len(noted(tmp_path)) == 12 and all_gone(tmp_path)
     assert len(list(tmp_path.glob("run/failed/*/input.nc"))) == 4
 
