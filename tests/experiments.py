@@ -8,9 +8,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from da_cycler import load_config
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
-from da_cycler.report.writing import Summary
+from da_cycler.report.writing import RunSummary
 
 CYCLER = str(Path(sys.executable).with_name("cycler"))
 TINY = ["case.nx=16", "case.nz=12", "ensemble.size=3", "cycling={first: 10, interval: 10, end: 30}"]
@@ -37,7 +37,7 @@ def work_off(claimed, report=False):
 
     with claimed as job:
         list(dispatch(job, SimpleNamespace(size=1), submit))
-        summary = Summary(job.plan)
+        summary = RunSummary(job.plan)
         if report:
             summary.write()
         job.scores = summary.scores
@@ -45,7 +45,7 @@ def work_off(claimed, report=False):
 
 
 def run_here(config, root, report=False):
-    job = work_off(admission.start(config, root), report)
+    job = work_off(run_start.start(config, root), report)
     assert not job.failures
     return job
 

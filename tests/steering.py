@@ -15,16 +15,16 @@ def _wait_for(signal):
 
 def hold(name, signal):
     """Hold the steps whose names begin so, or the "exit", until the file `signal` exists."""
-    from da_cycler.progress.stalls import Stalls
+    from da_cycler.progress.slow_steps import SlowSteps
 
-    began = Stalls.began
+    began = SlowSteps.began
 
     def held(self, step):
         began(self, step)
         if str(step.place).startswith(name):
             _wait_for(signal)
 
-    Stalls.began = held
+    SlowSteps.began = held
     if name == "exit":
         atexit.register(_wait_for, signal)
 
@@ -46,13 +46,13 @@ def time_out_on(signal):
 
 
 def report_stalls_after(seconds):
-    from da_cycler.progress import stalls
+    from da_cycler.progress import slow_steps
 
-    stalls.LEAST_SECONDS = seconds
+    slow_steps.LEAST_SECONDS = seconds
 
 
 def take_steps_to_last(seconds):
     """Group the steps into tasks as if each took this long."""
-    from da_cycler.progress.stalls import Stalls
+    from da_cycler.progress.slow_steps import SlowSteps
 
-    Stalls.usual = lambda self, kind: seconds
+    SlowSteps.usual = lambda self, kind: seconds

@@ -28,14 +28,14 @@ if TYPE_CHECKING:
     from da_cycler.pages.routing import page_at
     from da_cycler.paper.folder import Folder
     from da_cycler.paper.reproducing import make_figures, runs_to_do
-    from da_cycler.progress.admission import check_anywhere
-    from da_cycler.progress.admission import start as start_run
     from da_cycler.progress.dispatch import Ended, Pending, dispatch
     from da_cycler.progress.failures import RunFailed, Stopped, TimedOut
     from da_cycler.progress.grouping import Group, Grouping
     from da_cycler.progress.job import Job
+    from da_cycler.progress.model_check import check_model, prepared
     from da_cycler.progress.rerun import resume
-    from da_cycler.progress.trial import prepared, trial
+    from da_cycler.progress.run_start import check_anywhere
+    from da_cycler.progress.run_start import start as start_run
     from da_cycler.report.status import MARKS, grid, legend, status
     from da_cycler.report.writing import Headline, rewrite_report, summarise
     from da_cycler.results.score_table import score_line
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from da_cycler.sweep.conclusions import Conclusions
     from da_cycler.sweep.folder import Sweep, start_point
     from da_cycler.sweep.folder import start as start_sweep
-    from da_cycler.sweep.grid import MAX_POINTS, Grid, Point, show
+    from da_cycler.sweep.grid import MAX_POINTS, Point, SweepGrid, show
     from da_cycler.sweep.outcome import sum_up_point
     from da_cycler.sweep.writing import write_comparison
 else:

@@ -14,9 +14,9 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from da_cycler import load_config, open_run
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_flows.cli import app
-from da_flows.deployments.offers import deployments
+from da_flows.deployments.definitions import deployments
 
 PACKAGES = ["da_model", "da_letkf", "da_cycler", "da_flows"]
 REQUIRED = "(required)"
@@ -28,7 +28,7 @@ def interface():
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
             found |= described(f"{package.__name__}.{name}", getattr(package, name))
-    with TemporaryDirectory() as folder, admission.start(load_config("vortex"), folder):
+    with TemporaryDirectory() as folder, run_start.start(load_config("vortex"), folder):
         found |= members("da_cycler.open_run()", open_run(folder))
     found |= commands("cycler", get_command(app))
     for offer in deployments():

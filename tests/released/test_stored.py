@@ -10,7 +10,7 @@ import pytest
 from da_cycler import load_config, open_run
 from da_cycler.report.status import status
 from da_cycler.sweep import folder
-from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.grid import SweepGrid
 from da_cycler.sweep.writing import write_comparison
 from experiments import results, run_here
 from released.archives import unpacked
@@ -26,7 +26,7 @@ def sweep(request, tmp_path):
 
 def test_a_stored_sweep_has_nothing_left_to_do_and_gives_the_same_table(sweep):
     stored = pd.read_csv(sweep / "sweep.csv")
-    with folder.start(Grid("vortex", SETTINGS, ["analysis.inflation=1.1"]), sweep) as again:
+    with folder.start(SweepGrid("vortex", SETTINGS, ["analysis.inflation=1.1"]), sweep) as again:
         assert not again.to_do
         write_comparison(again.comparison())
     pd.testing.assert_frame_equal(pd.read_csv(sweep / "sweep.csv")[stored.columns], stored)

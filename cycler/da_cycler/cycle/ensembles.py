@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from da_cycler.models.interface import Array, Field, Model, State
-from da_cycler.store import foreign
+from da_cycler.models.interface import Array, FieldInfo, Model, State
+from da_cycler.store import own_states
 from da_letkf import Members
 
 # Of all members together. It is fixed, so that the scores' bits do not depend on the memory.
@@ -36,7 +36,7 @@ def opened(model: Model, paths: Sequence[Path], near: Path) -> Iterator[list[Sta
         yield model.read_all(paths)
         return
     executor, count = _HELPERS.get()
-    with foreign.workspace(near) as folder:
+    with own_states.workspace(near) as folder:
         fields: list[_OnDisk] = []
         states = []
         for member, path in enumerate(paths):  # first, since this tells a damaged file
@@ -71,7 +71,7 @@ class _OnDisk(Mapping[str, Array]):
 
     data: xr.Dataset
 
-    def __init__(self, fields: Mapping[str, Field], member: int) -> None:
+    def __init__(self, fields: Mapping[str, FieldInfo], member: int) -> None:
         self._fields, self._member = fields, member
 
     def __getitem__(self, name: str) -> Array:

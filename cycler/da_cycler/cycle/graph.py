@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from da_cycler.balancing import ARMS
 from da_cycler.cycle.kinds import Kind
-from da_cycler.store import atomic, foreign
+from da_cycler.store import atomic, own_states
 from da_cycler.store.records import Output
 
 
@@ -59,7 +59,7 @@ class Step:
             for original, copy in zip(self.twin.outputs, self.outputs, strict=True):
                 if original.condition() == "done" and copy.condition() != "done":
                     with suppress(FileNotFoundError):  # pruned just now
-                        foreign.copy_companions(original.path, copy.path)
+                        own_states.copy_companions(original.path, copy.path)
                         atomic.copy(original.path, copy.path)
         if any(output.condition() != "done" for output in self.outputs):
             self.work(*self.outputs)

@@ -13,7 +13,7 @@ from da_cycler import metrics
 from da_cycler.cycle.ensembles import blocks, opened
 from da_cycler.cycle.observing import compare
 from da_cycler.metrics import Columns
-from da_cycler.models.interface import Array, Field, Leg, Model, State, named
+from da_cycler.models.interface import Array, FieldInfo, Leg, Model, State, named
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
 
 
@@ -98,22 +98,22 @@ def _states_on(model: Model, way: Way, times: Sequence[float]) -> Iterator[State
         yield from model.forecast(way.leg, way.start, later, {})
 
 
-def mapped_levels(field: Field) -> list[int]:
+def mapped_levels(field: FieldInfo) -> list[int]:
     """Of a field with three dimensions, the places along the first at which it is mapped."""
     return sorted({0, field.shape[0] // 2, field.shape[0] - 1})
 
 
-def factors_on(field: Field) -> str:
+def factors_on(field: FieldInfo) -> str:
     """The name of the map of the inflation, which fields on the same points share."""
     return f"inflation_on_{'_'.join(field.dims)}"
 
 
-def _levels(values: Array, field: Field) -> Array:
+def _levels(values: Array, field: FieldInfo) -> Array:
     values = values.reshape(field.shape)
     return np.asarray(values[mapped_levels(field)] if len(field.dims) == 3 else values, float)
 
 
-def _picture(values: Array, field: Field, units: str | None = None) -> Any:
+def _picture(values: Array, field: FieldInfo, units: str | None = None) -> Any:
     dims = (f"{field.dims[0]}_mapped", *field.dims[1:]) if len(field.dims) == 3 else field.dims
     return dims, values.astype(np.float32), {"units": units or field.units}
 
@@ -161,10 +161,10 @@ def _unmasked(
 def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dict[str, Any]:
     """The forecast's maps and rank histograms."""
 
-    def mapped(state: State, name: str, field: Field) -> Array:
+    def mapped(state: State, name: str, field: FieldInfo) -> Array:
         return _levels(model.values(state, name), field)
 
-    def mean(name: str, field: Field) -> Array:
+    def mean(name: str, field: FieldInfo) -> Array:
         if field.period:
             members = np.array([mapped(state, name, field) for state in states])
             return np.asarray(metrics.together(members, field.period).mean(axis=0) % field.period)

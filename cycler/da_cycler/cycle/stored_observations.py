@@ -1,7 +1,8 @@
 """A run's own copy of the user's observations, as they were parsed.
 
 Plans and steps take their rows from here, and never from the user's files, so that neither a
-changed file nor a better reader alters a cycle. `progress/arrivals.py` brings in new rows.
+changed file nor a better reader alters a cycle. `progress/observation_updates.py` brings in new
+rows.
 """
 
 from bisect import bisect_left

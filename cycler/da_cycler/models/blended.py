@@ -26,7 +26,7 @@ from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
 from da_cycler.models import starts, trajectory
 from da_cycler.models.coarsening import coarsened
-from da_cycler.models.interface import Array, BlewUp, Clock, Field, Leg, Model, State
+from da_cycler.models.interface import Array, BlewUp, Clock, FieldInfo, Leg, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
 from da_letkf import InputError, Members, read_observations
 from da_model import FIELDS
@@ -59,11 +59,13 @@ class BlendedModel(Model):
         return Clock("s")
 
     @cached_property
-    def fields(self) -> Mapping[str, Field]:
+    def fields(self) -> Mapping[str, FieldInfo]:
         grid = self._resting.grid
         shapes = {("z", "x"): grid.cell_shape, ("z_node", "x_node"): grid.node_shape}
         return {
-            name: Field(field.dims, shapes[field.dims], field.units, field.long_name, SYMBOLS[name])
+            name: FieldInfo(
+                field.dims, shapes[field.dims], field.units, field.long_name, SYMBOLS[name]
+            )
             for name, field in FIELDS.items()
             if name in self.config.fields
         }
@@ -219,9 +221,9 @@ class BlendedModel(Model):
         return self.state_bytes * self._refinement(None) ** 2
 
     @property
-    def derived(self) -> Mapping[str, Field]:
+    def derived(self) -> Mapping[str, FieldInfo]:
         cells = self.fields["P"]
-        return {"p_prime": Field(cells.dims, cells.shape, "Pa", "pressure perturbation", "p′")}
+        return {"p_prime": FieldInfo(cells.dims, cells.shape, "Pa", "pressure perturbation", "p′")}
 
     def values(self, state: State, name: str) -> Array:
         if name != "p_prime":

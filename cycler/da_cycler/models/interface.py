@@ -34,7 +34,7 @@ class BlewUp(ModelFailed):
 
 
 @dataclass(frozen=True)
-class Field:
+class FieldInfo:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     units: str
@@ -43,9 +43,9 @@ class Field:
     period: float | None = None  # a whole turn, if it is a direction
 
 
-def named(fields: Mapping[str, Field], name: str) -> Field:
+def named(fields: Mapping[str, FieldInfo], name: str) -> FieldInfo:
     """The field, or a stand-in for something else that a user's operator observes."""
-    return fields.get(name) or Field((), (), "", "", name)
+    return fields.get(name) or FieldInfo((), (), "", "", name)
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class Model(ABC):
 
     @property
     @abstractmethod
-    def fields(self) -> Mapping[str, Field]: ...
+    def fields(self) -> Mapping[str, FieldInfo]: ...
 
     @property
     @abstractmethod
@@ -266,7 +266,7 @@ class Model(ABC):
         return []
 
     @property
-    def derived(self) -> Mapping[str, Field]:
+    def derived(self) -> Mapping[str, FieldInfo]:
         """Fields that follow from a state, such as p′. The report maps these, or else all."""
         return {}
 

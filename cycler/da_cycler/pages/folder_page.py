@@ -14,7 +14,7 @@ from da_cycler.pages.listing import has_report, holds_many, is_final, points
 from da_cycler.report import run_page
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
-from da_cycler.report.writing import Summary
+from da_cycler.report.writing import RunSummary
 from da_cycler.store.lock import is_live
 from da_cycler.store.origin import read_origin
 from da_cycler.store.run_directory import RunDirectory
@@ -49,7 +49,7 @@ def folder_table(folder: Path) -> bytes | None:
 
 
 def _run_page(run: RunDirectory) -> str:
-    summary = Summary(plan_of(run))
+    summary = RunSummary(plan_of(run))
     if not is_live(run.root) and summary.conditions()[run.report] == "done":
         return _read(run.report).decode(errors="replace")
     return run_page.render(summary.plan, summary.scores)

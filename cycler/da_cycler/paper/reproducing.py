@@ -8,10 +8,10 @@ from da_cycler.paper import comparison
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import Item, chosen
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.failures import RunFailed
 from da_cycler.progress.job import Job
-from da_cycler.report.writing import Summary
+from da_cycler.report.writing import RunSummary
 
 # Does what is left of the named runs, and returns the reason of each that failed.
 Compute = Callable[[Folder, list[str]], dict[str, str]]
@@ -58,11 +58,11 @@ def runs_to_do(folder: Folder, names: Sequence[str]) -> Iterator[tuple[list[str]
     forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
     with ExitStack() as claims:
         jobs = [
-            claims.enter_context(admission.start(folder.config(name), folder.path(name)))
+            claims.enter_context(run_start.start(folder.config(name), folder.path(name)))
             for name in EXPERIMENTS
             if name in names
         ]
         for job in jobs:
             if not job.steps:
-                Summary(job.plan).write()
+                RunSummary(job.plan).write()
         yield forecasts, [job for job in jobs if job.steps]

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
-from da_cycler.store import foreign
+from da_cycler.store import own_states
 from da_cycler.store.run_directory import RunDirectory
 
 
 def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
     """The digests in the members' notes. Pruning moves them into its mark."""
     notes = run.cycle(arm, cycle).glob("*/member_*.nc")
-    found = {note.code for path in notes if (note := foreign.read_note(path))}
+    found = {note.code for path in notes if (note := own_states.read_note(path))}
     with suppress(OSError):
         found.update(run.pruned(arm, cycle).read_text().split())
     return found - {""}
@@ -24,7 +24,7 @@ def changes(plan: Plan) -> list[str]:
     cycles: dict[str, list[int]] = defaultdict(list)
     for cycle in plan.cycles if plan.model.code_may_change else ():
         found = set().union(*(in_cycle(plan.run, arm, cycle) for arm in plan.config.arms))
-        if note := foreign.read_note(plan.run.truth(cycle)):
+        if note := own_states.read_note(plan.run.truth(cycle)):
             found.add(note.code)
         for digest in sorted(found):
             cycles[digest].append(cycle)

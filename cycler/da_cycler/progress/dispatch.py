@@ -9,9 +9,9 @@ from typing import Any, Protocol
 
 from da_cycler.cycle.graph import Step
 from da_cycler.cycle.kinds import Kind
-from da_cycler.progress.agenda import Agenda, Item
 from da_cycler.progress.failures import Failure, Stopped
 from da_cycler.progress.job import Job
+from da_cycler.progress.step_queue import Item, StepQueue
 
 QUICK_FORECAST = 0.1  # seconds
 
@@ -60,7 +60,7 @@ def _round(
     Only a few steps per worker are out at a time, earliest cycle first. A step whose input
     failed is never submitted, and all the others go on.
     """
-    agenda, out = Agenda(job.steps, partial(_can_wait, job)), 0
+    steps_left, out = StepQueue(job.steps, partial(_can_wait, job)), 0
     ended: queue.SimpleQueue[Item] = queue.SimpleQueue()
 
     def hand_out(item: Item) -> None:
@@ -69,17 +69,17 @@ def _round(
 
     def next_ended() -> Item:
         while True:
-            for warning in job.stalls.new_warnings():
+            for warning in job.slow_steps.new_warnings():
                 warn(warning)
             with suppress(queue.Empty):
                 return ended.get(timeout=1)
 
     while True:
-        while out < 2 * workers.size + 1 and (ready := agenda.next_ready()):
+        while out < 2 * workers.size + 1 and (ready := steps_left.next_ready()):
             hand_out(ready)
             out += 1
         if not out:
-            return agenda.last_cycle < math.inf
+            return steps_left.last_cycle < math.inf
         item, failure = next_ended(), None
         out -= 1
         try:
@@ -89,10 +89,10 @@ def _round(
         except Exception as error:
             failure = job.failed(item.step, error)
             if job.may_mend(failure):
-                agenda.last_cycle = min(agenda.last_cycle, item.step.place.cycle)
+                steps_left.last_cycle = min(steps_left.last_cycle, item.step.place.cycle)
         else:
             job.finished(item.step, seconds)
-        agenda.end(item, failed=failure is not None)
+        steps_left.end(item, failed=failure is not None)
         yield item.step, failure
 
 
@@ -100,5 +100,5 @@ def _can_wait(job: Job, step: Step) -> bool:
     """Scores then fill the time of the next analysis, which keeps only one worker busy."""
     if step.place.kind != Kind.SCORE:
         return False
-    seconds = job.stalls.usual(Kind.FORECAST)
+    seconds = job.slow_steps.usual(Kind.FORECAST)
     return seconds is not None and seconds < QUICK_FORECAST  # or the user would wait for them

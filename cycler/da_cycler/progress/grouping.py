@@ -67,7 +67,7 @@ class Grouping:
         self._cycles |= {(lane, cycle): group for cycle in cycles}
 
     def _seconds(self, kind: Kind) -> float:
-        if (usual := self._job.stalls.usual(kind)) is not None:
+        if (usual := self._job.slow_steps.usual(kind)) is not None:
             return usual
         model = self._job.plan.model
         is_unknown = kind.runs_the_model and not model.cost_follows_size

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from da_cycler.cycle.graph import Place, Step
 from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.models.interface import BlewUp, ModelFailed
-from da_cycler.progress import code_versions, mending
+from da_cycler.progress import code_versions, recovery_actions
 from da_cycler.progress.failures import (
     RERUN_HALVINGS,
     Failure,
@@ -17,8 +17,8 @@ from da_cycler.progress.failures import (
     explain,
     write_failures,
 )
-from da_cycler.progress.stalls import Stalls
-from da_cycler.progress.survey import Survey
+from da_cycler.progress.file_check import FileCheck
+from da_cycler.progress.slow_steps import SlowSteps
 from da_cycler.store import atomic, folders, timings
 from da_cycler.store.run_directory import CONFIG, MANIFEST, STAGES
 from da_letkf import InputError
@@ -44,30 +44,32 @@ class Selection:
 class Job:
     def __init__(self, plan: Plan, redo: Sequence[Place] = ()) -> None:
         self.plan, self.run = plan, plan.run
-        survey = Survey(plan)
-        if not self.run.has_manifest() and any("outdated" in c for c in survey.conditions.values()):
+        checked = FileCheck(plan)
+        if not self.run.has_manifest() and any(
+            "outdated" in c for c in checked.conditions.values()
+        ):
             raise InputError(
                 f"{self.run.root}: {MANIFEST} is missing or damaged, and {CONFIG} is not the "
                 "config that made the results there. Restore one of them."
             )
         self._begun, self._done = False, 0
         self._redone = list(plan.with_dependants(redo))
-        self._take_on(survey, self._redone)
-        self.is_all = len(self.steps) == len(survey.steps)  # of the run's steps
+        self._take_on(checked, self._redone)
+        self.is_all = len(self.steps) == len(checked.steps)  # of the run's steps
         self.failures: list[Failure] = []
         self.halvings = plan.config.recovery.halvings
-        self.stalls = Stalls(self.run)
+        self.slow_steps = SlowSteps(self.run)
         if not redo:  # which costs results, and so waits until the workers and the server are there
             self.begin()
 
-    def _take_on(self, survey: Survey, redo: Sequence[Place] = ()) -> None:
+    def _take_on(self, checked: FileCheck, redo: Sequence[Place] = ()) -> None:
         # A user's code may have changed since a twin was made.
         named = set(redo) if self.plan.model.code_may_change else ()
-        self.steps = Selection(self.plan, places := survey.to_do(redo), named)
-        self._whole = survey.whole
+        self.steps = Selection(self.plan, places := checked.to_do(redo), named)
+        self._whole = checked.whole
         for place in places:
             self._whole.pop(place, None)
-        self._far_needs = survey.far_needs
+        self._far_needs = checked.far_needs
         self._open = Counter(held for place in places for held in self._cycles_held(place))
         self._total = self._done + len(places)
         self._done_up_to = dict.fromkeys(self.plan.config.arms, 0)
@@ -95,7 +97,7 @@ class Job:
     @property
     def remedies(self) -> list[str]:
         """A sentence for each forecast that was lost, or has its own time step."""
-        return [*mending.losses(self.run), *mending.own_steps(self.run)]
+        return [*recovery_actions.losses(self.run), *recovery_actions.own_steps(self.run)]
 
     @property
     def advice(self) -> str:
@@ -132,7 +134,7 @@ class Job:
 
     def finished(self, step: Step, seconds: float) -> None:
         timings.record(self.run, step.place.kind, step.place.arm, seconds)
-        self.stalls.ended(step, seconds)
+        self.slow_steps.ended(step, seconds)
         self._whole[step.place] = step.fingerprint
         self._done += 1
         for arm, cycle in self._cycles_held(step.place):
@@ -145,7 +147,7 @@ class Job:
         timings.record(self.run, "wall", None, seconds)
 
     def failed(self, step: Step, error: BaseException) -> Failure:
-        self.stalls.ended(step, None)
+        self.slow_steps.ended(step, None)
         of_the_model = isinstance(error, ModelFailed | TimedOut)
         reason = (
             str(error) if of_the_model else " ".join(f"{type(error).__name__}: {error}".split())
@@ -161,21 +163,24 @@ class Job:
 
         A disk that was full for a moment may have left no trace, not even in the model's log.
         """
-        is_at_stake = mending.is_dispensable(self.run, step.place)
+        is_at_stake = recovery_actions.is_dispensable(self.run, step.place)
         return is_at_stake and self.plan.model.may_fail_by_chance and not isinstance(error, BlewUp)
 
     def may_mend(self, failure: Failure) -> bool:
-        halved = mending.halved(self.plan, failure, self.halvings)
-        return bool(halved) or mending.may_be_lost(self.run, failure)
+        halved = recovery_actions.halved(self.plan, failure, self.halvings)
+        return bool(halved) or recovery_actions.may_be_lost(self.run, failure)
 
     def mend(self) -> list[str]:
         """Plan anew, with what can be done about the failures. Returns what that is."""
         old = self.remedies
-        before, self.run = self.run, mending.mended(self.plan, self.failures, self.halvings)
+        before, self.run = (
+            self.run,
+            recovery_actions.mended(self.plan, self.failures, self.halvings),
+        )
         if self.run != before:
             self.run.save()
             self.plan = plan_of(self.run)
-        self._take_on(Survey(self.plan, trusted=self._whole))
+        self._take_on(FileCheck(self.plan, trusted=self._whole))
         self.give_up_on(self.failures)
         return [line for line in self.remedies if line not in old]
 

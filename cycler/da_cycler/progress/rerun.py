@@ -10,9 +10,9 @@ from da_cycler.cycle.kinds import MODEL_KINDS
 from da_cycler.cycle.plan import plan_of
 from da_cycler.cycle.recipes import leg_of
 from da_cycler.models import model_of
-from da_cycler.progress.arrivals import noting_analyses
+from da_cycler.progress.file_check import FileCheck
 from da_cycler.progress.job import Job
-from da_cycler.progress.survey import Survey
+from da_cycler.progress.observation_updates import noting_analyses
 from da_cycler.store.lock import claim
 from da_cycler.store.run_directory import RunDirectory, forecast_named
 from da_letkf import InputError
@@ -74,7 +74,7 @@ def resume(
         try:
             plan.model.check_code()
         except InputError:
-            if redo or Survey(plan).to_do():  # a complete run needs no model
+            if redo or FileCheck(plan).to_do():  # a complete run needs no model
                 raise
         if plan.observations:
             plan.observations.require_rows(run.config.cycling.cycles)

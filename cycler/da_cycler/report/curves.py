@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from da_cycler.metrics import Array
-from da_cycler.models.interface import Field, Model, named
+from da_cycler.models.interface import FieldInfo, Model, named
 from da_cycler.report import style
 from da_cycler.report.chart import Chart, Line, chart
 
@@ -88,7 +88,9 @@ def imbalance(table: pd.DataFrame, balancing: list[str]) -> Iterator[Chart]:
         yield chart(str(arm), "imbalance (Pa s⁻¹)", lines, also=values)
 
 
-def rank_histograms(counts: dict[Field, dict[str, Array]], most_bins: int = 21) -> Iterator[Chart]:
+def rank_histograms(
+    counts: dict[FieldInfo, dict[str, Array]], most_bins: int = 21
+) -> Iterator[Chart]:
     """From the counts by field and arm. A large ensemble's ranks are pooled."""
     for field, by_arm in counts.items():
         lines = []
@@ -104,7 +106,7 @@ def rank_histograms(counts: dict[Field, dict[str, Array]], most_bins: int = 21) 
 
 def by_field(
     model: Model, scores: pd.DataFrame, score: str = "spread"
-) -> Iterator[tuple[Field, pd.DataFrame]]:
+) -> Iterator[tuple[FieldInfo, pd.DataFrame]]:
     """The rows that have this score."""
     for field, rows in scores[scores[score].notna()].groupby("variable", sort=False):
         yield named(model.fields, str(field)), rows

@@ -16,7 +16,7 @@ from PIL import Image
 from da_cycler.cycle.plan import Plan
 from da_cycler.cycle.scoring import factors_on, mapped_levels
 from da_cycler.metrics import Array
-from da_cycler.models.interface import Field, Model
+from da_cycler.models.interface import FieldInfo, Model
 from da_cycler.report import style
 from da_cycler.report.style import tick
 from da_cycler.store.records import DamagedError, read_record
@@ -43,9 +43,9 @@ def evenly(cycles: Sequence[int], most: int) -> list[int]:
     return [cycles[pick] for pick in picks[::-1]]
 
 
-def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[Field, dict[str, Array]]:
+def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[FieldInfo, dict[str, Array]]:
     """By field and arm, summed over each arm's cycles."""
-    counts: dict[Field, dict[str, Array]] = defaultdict(dict)
+    counts: dict[FieldInfo, dict[str, Array]] = defaultdict(dict)
     for arm, own in cycles.items():
         for _, arrays in _arrays(plan, arm, evenly(own, MOST_RANKED_CYCLES)):
             for name, field in plan.model.fields.items():
@@ -60,7 +60,7 @@ class Layer:
     """One entry of the viewer's menu."""
 
     title: str
-    field: Field
+    field: FieldInfo
     level: int | None  # among the mapped ones, in a field with three dimensions
     stored: str  # its name in the score files
     stored_truth: str | None  # None for an error, or for the inflation
@@ -117,7 +117,7 @@ def picture(values: Array, limit: float) -> str:
 
 
 def _layers(model: Model) -> Iterator[Layer]:
-    def levels(field: Field) -> list[tuple[int | None, str]]:
+    def levels(field: FieldInfo) -> list[tuple[int | None, str]]:
         if len(field.dims) != 3:
             return [(None, "")] if len(field.dims) < 3 else []
         name, values = _axis(model, field, 0)
@@ -198,7 +198,7 @@ def _range(values: Array) -> tuple[float, float]:
     return (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
 
 
-def _axis(model: Model, field: Field, index: int) -> tuple[str, Array]:
+def _axis(model: Model, field: FieldInfo, index: int) -> tuple[str, Array]:
     """The label of one of a field's dimensions, and its points. Many metres become kilometres."""
     dim = field.dims[index]
     dims, values, attributes = model.coordinates.get(dim, ((), None, {}))
@@ -210,7 +210,7 @@ def _axis(model: Model, field: Field, index: int) -> tuple[str, Array]:
     return style.with_units(dim, units), values.astype(float)
 
 
-def _edges(model: Model, field: Field, index: int) -> tuple[list[str], float]:
+def _edges(model: Model, field: FieldInfo, index: int) -> tuple[list[str], float]:
     """An axis's first edge, label and last edge, and its length."""
     label, points = _axis(model, field, max(index, -len(field.dims)))
     first, last = np.diff(points)[[0, -1]] / 2 if len(points) > 1 else (0.5, 0.5)

@@ -13,7 +13,7 @@ import pandas as pd
 from da_cycler.config.yaml_text import dump_yaml
 from da_cycler.cycle.plan import Plan
 from da_cycler.models.interface import Model, named
-from da_cycler.progress import mending
+from da_cycler.progress import recovery_actions
 from da_cycler.progress.failures import explain, read_failures
 from da_cycler.report import curves, maps, style, tables
 from da_cycler.report.chart import Chart
@@ -48,7 +48,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
         losses=found.losses,
         setup=setup(plan, scores),
         results=_results(plan, scores, scored) if scored else None,
-        own_steps=mending.own_steps(run),
+        own_steps=recovery_actions.own_steps(run),
         config_text=dump_yaml(config.model_dump(mode="json")),
         versions=versions(),
         time_spent=tables.time_spent(timings),

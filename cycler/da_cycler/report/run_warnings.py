@@ -8,7 +8,7 @@ import pandas as pd
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import Plan
-from da_cycler.progress import code_versions, mending
+from da_cycler.progress import code_versions, recovery_actions
 from da_cycler.results.divergence import divergences
 
 
@@ -24,7 +24,7 @@ class RunWarnings(NamedTuple):
 def run_warnings(plan: Plan, scores: pd.DataFrame) -> RunWarnings:
     return RunWarnings(
         divergences(scores),
-        mending.losses(plan.run),
+        recovery_actions.losses(plan.run),
         code_versions.changes(plan),
         observation_warnings(plan, scores),
     )

@@ -12,10 +12,10 @@ from da_cycler.cycle.kinds import SCORING_KINDS, Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import code_versions
 from da_cycler.progress.failures import explain
-from da_cycler.progress.mending import losses, own_steps
-from da_cycler.progress.stalls import read_stalls
-from da_cycler.progress.survey import FINISHED, Survey
-from da_cycler.report.writing import Summary
+from da_cycler.progress.file_check import FINISHED, FileCheck
+from da_cycler.progress.recovery_actions import losses, own_steps
+from da_cycler.progress.slow_steps import read_stalls
+from da_cycler.report.writing import RunSummary
 from da_cycler.store.lock import is_live
 from da_cycler.store.run_directory import RunDirectory, forecast_named
 
@@ -27,22 +27,22 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     """With `ended`, the caller is the run's own flow, whose lock says nothing."""
     run = RunDirectory.open(root)
     live, plan = not ended and is_live(run.root), plan_of(run)
-    survey = Survey(plan)
-    steps = dict(survey.steps) if live else survey.steps
+    checked = FileCheck(plan)
+    steps = dict(checked.steps) if live else checked.steps
     if live:  # a step whose inputs are there is running, or next in line for a worker
-        for place in survey.to_do():
-            ready = all(survey.steps[need] == "done" for need in plan.steps[place].needs)
+        for place in checked.to_do():
+            ready = all(checked.steps[need] == "done" for need in plan.steps[place].needs)
             if ready and steps[place] != "failed":
                 steps[place] = "running"
 
-    summaries = Summary(plan).conditions()
+    summaries = RunSummary(plan).conditions()
     for path in run.descriptions():
         summaries[path] = (
             "done" if run.is_described(path) else "damaged" if path.exists() else "missing"
         )
     files = {
         str(path.relative_to(run.root)): condition
-        for path, condition in chain(survey.unfinished_files(), summaries.items())
+        for path, condition in chain(checked.unfinished_files(), summaries.items())
         if condition not in FINISHED
     }
     complete = not files
@@ -50,7 +50,7 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     @lru_cache(1)
     def analysed(arm: str, cycle: int) -> dict[int, str]:
         alive = (member for member in plan.members if not run.is_lost(arm, cycle, member))
-        conditions = survey.conditions.get(Place(Kind.ANALYSE, arm, cycle), ())
+        conditions = checked.conditions.get(Place(Kind.ANALYSE, arm, cycle), ())
         return dict(zip(alive, conditions, strict=False))  # the last is the feedback's
 
     def worst(arm: str | None, cycle: int, member: int | None, *kinds: Kind) -> str:
@@ -86,7 +86,7 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     return {
         "run": str(run.root),
         "name": run.config.name,
-        "state": _state(complete, live, bool(survey.failures)),
+        "state": _state(complete, live, bool(checked.failures)),
         "complete": complete,
         "steps": dict(Counter(steps.values())),
         "initial": [worst(None, 0, member, Kind.INITIALISE) for member in plan.members],
@@ -101,9 +101,9 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
                 "remedy": failure.remedy(run),
                 "message": failure.describe(run),
             }
-            for failure in survey.failures
+            for failure in checked.failures
         ],
-        "advice": explain(run, survey.failures),
+        "advice": explain(run, checked.failures),
         "overrides": run.overrides,
         "own_steps": own_steps(run),
         "lost": [

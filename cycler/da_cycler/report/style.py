@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from PIL import Image
 
 from da_cycler.balancing import ARMS
-from da_cycler.models.interface import Field
+from da_cycler.models.interface import FieldInfo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ def arm_colour(arm: str) -> str:
     return PALETTE[order.index(arm) % len(PALETTE)]
 
 
-def title(field: Field) -> str:
+def title(field: FieldInfo) -> str:
     return ", ".join(dict.fromkeys(filter(None, [field.symbol, field.long_name])))
 
 

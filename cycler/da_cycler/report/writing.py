@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from da_cycler.cycle.plan import Plan, plan_of
-from da_cycler.progress import mending
+from da_cycler.progress import recovery_actions
 from da_cycler.progress.failures import read_failures
 from da_cycler.report.run_page import render, rmse_png
 from da_cycler.report.run_warnings import run_warnings
@@ -17,7 +17,7 @@ from da_cycler.store import atomic
 from da_cycler.store.run_directory import RunDirectory
 
 
-class Summary:
+class RunSummary:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.run = plan, plan.run
         self.scores = score_table(plan)
@@ -62,7 +62,7 @@ class Summary:
             [f.describe(self.run) for f in failures],
             rows,
         ]
-        source += mending.losses(self.run)
+        source += recovery_actions.losses(self.run)
         digest = hashlib.sha256(page + repr(source).encode()).hexdigest()[:32]
         return f"\n<!-- {digest} -->\n".encode()
 
@@ -79,7 +79,7 @@ class Headline(NamedTuple):
 
 def summarise(run: RunDirectory, picture: bool = False) -> Headline:
     """Bring both files up to date. The scores are gathered once, for them and for the headline."""
-    summary = Summary(plan := plan_of(run))
+    summary = RunSummary(plan := plan_of(run))
     summary.write()
     scores = summary.scores
     title, table = ("", None) if scores.empty else final_scores(scores)
@@ -90,7 +90,7 @@ def summarise(run: RunDirectory, picture: bool = False) -> Headline:
 
 def rewrite_report(root: Path) -> list[str]:
     """Write a run's report even if it is current, and return what to tell the user."""
-    summary = Summary(plan_of(RunDirectory.open(root)))
+    summary = RunSummary(plan_of(RunDirectory.open(root)))
     summary.write(again=True)
     lost = "Warning: score files are missing, so scores.csv was left as it is."
     return [lost] * summary.has_lost_scores() + [f"Report: {summary.run.report}"]

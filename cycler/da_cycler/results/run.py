@@ -17,7 +17,7 @@ from da_cycler.balancing import ARMS
 from da_cycler.config.base import Config
 from da_cycler.cycle.observation_files import positions
 from da_cycler.cycle.plan import plan_of
-from da_cycler.models.interface import Array, Field, Model
+from da_cycler.models.interface import Array, FieldInfo, Model
 from da_cycler.results.score_table import score_table
 from da_cycler.store.records import DamagedError, Output, read_record
 from da_cycler.store.run_directory import RunDirectory
@@ -84,7 +84,7 @@ class Run:
         if not self.config.analysis.adaptive_inflation:
             return None
         fields = {
-            name: Field(field.dims, field.shape, "1", f"inflation of {name}", "")
+            name: FieldInfo(field.dims, field.shape, "1", f"inflation of {name}", "")
             for name, field in self._plan.model.fields.items()
         }
         arms = [arm for arm in self.config.arms if ARMS[arm].assimilates]
@@ -123,14 +123,14 @@ class Run:
         own = {name: field for name, field in scalars.items() if name not in states.variables}
         return states.assign(self._lazy(path, own, partial(_scalar, model), labels).data_vars)
 
-    def _scalars_in(self, files: Iterable[Path]) -> dict[str, Field]:
+    def _scalars_in(self, files: Iterable[Path]) -> dict[str, FieldInfo]:
         """Those of the first of a user's states that can be read."""
         model = self._plan.model
         dims = {dim for field in model.fields.values() for dim in field.dims}
         for file in filter(Path.exists, files):
             with suppress(InputError):  # damage is told when its values are asked for
                 return {
-                    name: Field(
+                    name: FieldInfo(
                         (), (), each.attrs.get("units", ""), each.attrs.get("long_name", ""), name
                     )
                     for name, each in Members(file, model.analysis).scalars().items()
@@ -141,7 +141,7 @@ class Run:
     def _lazy(
         self,
         path: Callable[..., Path],
-        fields: Mapping[str, Field],
+        fields: Mapping[str, FieldInfo],
         reader: Reader,
         labels: Mapping[str, Sequence[Any]],
     ) -> xr.Dataset:

@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from da_cycler.store import foreign
+from da_cycler.store import own_states
 from da_cycler.store.run_directory import INPUTS, is_run
 from da_letkf import InputError
 
@@ -162,7 +162,7 @@ def _damaged(copy: Path) -> InputError:
 
 @lru_cache(maxsize=4096)
 def _digest(path: Path, *stamp: int) -> str:
-    return foreign.digest(path)[:12]
+    return own_states.digest(path)[:12]
 
 
 def _naturally(path: Path) -> list[tuple[str, int]]:

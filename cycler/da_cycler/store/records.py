@@ -19,7 +19,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from da_cycler.store import foreign, netcdf3
+from da_cycler.store import netcdf3, own_states
 from da_cycler.store.atomic import write_bytes
 
 FORMAT_VERSION = 1
@@ -45,7 +45,7 @@ class Output:
     def condition(self) -> Condition:
         if not self.path.exists():
             return "missing"
-        if note := foreign.read_note(self.path):
+        if note := own_states.read_note(self.path):
             if not note.fits(self.path):
                 return "damaged"
             return "done" if note.made_from == self.made_from else "outdated"

@@ -9,9 +9,9 @@ from typing import Any
 
 from da_cycler.config.base import Config
 from da_cycler.config.loading import stored_config
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.failures import read_failures
-from da_cycler.progress.intake import intake
+from da_cycler.progress.input_copies import plan_copies
 from da_cycler.progress.job import Job
 from da_cycler.report.title import Title
 from da_cycler.section import flatten
@@ -21,7 +21,7 @@ from da_cycler.store.origin import ORIGIN, Origin, read_origin
 from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison, Progress
-from da_cycler.sweep.grid import Grid, Point, describe, show
+from da_cycler.sweep.grid import Point, SweepGrid, describe, show
 from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
 from da_letkf import InputError
 
@@ -30,7 +30,7 @@ MARKER = "sweep.json"
 
 @dataclass
 class Sweep:
-    grid: Grid
+    grid: SweepGrid
     root: Path
     outcomes: dict[Path, Outcome]  # by the point's folder
 
@@ -50,7 +50,7 @@ class Sweep:
 
 
 @contextmanager
-def start(grid: Grid, root: Path) -> Iterator[Sweep]:
+def start(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
     """Claim the folder for this grid. A refusal leaves it as it was."""
     root = Path(root).absolute()
     if (root / MARKER).is_file():
@@ -63,7 +63,9 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
             folders.remove(permit)
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
-            mark(root, sample=sample, config=intake(grid.config_of(sample)).config.model_dump())
+            mark(
+                root, sample=sample, config=plan_copies(grid.config_of(sample)).config.model_dump()
+            )
         points = {
             str(point.folder): {key: show(value) for key, value in point.setting.items()}
             for point in grid.points
@@ -77,7 +79,7 @@ def start(grid: Grid, root: Path) -> Iterator[Sweep]:
 def start_point(config: Config, root: Path) -> Iterator[Job]:
     """A point's job, without the steps that an earlier divergence has ruled out."""
     earlier = read_failures(RunDirectory(root, config))
-    with admission.start(config, root) as job:
+    with run_start.start(config, root) as job:
         job.give_up_on([failure for failure in earlier if failure.blew_up])
         yield job
 
@@ -132,7 +134,7 @@ def point_origin(sweep: Path, point: Path) -> Origin:
     return origin.model_copy(update={"changes": (*own, *origin.changes), "flow_run_id": latest})
 
 
-def _require_same_sweep(grid: Grid, root: Path) -> None:
+def _require_same_sweep(grid: SweepGrid, root: Path) -> None:
     """The marker has one setting and its config. The same sweep gives that config again."""
     marker = read_marker(root)
     if "sample" not in marker:
@@ -147,7 +149,7 @@ def _require_same_sweep(grid: Grid, root: Path) -> None:
 def _check(point: Point, folder: Path) -> int:
     """Refuse a point that cannot run, and return the bytes that it needs."""
     try:
-        needed = admission.check(point.config, folder)
+        needed = run_start.check(point.config, folder)
     except InputError as error:
         raise InputError(f"With {describe(point.setting) or point}:\n{error}") from None
     if is_run(folder):
@@ -158,7 +160,7 @@ def _check(point: Point, folder: Path) -> int:
 def _require_same(stored: Config, config: Config, folder: Path) -> None:
     free: Any = {"seed": True, "model": {"function", "command", "balance", "files", "here"}}
     there = flatten(stored.model_dump(exclude=free))
-    here = flatten(intake(config).config.model_dump(exclude=free))
+    here = flatten(plan_copies(config).config.model_dump(exclude=free))
     if lines := [
         f"  {key}: {show(there.get(key))} there, {show(here.get(key))} here"
         for key in there | here

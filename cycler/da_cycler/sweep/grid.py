@@ -40,7 +40,7 @@ class Point:
         return describe({**self.setting, "seed": self.config.seed})
 
 
-class Grid:
+class SweepGrid:
     def __init__(
         self,
         source: str | WrittenConfig,

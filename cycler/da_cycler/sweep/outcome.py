@@ -10,9 +10,9 @@ from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models import model_of
-from da_cycler.models.interface import Field
+from da_cycler.models.interface import FieldInfo
 from da_cycler.progress.failures import blocked_steps, read_failures
-from da_cycler.report.writing import Summary
+from da_cycler.report.writing import RunSummary
 from da_cycler.results.score_table import second_half
 from da_cycler.store.run_directory import RunDirectory
 
@@ -23,7 +23,7 @@ MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance
 class Outcome:
     root: Path
     config: Config
-    fields: Mapping[str, Field]
+    fields: Mapping[str, FieldInfo]
     rows: list[dict[str, Any]]  # one for each arm and field
     settled: bool  # running it again would add nothing
 
@@ -35,7 +35,7 @@ class Outcome:
 def read_outcome(root: Path) -> Outcome:
     """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
     plan = plan_of(RunDirectory.open(root))
-    config, summary, failures = plan.config, Summary(plan), read_failures(plan.run)
+    config, summary, failures = plan.config, RunSummary(plan), read_failures(plan.run)
     scores, lost = summary.scores, blocked_steps(plan, [each for each in failures if each.blew_up])
     means = second_half(scores, len(plan.cycles))[MEANS].to_dict("index")
     rows: list[dict[Any, Any]] = []
@@ -60,7 +60,7 @@ def read_outcome(root: Path) -> Outcome:
 
 def sum_up_point(run: RunDirectory) -> Outcome:
     """Write a point's scores.csv and report, and return what became of it."""
-    Summary(plan_of(run)).write()
+    RunSummary(plan_of(run)).write()
     return read_outcome(run.root)
 
 

@@ -12,7 +12,7 @@ from typer import Option
 
 from da_flows import spare_garbage_collection
 from da_flows.cli import analysis, runs, serving, studies
-from da_flows.cli.parts import example
+from da_flows.cli.options import example
 
 app = typer.Typer(
     help="Cycling ensemble data assimilation, for your own model or a blended compressible one.",

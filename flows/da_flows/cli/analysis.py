@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.parts import Settings, command
+from da_flows.cli.options import Settings, command
 
 app = typer.Typer()
 

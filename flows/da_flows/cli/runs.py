@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Option
 
-from da_flows.cli.parts import Config, Dask, Out, Run, Settings, Workers, command
+from da_flows.cli.options import Config, Dask, Out, Run, Settings, Workers, command
 
 app = typer.Typer()
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.parts import Config, Dask, Settings, Workers, command, example
+from da_flows.cli.options import Config, Dask, Settings, Workers, command, example
 
 app = typer.Typer()
 

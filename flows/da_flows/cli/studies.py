@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.parts import Config, Dask, Out, Settings, Workers, command
+from da_flows.cli.options import Config, Dask, Out, Settings, Workers, command
 
 app = typer.Typer()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from da_flows.console import console, progress_bar
 from da_flows.workers.compilation import THREADS, load_kernels
-from da_flows.workers.lending import Lent
+from da_flows.workers.executor import WorkersExecutor
 from da_letkf import InputError, Settings, analyse_files, preview_files
 
 
@@ -68,7 +68,7 @@ def _helpers(dask: str | None, out: Path) -> Iterator[tuple[int, Executor | None
 
     existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.is_dir())
     with quiet_dask(), closing(DaskWorkers(dask, existing, ["LETKF"], steps=False)) as workers:
-        yield workers.size, Lent(workers)
+        yield workers.size, WorkersExecutor(workers)
 
 
 def _warn(warnings: list[str]) -> None:

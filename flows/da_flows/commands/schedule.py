@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from da_cycler.for_flows import WrittenConfig, check_anywhere
 from da_flows.console import console
 from da_flows.deployments import schedules
-from da_flows.deployments.offers import FROM_FILE
+from da_flows.deployments.definitions import FROM_FILE
 from da_flows.deployments.parameters import parameters_of
 from da_flows.deployments.schedule_checks import check, label
 from da_flows.deployments.site import Site

@@ -13,7 +13,7 @@ from prefect.settings import PREFECT_UI_URL, get_current_settings, temporary_set
 
 from da_flows.console import console
 from da_flows.deployments import upkeep
-from da_flows.deployments.offers import deployments, read_configs
+from da_flows.deployments.definitions import deployments, read_configs
 from da_flows.deployments.runner import PatientRunner, ServerDied
 from da_flows.deployments.site import Site
 from da_flows.server import connection, process

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from da_cycler.for_flows import Conclusions, Grid, compare_runs, start_sweep, write_comparison
+from da_cycler.for_flows import Conclusions, SweepGrid, compare_runs, start_sweep, write_comparison
 from da_flows.console import console
 from da_flows.flows import launch, work
 
@@ -16,7 +16,7 @@ def main(
     workers: int | None,
     dask: str | None,
 ) -> None:
-    grid = Grid(source, settings, vary, seeds)
+    grid = SweepGrid(source, settings, vary, seeds)
     with start_sweep(grid, out) as sweep:
         console.print(f"{grid}; {len(sweep.to_do)} to do.")
         if sweep.to_do:

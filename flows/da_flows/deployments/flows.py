@@ -17,8 +17,8 @@ from pydantic import Field
 from da_cycler.for_flows import (
     ARMS,
     MAX_POINTS,
-    Grid,
     Job,
+    SweepGrid,
     WrittenConfig,
     built_in,
     is_run,
@@ -202,7 +202,7 @@ def sweep(
         written = unpacked(json.loads((root / SWEPT).read_bytes()))
     else:
         written = named_config(config)
-    grid = Grid(written, settings, vary, seeds)
+    grid = SweepGrid(written, settings, vary, seeds)
     root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
     with start_sweep(grid, root) as claimed:
         update_text(root / SWEPT, json.dumps(packed(written), indent=1))

@@ -6,7 +6,7 @@ from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.client.schemas.responses import DeploymentResponse
 
 from da_cycler import InputError
-from da_cycler.for_flows import Grid, check_anywhere, is_own
+from da_cycler.for_flows import SweepGrid, check_anywhere, is_own
 from da_flows.deployments import flows, schedules
 from da_flows.deployments.parameters import filled_in
 from da_flows.server.records import timing_text
@@ -55,7 +55,7 @@ def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
     if tool == "sweep":
         written = flows.named_config(given.get("config", "vortex"))
         options = given.get("settings", ()), given.get("vary", ()), given.get("seeds", 1)
-        grid = Grid(written, *options)
+        grid = SweepGrid(written, *options)
         name, details = f"{grid.name} sweep", grid.keys
     elif tool in ("experiment", "from_file"):
         config, details = (filled_in if tool == "experiment" else flows.launch_from_file)(**given)

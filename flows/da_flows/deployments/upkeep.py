@@ -19,8 +19,8 @@ from prefect.states import Failed
 
 from da_flows.console import console
 from da_flows.deployments import flows, schedules
+from da_flows.deployments.definitions import COMPARE
 from da_flows.deployments.form import tool_form
-from da_flows.deployments.offers import COMPARE
 from da_flows.deployments.run_states import correct_states, mark_served_runs_dead
 from da_flows.deployments.schedule_checks import Checked, check, label
 from da_flows.server.records import our_deployments

@@ -24,8 +24,8 @@ from da_cycler.for_flows import (
 )
 from da_flows.console import Update, console
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.carriers import Carriers, InOneTask
-from da_flows.flows.status_board import RETRY, StatusBoard
+from da_flows.flows.status_artifact import RETRY, StatusArtifact
+from da_flows.flows.step_tasks import InOneTask, StepTasks
 from da_flows.workers.interface import Workers, stopped_on_error
 
 
@@ -41,9 +41,9 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
         log.warning("%s", text)
         console.print(text, style="yellow")
 
-    board = StatusBoard(job.run.root)
+    board = StatusArtifact(job.run.root)
     with stopped_on_error(workers):
-        steps = work_off(job, workers, Carriers(job, workers), warn)
+        steps = work_off(job, workers, StepTasks(job, workers), warn)
         with artifacts.progress_bar() as bar, closing(steps):
             for step, failure in steps:
                 for update in progress, bar:
@@ -66,12 +66,12 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
 
 
 def work_off(
-    job: Job, workers: Workers, carriers: Carriers | InOneTask, warn: Callable[[str], object]
+    job: Job, workers: Workers, step_tasks: StepTasks | InOneTask, warn: Callable[[str], object]
 ) -> Generator[Ended, None, None]:
     """Do a job's steps, and yield each when it has ended. Runs and sweeps' points share this."""
     started = time.monotonic()
-    with closing(carriers):
-        yield from dispatch(job, workers, carriers.submit, warn)
+    with closing(step_tasks):
+        yield from dispatch(job, workers, step_tasks.submit, warn)
     job.record_wall_time(time.monotonic() - started)
 
 

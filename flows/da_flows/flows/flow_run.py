@@ -16,7 +16,7 @@ from prefect.settings import get_current_settings
 from da_cycler.for_flows import Origin, read_origin, write_origin
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.ending import failing_plainly
+from da_flows.flows.failure_messages import failing_plainly
 from da_flows.flows.work import Work
 from da_flows.server import records
 from da_flows.server.connection import ui_link

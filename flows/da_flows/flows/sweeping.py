@@ -27,8 +27,8 @@ from da_cycler.for_flows import (
 )
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.carriers import InOneTask
 from da_flows.flows.cycling import work_off
+from da_flows.flows.step_tasks import InOneTask
 from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
 

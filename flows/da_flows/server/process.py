@@ -99,8 +99,8 @@ def _main(descriptor: int, owner: int, runs: Sequence[Path]) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    from da_flows.server.gate import Gate
-    from da_flows.server.repeating import Repeating
+    from da_flows.server.access import AccessCheck
+    from da_flows.server.busy_retries import BusyRetries
 
     reports = None
     if runs:
@@ -115,9 +115,9 @@ def _main(descriptor: int, owner: int, runs: Sequence[Path]) -> None:
     hosts = [f"[{name}]" if ":" in name else name for name in names]
     origins = set(get_current_settings().server.api.cors_allowed_origins.split(",")) - {"null"}
     password = passwords.chosen()
-    app = Repeating(create_app(ephemeral=False)) if runs else create_app(ephemeral=True)
+    app = BusyRetries(create_app(ephemeral=False)) if runs else create_app(ephemeral=True)
     config = uvicorn.Config(
-        Gate(app, reports, hosts if is_loopback(address) else None, password, origins),
+        AccessCheck(app, reports, hosts if is_loopback(address) else None, password, origins),
         log_level="warning",
         timeout_graceful_shutdown=2,
         proxy_headers=bool(password),  # or a client could name another's connection as its own

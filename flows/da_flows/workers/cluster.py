@@ -24,7 +24,7 @@ try:
     from distributed import Client, KilledWorker
     from distributed.comm.core import CommClosedError
 
-    from da_flows.workers.enclosure import enclosed, release
+    from da_flows.workers.dask_child import call_in_child, release
 except ImportError:
     raise InputError(
         "--dask needs Dask, which is not installed. In da-cycler's folder, run `make install`, "
@@ -158,9 +158,9 @@ class DaskWorkers:
             return self._call(key, partial(permits.attempt, permit, function), watch)
 
     def _call(self, key: str, function: Callable[[], Result], watch: Watch) -> Result:
-        if watch.seconds or watch.foreign:
+        if watch.seconds or watch.needs_own_process:
             remote = Watch(seconds=watch.seconds, warm_up=watch.warm_up)
-            function = partial(enclosed, self._session, key, function, remote)
+            function = partial(call_in_child, self._session, key, function, remote)
         elif watch.warm_up:
             function = partial(_warmed, watch.warm_up, function)
         self._out.append(key)

@@ -28,7 +28,7 @@ class Watch:
     began: Callable[[], object] = lambda: None  # called once a worker has taken it up
     seconds: float | None = None  # from then on; past them it is killed, and raises TimedOut
     warm_up: Callable[[], object] | None = None  # done in the worker before the clock starts
-    foreign: bool = False  # it runs a user's code, which needs a process of its own
+    needs_own_process: bool = False  # as a user's code does, which may crash
 
     def timed_out(self) -> TimedOut:
         return TimedOut(f"it reached the time limit of {self.seconds:g} s (recovery.timeout)")

@@ -3,8 +3,8 @@
 from functools import partial
 
 from da_cycler.for_flows import Job, ModelFailed, Step, TimedOut, shared_among
+from da_flows.workers.executor import WorkersExecutor
 from da_flows.workers.interface import Watch, WorkerCrashed, Workers
-from da_flows.workers.lending import Lent
 from da_flows.workers.warming import warm_up
 
 
@@ -25,7 +25,7 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
     if seconds and not step.place.forecast:
         seconds *= config.ensemble_size
     watch = Watch(
-        partial(job.stalls.began, step), seconds, partial(warm_up, model), model.may_crash
+        partial(job.slow_steps.began, step), seconds, partial(warm_up, model), model.may_crash
     )
     try:
         # A user's operator needs a worker's process, so that analysis stays with one worker.
@@ -34,7 +34,7 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
             and model.is_large
             and not model.analysis.operator
         ):
-            with shared_among(Lent(workers, Watch(watch.began, seconds)), workers.size):
+            with shared_among(WorkersExecutor(workers, Watch(watch.began, seconds)), workers.size):
                 return step.execute()
         return workers.call(step.execute, watch)
     except TimedOut as error:

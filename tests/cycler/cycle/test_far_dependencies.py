@@ -11,7 +11,7 @@ from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.recipes import Recipes
 from da_cycler.models.interface import ModelFailed
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
 from da_cycler.store.records import write_record
 from experiments import run_here
@@ -36,7 +36,7 @@ def config(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Recipes, "score_between", look_back)
     monkeypatch.setattr(plan, "BLOCK", 2)
-    monkeypatch.setattr("experiments.Summary", lambda plan: SimpleNamespace(scores=None))
+    monkeypatch.setattr("experiments.RunSummary", lambda plan: SimpleNamespace(scores=None))
     return ring(tmp_path, "function", "cycling={interval: 1, end: 9}", "storage.keep_cycles=1")
 
 
@@ -58,6 +58,6 @@ def test_it_never_runs_if_its_input_failed(config, tmp_path):
             future.set_result(0.0)
         return future
 
-    with admission.start(config, tmp_path / "run") as job:
+    with run_start.start(config, tmp_path / "run") as job:
         list(dispatch(job, SimpleNamespace(size=1), submit))
     assert Place(Kind.SCORE, "noda", 9) in submitted and FAR not in submitted

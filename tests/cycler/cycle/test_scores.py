@@ -11,7 +11,7 @@ from da_cycler.cycle.scoring import score
 from da_cycler.models import model_of
 from da_cycler.models.blended import state_in
 from da_cycler.results.score_table import second_half
-from da_cycler.store.foreign import adopt
+from da_cycler.store.own_states import adopt
 from da_cycler.store.records import Output, read_record
 from experiments import run_here, tiny
 from own_models import ring

@@ -10,7 +10,7 @@ import xarray as xr
 from da_cycler import open_run
 from da_cycler.config.by_model import BlendedConfig
 from da_cycler.models import MODELS
-from da_cycler.models.interface import Field, Model, State
+from da_cycler.models.interface import FieldInfo, Model, State
 from da_cycler.report.status import status
 from da_cycler.store.records import read_record, write_record
 from experiments import run_here, tiny
@@ -27,7 +27,7 @@ class Drift(Model):
 
     description = "drifting waves"
     fields: ClassVar = {
-        name: Field(tuple(sizes), tuple(sizes.values()), "K", "", name)
+        name: FieldInfo(tuple(sizes), tuple(sizes.values()), "K", "", name)
         for name, sizes in SHAPES.items()
     }
     coordinates: ClassVar = {

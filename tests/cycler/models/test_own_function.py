@@ -12,11 +12,11 @@ import xarray as xr
 
 from da_cycler import Experiment, InputError, load_config, open_run
 from da_cycler.models import model_of
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
 from da_cycler.report.status import status
 from da_cycler.sweep import folder as sweeps
-from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.grid import SweepGrid
 from experiments import results, rewritten, run_here, stamps, work_off
 from own_models import FUNCTION, ring, write_state
 
@@ -132,7 +132,7 @@ assert open_run({str(root)!r}).analysis["u"].notnull().all()
 def test_a_function_that_fails(tmp_path, body, words):
     config = ring(tmp_path, "function", *SHORT)
     (tmp_path / "ring.py").write_text(f"def forecast(state, start, end, damping):\n    {body}")
-    job = work_off(admission.start(config, tmp_path / "run"))
+    job = work_off(run_start.start(config, tmp_path / "run"))
     assert len(job.failures) == 4 and words in job.failures[0].reason
     if "print" in body:
         log = (tmp_path / "run/da/cycle_001/forecast/member_000.log").read_text()
@@ -235,7 +235,7 @@ def test_dates_and_a_file_a_day(tmp_path, calendar):
 
 def test_a_sweep_over_a_parameter(tmp_path):
     ring(tmp_path, "function")
-    grid = Grid(str(tmp_path / "ring.yaml"), SHORT, ["model.parameters.damping=0.5,1"])
+    grid = SweepGrid(str(tmp_path / "ring.yaml"), SHORT, ["model.parameters.damping=0.5,1"])
     with sweeps.start(grid, tmp_path / "sweep") as sweep:
         for point in sweep.to_do:
             work_off(sweeps.start_point(point.config, sweep.root / point.folder), report=True)
@@ -357,7 +357,7 @@ analysis: {localisation: {radius: 300}}
 
     def with_function(body, *settings):
         (tmp_path / "ocean.py").write_text(f"def forecast(state, start, end):\n    return {body}")
-        return admission.start(load_config(tmp_path / "ocean.yaml", settings), tmp_path / "run")
+        return run_start.start(load_config(tmp_path / "ocean.yaml", settings), tmp_path / "run")
 
     return with_function
 

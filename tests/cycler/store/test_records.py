@@ -11,7 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
-from da_cycler.store import atomic, foreign, netcdf3
+from da_cycler.store import atomic, netcdf3, own_states
 from da_cycler.store.records import DamagedError, Output, read_record, write_record, write_table
 from experiments import run_here, tiny
 
@@ -121,7 +121,7 @@ def test_a_file_that_was_made_from_something_else_is_not_read(written):
 
 def test_a_users_state_that_was_made_from_something_else_is_out_of_date(tmp_path):
     (new := tmp_path / "new").write_text("a state")
-    foreign.adopt(new, out := Output(tmp_path / "a.nc", "made"), 0.0, "", {})
+    own_states.adopt(new, out := Output(tmp_path / "a.nc", "made"), 0.0, "", {})
     assert (out.condition(), Output(out.path, "another").condition()) == ("done", "outdated")
 
 

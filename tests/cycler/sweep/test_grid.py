@@ -6,16 +6,16 @@ from types import SimpleNamespace
 import pytest
 
 from da_cycler import InputError
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.sweep import folder
-from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.grid import SweepGrid
 from experiments import TINY, options, stamps
 
 SIZES = "analysis.localisation.size=5,11"
 
 
 def test_all_settings_see_the_same_seeds():
-    grid = Grid("vortex", ["seed=101"], [SIZES, "analysis.inflation=1,1.1,1.2"], seeds=2)
+    grid = SweepGrid("vortex", ["seed=101"], [SIZES, "analysis.inflation=1,1.1,1.2"], seeds=2)
     assert str(grid) == "6 settings × 2 seeds = 12 points"
     configs = [point.config for point in grid.points]
     assert {(c.analysis.localisation.size, c.analysis.inflation, c.seed) for c in configs} == {
@@ -26,7 +26,7 @@ def test_all_settings_see_the_same_seeds():
 
 def test_values_may_be_lists_sections_and_seeds():
     vary = ["arms=[da],[da, dab]", "analysis.relaxation={rtps: 0.5, rtpp: 1e-1},{}", "seed=4"]
-    grid = Grid("vortex", vary=vary)
+    grid = SweepGrid("vortex", vary=vary)
     assert grid.keys == ["arms", "analysis.relaxation"]
     assert [(p.config.arms, p.config.analysis.relaxation.rtpp) for p in grid.points] == [
         (arms, rtpp) for arms in (["da"], ["da", "dab"]) for rtpp in (0.1, 0)
@@ -35,20 +35,20 @@ def test_values_may_be_lists_sections_and_seeds():
 
 
 def test_the_balancing_defaults_follow_a_varied_interval():
-    grid = Grid("bubble", ["arms=[iau, dfi]"], ["cycling.interval=20,40", "dfi.span=10"])
+    grid = SweepGrid("bubble", ["arms=[iau, dfi]"], ["cycling.interval=20,40", "dfi.span=10"])
     times = [(p.config.iau.window, p.config.dfi.stop_period) for p in grid.points]
     assert times == [(20, 10), (40, 10)]
 
 
 def test_a_point_keeps_its_folder_in_a_larger_grid():
-    (small,) = Grid("vortex", vary=["analysis.inflation=1.0", "ensemble.size=5"]).points
-    large = Grid("vortex", vary=["ensemble.size=4,5", "analysis.inflation=2,1"], seeds=2)
+    (small,) = SweepGrid("vortex", vary=["analysis.inflation=1.0", "ensemble.size=5"]).points
+    large = SweepGrid("vortex", vary=["ensemble.size=4,5", "analysis.inflation=2,1"], seeds=2)
     assert [p.config for p in large.points if p.folder == small.folder] == [small.config]
 
 
 def test_text_stays_text_in_folders():
     names = ["../../up", "a/b", "a_b", "A_B", "é" * 100, "$(x) `y`"]
-    grid = Grid("vortex", vary=[f"name={json.dumps(names)[1:-1]}"])
+    grid = SweepGrid("vortex", vary=[f"name={json.dumps(names)[1:-1]}"])
     assert [point.config.name for point in grid.points] == names
     assert len({str(point.folder).lower() for point in grid.points}) == len(names)
     for point in grid.points:
@@ -79,8 +79,8 @@ def test_the_whole_grid_is_checked_before_anything_is_made(command, tmp_path, mo
 
 
 def test_the_disk_must_hold_all_points(tmp_path, monkeypatch):
-    grid = Grid("vortex", vary=[SIZES])
-    free = 1.5 * admission.check_anywhere(grid.points[0].config)
+    grid = SweepGrid("vortex", vary=[SIZES])
+    free = 1.5 * run_start.check_anywhere(grid.points[0].config)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
     with pytest.raises(InputError, match="GB of disk"), folder.start(grid, tmp_path):
         pass
@@ -93,7 +93,7 @@ def test_a_folder_takes_only_its_own_sweep_and_one_process(command, tmp_path, fi
         assert status == 2 and stamps(out) == before
         return printed
 
-    with folder.start(Grid("vortex", TINY, [SIZES]), tmp_path / "sweep"):
+    with folder.start(SweepGrid("vortex", TINY, [SIZES]), tmp_path / "sweep"):
         assert "another process" in refusal("--vary", SIZES)
     assert "sweep over analysis.localisation.size" in refusal("--vary", "analysis.inflation=1")
     other = ["--vary", "analysis.localisation.size=7", "--set", "ensemble.size=4"]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from da_cycler.report.status import status
-from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.grid import SweepGrid
 from experiments import TINY, options, results, rewritten, run_here, stamps
 from servers import Family, wait_for
 
@@ -56,7 +56,7 @@ def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(ser
     lost = (table["analysis.inflation"] == 100) & (table["arm"] == "dab")
     assert len(table) == 3 * 2 * 5
     assert table["status"].eq("diverged").equals(lost) and table["rmse"].isna().equals(lost)
-    (point,) = Grid("vortex", SETTINGS, ["analysis.inflation=1.2"]).points
+    (point,) = SweepGrid("vortex", SETTINGS, ["analysis.inflation=1.2"]).points
     assert status(out / point.folder)["complete"]
     assert results(out / point.folder) == results(run_here(point.config, tmp_path / "one").run.root)
 
@@ -76,7 +76,7 @@ def test_a_sweep_on_dask_loses_a_worker_and_gives_the_same_bits(serve, cluster, 
         assert not sweep.members("LokyProcess")
         doomed.process.kill()
         assert sweep.ends() == 0
-    for n, point in enumerate(Grid("vortex", TINY, [vary], seeds=2).points):
+    for n, point in enumerate(SweepGrid("vortex", TINY, [vary], seeds=2).points):
         alone = run_here(point.config, tmp_path / str(n)).run.root
         assert results(out / point.folder) == results(alone)
 

@@ -17,8 +17,8 @@ from da_cycler import InputError, load_config
 from da_cycler.config.built_in import built_in
 from da_cycler.config.loading import WrittenConfig
 from da_cycler.section import Section, flatten
+from da_flows.deployments.definitions import TOOLS, deployments, read_configs
 from da_flows.deployments.form import form
-from da_flows.deployments.offers import TOOLS, deployments, read_configs
 from da_flows.deployments.parameters import filled_in, parameters_of, short_keys, unpacked
 from da_flows.deployments.schedule_checks import check
 from da_flows.deployments.site import Site

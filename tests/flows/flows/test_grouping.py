@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.grouping import Grouping
 from da_cycler.report.status import status
 from experiments import TINY, options, results, run_here, tiny
@@ -13,9 +13,9 @@ from servers import Steered, wait_for
 
 def names(root, seconds, *settings):
     """The tasks with their numbers of steps, if each step takes that long."""
-    with admission.start(tiny("arms=[dab]", *settings), root) as job:
+    with run_start.start(tiny("arms=[dab]", *settings), root) as job:
         for step in job.steps:
-            job.stalls.ended(step, seconds)
+            job.slow_steps.ended(step, seconds)
         grouping = Grouping(job)
         groups = {place: grouping.of(place) for place in job.steps.places}
     found = Counter(group.name if group else str(place) for place, group in groups.items())

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 
@@ -14,7 +15,7 @@ from da_cycler.pages.listing import list_page
 from da_cycler.store.origin import Origin, write_origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
-from da_cycler.sweep.grid import Grid
+from da_cycler.sweep.grid import SweepGrid
 from da_cycler.sweep.outcome import read_outcome
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import write_comparison
@@ -29,7 +30,9 @@ def words(page):
 
 
 def grid(values):
-    return Grid("vortex", [*TINY, "arms=[da]", "cycling.end=20"], [f"analysis.inflation={values}"])
+    return SweepGrid(
+        "vortex", [*TINY, "arms=[da]", "cycling.end=20"], [f"analysis.inflation={values}"]
+    )
 
 
 def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
@@ -89,7 +92,8 @@ def test_old_links_keep_their_runs_when_another_folder_is_served(pristine, tmp_p
             return [(await client.get(f"/reports/{path}")).text for path in paths]
 
     paths = "", f"{prefix}compared/", "same/", f"{prefix}same/", "other/", f"{label_of(old)}/other/"
-    listing, compared, *reports, absent = asyncio.run(get(*paths))
+    with ThreadPoolExecutor(1) as thread:  # Playwright may hold this thread's event loop
+        listing, compared, *reports, absent = thread.submit(asyncio.run, get(*paths)).result()
     names = [re.search(r"<title>(\S+)", page)[1] for page in reports]
     assert names == ["old-same", "new-same", "new-other"] and "no such report" in absent
     here, earlier = listing.split("From an earlier runs folder")

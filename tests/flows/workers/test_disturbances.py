@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from da_cycler.progress.failures import TimedOut
-from da_cycler.progress.stalls import read_stalls
+from da_cycler.progress.slow_steps import read_stalls
 from da_cycler.report.status import status
 from da_cycler.store.run_directory import RunDirectory
 from da_flows.workers.cluster import DaskWorkers

@@ -7,7 +7,6 @@ import sys
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 
 import psutil
 import pytest
@@ -18,7 +17,7 @@ from da_cycler.models import model_of
 from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import Call
 from da_cycler.models.own.command import Command
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.failures import Stopped, TimedOut
 from da_flows.workers.interface import Watch, WorkerCrashed
 from da_flows.workers.local import LocalWorkers
@@ -29,6 +28,7 @@ from da_flows.workers.warming import warm_up
 from experiments import tiny
 from own_models import alive, noted, ring
 from servers import Family, dask_cluster, wait_for
+from worker_jobs import built_in_kernels, function_with_children
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc")
 
@@ -92,18 +92,6 @@ def test_a_killed_supervisor_leaves_nothing_even_for_a_moment(program, tmp_path)
     assert cleaned_up_once(tmp_path) and not alive(noted(tmp_path))
 
 
-def function_with_children(folder):
-    """Its forked child has all of the worker's open files."""
-    os.chdir(folder)
-    if not os.fork():
-        os.setsid()
-        Path("forked").write_text(str(os.getpid()))
-        while True:
-            signal.pause()
-    wait_for(lambda: Path("forked").exists() and Path("forked").read_text(), pause=0.02)
-    os.system("exec sh model.sh program")
-
-
 def test_a_killed_worker_takes_its_functions_children_along(program, tmp_path):
     with running(partial(function_with_children, tmp_path), tmp_path) as (_, worker, call):
         os.kill(worker, signal.SIGKILL)
@@ -157,7 +145,7 @@ from da_flows.workers.cluster import DaskWorkers
 from da_flows.workers.interface import Watch
 workers = DaskWorkers(sys.argv[1], pathlib.Path(sys.argv[2]), kernels=())
 helper = partial(subprocess.call, "sh model.sh program &", shell=True, cwd=sys.argv[2])
-workers.call(helper, Watch(foreign=True))
+workers.call(helper, Watch(needs_own_process=True))
 print("idle", flush=True)
 time.sleep(600)
 """
@@ -182,16 +170,10 @@ def test_a_killed_run_warns_of_no_leaked_semaphores(tmp_path):
         assert owner.ends() == -signal.SIGKILL and owner.output == "held\n"
 
 
-def built_in_kernels():
-    modules = [each for name, each in sys.modules.items() if name.startswith("da_model.")]
-    values = [value for module in modules for value in vars(module).values()]
-    return sum(len(each.overloads) for each in values if type(each).__name__ == "CPUDispatcher")
-
-
 def test_an_own_model_fails_twice_before_it_is_lost_and_loads_no_built_in_kernel(tmp_path):
     config = ring(tmp_path, "command", "arms=[noda]", "cycling.end=4", "recovery.min_members=2")
     (tmp_path / "fault").write_text("os.remove(here + '/fault'); sys.exit(1)")
-    with admission.start(config, tmp_path / "run") as job, start_workers(tmp_path, 1) as workers:
+    with run_start.start(config, tmp_path / "run") as job, start_workers(tmp_path, 1) as workers:
         for step in job.steps:
             carry_out(job, workers, step)
         assert len(list(tmp_path.glob("run/failed/*"))) == 1

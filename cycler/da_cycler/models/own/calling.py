@@ -11,13 +11,13 @@ from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.references import is_function
 from da_cycler.config.seeds import generator
 from da_cycler.models.interface import BlewUp, Leg, ModelFailed, State
-from da_cycler.models.own import failed, verdict
+from da_cycler.models.own import check_output, failed_attempts
 from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
 from da_cycler.models.own.command import Command
 from da_cycler.models.own.disk_errors import disk_error
 from da_cycler.models.own.function import Function
 from da_cycler.models.own.states import FieldsOf, Files, Layout
-from da_cycler.store import atomic, folders, foreign
+from da_cycler.store import atomic, folders, own_states
 from da_cycler.store.records import Output
 from da_letkf import InputError
 
@@ -46,13 +46,13 @@ class Caller:
     def _call(
         self, code: Code, leg: Leg, cycle: int, before: State, until: float, out: Output
     ) -> None:
-        start, log = before.native, foreign.log_path(out.path)
-        with foreign.workspace(out.path) as folder:
-            for name, path in {INPUT: start, **foreign.carried(start)}.items():
+        start, log = before.native, own_states.log_path(out.path)
+        with own_states.workspace(out.path) as folder:
+            for name, path in {INPUT: start, **own_states.carried(start)}.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(path, folder / name)
             digest, began = self.digest(), (folder / INPUT).stat().st_mtime
-            log.write_text(f"{failed.HEADER}{digest}\n")
+            log.write_text(f"{failed_attempts.HEADER}{digest}\n")
             call = self._describe(leg, cycle, before.time, until, folder, log)
             try:
                 code.run(call)
@@ -61,31 +61,33 @@ class Caller:
             except (ModelFailed, OSError) as error:
                 cause = not isinstance(error, BlewUp) and disk_error(str(error), log, start, folder)
                 if cause:  # keeping the folder would take room
-                    raise OSError(f"{cause}: {error}{failed.log_ending(log)}") from None
+                    raise OSError(f"{cause}: {error}{failed_attempts.log_ending(log)}") from None
                 if not isinstance(error, ModelFailed | InterruptedError):
                     raise
-                raise type(error)(f"{error}{failed.keep(self.root, out.path, folder)}") from None
+                raise type(error)(
+                    f"{error}{failed_attempts.keep(self.root, out.path, folder)}"
+                ) from None
             file = folder / OUTPUT
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
                 atomic.copy(file, file)
             carry = {name: folder / name for name in self.config.model.carry}
-            foreign.adopt(file, out, until, digest, carry)
+            own_states.adopt(file, out, until, digest, carry)
 
     def _judge(self, code: Code, call: Call, began: float, start: Path) -> None:
         file = call.folder / OUTPUT
         settings = self.config.analysis.anchored(self.root)
-        verdict.require_new(file, began)
+        check_output.require_new(file, began)
         before, after = (FieldsOf(Files([each], self.layout, settings)) for each in (start, file))
         try:
             if misfit := self.layout.misfit(after.files.members):
                 raise ModelFailed(f"its state {misfit}")
-            verdict.require_fields(before, after)
-            verdict.require_numbers(start, file)
+            check_output.require_fields(before, after)
+            check_output.require_numbers(start, file)
             if isinstance(code, Command):
                 old, new = (each.files.members.times()[0] for each in (before, after))
-                verdict.require_time(old, new, call)
+                check_output.require_time(old, new, call)
                 if call.times["duration"]:
-                    verdict.require_change(before, after)
+                    check_output.require_change(before, after)
         except InputError as error:
             raise ModelFailed(str(error).replace(str(file), f"its {OUTPUT}")) from None
         for name in self.config.model.carry:

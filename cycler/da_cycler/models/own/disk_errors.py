@@ -4,7 +4,7 @@ import errno
 import os
 from pathlib import Path
 
-from da_cycler.models.own import failed
+from da_cycler.models.own import failed_attempts
 from da_cycler.store import atomic
 
 NO_ROOM = errno.ENOSPC, errno.EDQUOT
@@ -17,7 +17,7 @@ def disk_error(reason: str, log: Path, start: Path, folder: Path) -> str | None:
     Either the model has reported it, or the folder has no room now for a state like `start`.
     """
     # A log may have the words of the other errors in any sense, as in "file too large, skipped".
-    for said, errors in (reason, ERRORS), ("\n".join(failed.printed_last(log)), NO_ROOM):
+    for said, errors in (reason, ERRORS), ("\n".join(failed_attempts.printed_last(log)), NO_ROOM):
         for words in map(os.strerror, errors):
             if words.lower() in said.lower():
                 return words

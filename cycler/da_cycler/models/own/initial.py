@@ -12,7 +12,7 @@ import xarray as xr
 
 from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.seeds import generator
-from da_cycler.store import atomic, foreign, inputs
+from da_cycler.store import atomic, inputs, own_states
 from da_cycler.store.run_directory import INPUTS
 from da_letkf import NETCDF_LOCK, InputError, Members, NoFieldError, netcdf_path
 
@@ -79,7 +79,7 @@ class InitialStates:
     def carried(self, state: Path) -> dict[str, Path]:
         """The files of model.carry for a first forecast, from beside its state or the config."""
         model, found = self._config.model, {}
-        folders = [foreign.carry_folder(state)]
+        folders = [own_states.carry_folder(state)]
         if not self._is_copy(state):
             folders += [state.parent, Path(model.here)]
         for name in model.carry:
@@ -103,7 +103,7 @@ class InitialStates:
         return files, keys
 
     def _with_carried(self, state: Path, name: str) -> dict[str, Path]:
-        folder, carried = foreign.carry_folder(Path(name)), self.carried(state)
+        folder, carried = own_states.carry_folder(Path(name)), self.carried(state)
         return {name: state} | {str(folder / each): path for each, path in carried.items()}
 
     def make(self, member: int | None, target: Path) -> Path:

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from da_cycler.config.base import Config
 from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.loading import validate_config
-from da_cycler.models.interface import NO_SUCH_DAY, Array, Clock, Field, Leg, Model, State
-from da_cycler.models.own import failed, fitness
+from da_cycler.models.interface import NO_SUCH_DAY, Array, Clock, FieldInfo, Leg, Model, State
+from da_cycler.models.own import check_inputs, failed_attempts
 from da_cycler.models.own.call import OUTPUT
 from da_cycler.models.own.calling import Caller
 from da_cycler.models.own.initial import InitialStates
 from da_cycler.models.own.states import FieldsOf, Files, Layout, layout_of
-from da_cycler.store import foreign
+from da_cycler.store import own_states
 from da_cycler.store.records import DamagedError, Output, Variables
 from da_letkf import InputError, Members, parse_date
 
@@ -37,7 +37,7 @@ class OwnModel(Model):
         return f"the command {code.command}"
 
     @property
-    def fields(self) -> Mapping[str, Field]:
+    def fields(self) -> Mapping[str, FieldInfo]:
         return self._layout.fields
 
     @property
@@ -68,7 +68,7 @@ class OwnModel(Model):
         files, states = Files(paths, self._layout, self.analysis), []
         for index, path in enumerate(paths):
             path.stat()  # one that is absent is not damaged
-            note = foreign.read_note(path)
+            note = own_states.read_note(path)
             if note is None or not note.fits(path):
                 raise DamagedError(f"{path} is damaged: it is not as it was written")
             states.append(State(FieldsOf(files, index), note.time, note.made_from, path))
@@ -87,10 +87,10 @@ class OwnModel(Model):
         return [parameters, self.config.seed, sorted(self.config.model.carry), *dated]
 
     def initialise(self, member: int | None, out: Output) -> None:
-        with foreign.workspace(out.path) as folder:
+        with own_states.workspace(out.path) as folder:
             source = self._initial.make(member, folder / OUTPUT)
             carry = self._initial.carried(source)
-            foreign.adopt(folder / OUTPUT, out, 0.0, "", carry)
+            own_states.adopt(folder / OUTPUT, out, 0.0, "", carry)
 
     def forecast(
         self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
@@ -116,7 +116,7 @@ class OwnModel(Model):
     def _outputs(self, files: Mapping[float, Output]) -> Iterator[Callable[[float], Output]]:
         """A state needs a file in any case. One that nobody wants kept goes to a scratch folder."""
         with ExitStack() as stack:
-            scratch = cache(lambda: stack.enter_context(foreign.workspace(self.root / "states")))
+            scratch = cache(lambda: stack.enter_context(own_states.workspace(self.root / "states")))
             yield lambda time: files.get(time) or Output(scratch() / f"{time!r}.nc", "", False)
 
     def _just_written(self, out: Output, time: float) -> State:
@@ -130,13 +130,13 @@ class OwnModel(Model):
         self, analysis: xr.Dataset, forecasts: Sequence[State], outputs: Sequence[Output]
     ) -> list[str]:
         members = Members([state.native for state in forecasts], self.analysis)
-        with foreign.workspace(outputs[0].path) as folder:
+        with own_states.workspace(outputs[0].path) as folder:
             files = [folder / out.path.name for out in outputs]
             warnings = members.write(analysis, files)
             for file, out, prior in zip(files, outputs, forecasts, strict=True):
                 if out.condition() != "done":
-                    carry = foreign.carried(prior.native)
-                    foreign.adopt(file, out, prior.time, "", carry)
+                    carry = own_states.carried(prior.native)
+                    own_states.adopt(file, out, prior.time, "", carry)
         return warnings
 
     def sized_config(self) -> Config:
@@ -158,11 +158,11 @@ class OwnModel(Model):
         return "dab" in self.config.arms
 
     def check(self) -> None:
-        fitness.check(self.config, self._initial, self._layout, self.analysis)
+        check_inputs.check(self.config, self._initial, self._layout, self.analysis)
 
     @property
     def warnings(self) -> list[str]:
-        return list(fitness.doubts(self.config, self._initial, self._layout))
+        return list(check_inputs.doubts(self.config, self._initial, self._layout))
 
     def code_digest(self) -> str:
         return self._caller.digest()
@@ -176,7 +176,7 @@ class OwnModel(Model):
             self._caller.digest()
 
     def abandon(self, out: Output) -> str:
-        return failed.keep_killed(self.root, out.path)
+        return failed_attempts.keep_killed(self.root, out.path)
 
     def _model_time(self, stated: Any, path: Path) -> float:
         cycling = self.config.cycling

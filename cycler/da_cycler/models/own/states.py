@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from da_cycler.models.interface import Array, Field
+from da_cycler.models.interface import Array, FieldInfo
 from da_cycler.store.records import Variables
 from da_letkf import InputError, Members, Settings
 
@@ -104,10 +104,10 @@ def _layout(path: Path, stamp: int, as_json: str, named: frozenset[str]) -> Layo
     return Layout(Members(path, settings), not settings.fields, named)
 
 
-def _field(name: str, variable: xr.DataArray, period: float | None) -> Field:
+def _field(name: str, variable: xr.DataArray, period: float | None) -> FieldInfo:
     sizes = {str(dim): size for dim, size in variable.sizes.items() if dim != "member" and size > 1}
     units, long_name = (str(variable.attrs.get(key, "")) for key in ("units", "long_name"))
-    return Field(tuple(sizes), tuple(sizes.values()), units, long_name, name, period)
+    return FieldInfo(tuple(sizes), tuple(sizes.values()), units, long_name, name, period)
 
 
 def _is_real(variable: xr.DataArray) -> bool:

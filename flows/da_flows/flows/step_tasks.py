@@ -24,13 +24,13 @@ from da_flows.workers.run_step import carry_out
 class _Share(Future[float]):
     """A step's part in a group's task."""
 
-    def __init__(self, step: Step, carrier: "_Carrier") -> None:
+    def __init__(self, step: Step, group_task: "_GroupTask") -> None:
         super().__init__()
-        self.step, self.carrier = step, carrier
+        self.step, self.group_task = step, group_task
         self.context = contextvars.copy_context()  # the flow's, in which its own task would start
 
 
-class _Carrier:
+class _GroupTask:
     """A group's task. It starts with the first of its steps, and is given the others when ready."""
 
     def __init__(self, group: Group, work: Callable[[Step], float], after: list[Any]) -> None:
@@ -80,11 +80,11 @@ class _Carrier:
                 share.set_exception(RuntimeError("Prefect ended its task before it was done"))
 
 
-class Carriers:
+class StepTasks:
     def __init__(self, job: Job, workers: Workers) -> None:
         self._job, self._work = job, partial(carry_out, job, workers)
         self._round: object = None
-        self._open: dict[Group, _Carrier] = {}
+        self._open: dict[Group, _GroupTask] = {}
 
     def submit(self, step: Step, after: list[Any]) -> Pending:
         if self._round is not self._job.steps:
@@ -94,9 +94,9 @@ class Carriers:
             work = partial(self._work, step)
             return tasks.submit(step.place.kind, str(step.place), work, _tasks(after))
         if group not in self._open:
-            self._open[group] = _Carrier(group, self._work, _tasks(after))
+            self._open[group] = _GroupTask(group, self._work, _tasks(after))
         share = self._open[group].add(step)
-        if not share.carrier.to_come:
+        if not share.group_task.to_come:
             del self._open[group]
         return share
 
@@ -141,6 +141,6 @@ def _in_a_task_if_it_fails(work: Callable[[Step], float], step: Step, prefix: st
 
 def _tasks(after: list[Any]) -> list[Any]:
     """The edges of the UI's graph. A task that is still to be given steps cannot be waited for."""
-    groups = {each.carrier for each in after if isinstance(each, _Share)}
+    groups = {each.group_task for each in after if isinstance(each, _Share)}
     alone = [each for each in after if not isinstance(each, _Share)]
     return [*alone, *(group.task for group in groups if not group.to_come)]

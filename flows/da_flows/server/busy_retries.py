@@ -15,7 +15,7 @@ PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8) + (1.0,) * 30  # seconds, on average
 
 
 @dataclass(frozen=True)
-class Repeating:
+class BusyRetries:
     prefect: ASGIApp
     pauses: Sequence[float] = PAUSES
 

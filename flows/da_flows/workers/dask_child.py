@@ -14,7 +14,7 @@ from da_flows.workers.local import LocalWorkers
 _children: dict[tuple[str, int], LocalWorkers] = {}  # by the run's session, and Dask's thread
 
 
-def enclosed(session: str, key: str, function: Callable[[], Result], watch: Watch) -> Result:
+def call_in_child(session: str, key: str, function: Callable[[], Result], watch: Watch) -> Result:
     """Call it in this thread's child, and kill that if the task `key` is cancelled meanwhile."""
     worker, mine = get_worker(), (session, threading.get_ident())
     if mine not in _children:

@@ -33,7 +33,7 @@ Tables = dict[Listed, pd.DataFrame]  # parsed rows, by the version of their file
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class ObservationUpdate:
     """The files that match a config's `observations.file` now."""
 
     pattern: Path

@@ -10,9 +10,13 @@ from da_cycler.cycle.observation_files import read_by_cycle
 from da_cycler.cycle.plan import Plan, plan_of
 from da_cycler.cycle.stored_observations import StoredObservations
 from da_cycler.models import model_of
-from da_cycler.progress.arrivals import Arrivals, discard_replaced, noting_analyses
-from da_cycler.progress.intake import Intake, intake
+from da_cycler.progress.input_copies import InputCopies, plan_copies
 from da_cycler.progress.job import Job
+from da_cycler.progress.observation_updates import (
+    ObservationUpdate,
+    discard_replaced,
+    noting_analyses,
+)
 from da_cycler.section import flatten
 from da_cycler.store import limits
 from da_cycler.store.lock import claim
@@ -35,7 +39,7 @@ def start(config: Config, root: Path) -> Iterator[Job]:
 
 
 def _admit(config: Config, root: Path, run: RunDirectory | None) -> Job:
-    with (taken := intake(config)).copied_to(root):
+    with (taken := plan_copies(config)).copied_to(root):
         plan = plan_of(_with_config(run, root, taken.config))
         if run and run.config != plan.config:
             _refuse_changes(plan_of(run), plan)
@@ -44,8 +48,8 @@ def _admit(config: Config, root: Path, run: RunDirectory | None) -> Job:
 
 def _admit_with_files(config: Config, root: Path, run: RunDirectory | None) -> Job:
     """The same for a config with files of observations. The job's manifest puts them in force."""
-    arrivals = Arrivals.of(config, run)
-    with (taken := intake(config, arrivals.found)).copied_to(root):
+    arrivals = ObservationUpdate.of(config, run)
+    with (taken := plan_copies(config, arrivals.found)).copied_to(root):
         new = _with_config(run, root, taken.config)
         old = plan_of(run, use_reader=True) if run else None
         stored = old.observations if old else None
@@ -94,7 +98,7 @@ def _with_config(run: RunDirectory | None, root: Path, config: Config) -> RunDir
 
 def _naming(run: RunDirectory, observations: StoredObservations) -> RunDirectory:
     """The run with a config that names these observations."""
-    taken = Intake(run.config)
+    taken = InputCopies(run.config)
     taken.set("observations.file", f"{INPUTS}/{observations.name}")
     return replace(run, config=taken.config)
 

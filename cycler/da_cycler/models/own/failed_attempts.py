@@ -6,7 +6,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from da_cycler.store import folders, foreign
+from da_cycler.store import folders, own_states
 
 HEADER = "# The digest of the model's code: "
 LAST_LINES = 8
@@ -16,7 +16,7 @@ def keep(root: Path, state: Path, folder: Path) -> str:
     """Move the attempt's folder to where pruning spares it. Returns the end of the message."""
     name = "_".join(state.relative_to(root).with_suffix("").parts)
     places = (root / "failed" / f"{name}_try_{n}" for n in itertools.count(1))
-    kept, log = next(place for place in places if not place.exists()), foreign.log_path(state)
+    kept, log = next(place for place in places if not place.exists()), own_states.log_path(state)
     kept.parent.mkdir(exist_ok=True)
     folders.make_writable(folder)  # so that it can be moved now, and deleted later
     folder.rename(kept)
@@ -33,7 +33,7 @@ def log_ending(log: Path) -> str:
 
 def keep_killed(root: Path, state: Path) -> str:
     """The same for an attempt whose worker was killed, if it got as far as its folder."""
-    found = sorted(foreign.workspaces(state), key=lambda folder: folder.stat().st_mtime)
+    found = sorted(own_states.workspaces(state), key=lambda folder: folder.stat().st_mtime)
     return keep(root, state, found[-1]) if found else ""
 
 

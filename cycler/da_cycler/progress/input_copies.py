@@ -15,7 +15,7 @@ from da_letkf import InputError
 
 
 @dataclass
-class Intake:
+class InputCopies:
     config: Config  # as the run stores it
     copies: dict[str, Path | bytes] = field(default_factory=dict)  # by their name in the run
 
@@ -48,9 +48,9 @@ def _copy(source: Path | bytes, copy: Path) -> None:
         atomic.copy(source, copy)
 
 
-def intake(config: Config, observed: Mapping[Listed, Path] | None = None) -> Intake:
+def plan_copies(config: Config, observed: Mapping[Listed, Path] | None = None) -> InputCopies:
     """As for a new run. `observed` has the files of observations, if they have been looked up."""
-    taken = Intake(config := model_of(config).sized_config())
+    taken = InputCopies(config := model_of(config).sized_config())
     if observed is None and config.observations.file:
         observed = inputs.observation_files(Path(config.observations.file).absolute())
     if observed:
@@ -65,7 +65,7 @@ def intake(config: Config, observed: Mapping[Listed, Path] | None = None) -> Int
     return taken
 
 
-def _take_observations(taken: Intake, files: Mapping[Listed, Path]) -> None:
+def _take_observations(taken: InputCopies, files: Mapping[Listed, Path]) -> None:
     name, lists = inputs.listing(inputs.distinct(files))
     taken.copies |= {f"{INPUTS}/{each.copy}": path for each, path in files.items()}
     taken.copies |= {f"{INPUTS}/{each}": data for each, data in lists.items()}

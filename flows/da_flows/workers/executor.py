@@ -9,7 +9,7 @@ from typing import Any
 from da_flows.workers.interface import Result, Watch, Workers
 
 
-class Lent(Executor):
+class WorkersExecutor(Executor):
     def __init__(self, workers: Workers, watch: Watch | None = None) -> None:
         self._workers, self._watch = workers, watch
 

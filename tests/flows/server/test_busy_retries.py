@@ -9,7 +9,7 @@ from starlette.applications import Starlette
 from starlette.responses import Response
 from starlette.routing import Route
 
-from da_flows.server.repeating import Repeating
+from da_flows.server.busy_retries import BusyRetries
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_only_a_busy_answer_is_repeated_and_not_for_ever(
             routes=[Route("/", save, methods=["POST"])],
             exception_handlers={Exception: lambda *_: Response(status_code=failing_status)},
         )
-        transport = httpx.ASGITransport(Repeating(app, [0, 0, 0]), raise_app_exceptions=False)
+        transport = httpx.ASGITransport(BusyRetries(app, [0, 0, 0]), raise_app_exceptions=False)
         async with httpx.AsyncClient(transport=transport) as client:
             return await client.post("http://localhost/", content=parts())
 

@@ -18,7 +18,7 @@ def is_member_state(path: Path) -> bool:
     return path.parent.name in STAGES
 
 
-class Survey:
+class FileCheck:
     """Reads every file, and checks its values and what it was made from."""
 
     def __init__(self, plan: Plan, trusted: Mapping[Place, str] | None = None) -> None:

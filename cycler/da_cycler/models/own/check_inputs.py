@@ -12,9 +12,9 @@ import xarray as xr
 import da_letkf
 from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.own import Calendar
+from da_cycler.models.own.check_output import date_of
 from da_cycler.models.own.initial import CONVERTER, InitialStates
 from da_cycler.models.own.states import Layout
-from da_cycler.models.own.verdict import date_of
 from da_letkf import InputError, Settings
 
 RESERVED = ("arm", "cycle", "variable", "value", "error_std")  # in results and observations

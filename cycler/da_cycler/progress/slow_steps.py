@@ -15,7 +15,7 @@ LEAST_SECONDS = 15.0  # a busy machine can hold up any step for some seconds
 FIRST_SECONDS = 600.0  # for the model's first steps, which have nothing to be compared with
 
 
-class Stalls:
+class SlowSteps:
     def __init__(self, run: RunDirectory) -> None:
         self._run = run
         self._began: dict[Place, float] = {}

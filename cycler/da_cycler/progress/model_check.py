@@ -18,9 +18,9 @@ from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
 from da_cycler.models.interface import Leg, Model, ModelFailed, State
-from da_cycler.progress import admission
+from da_cycler.progress import run_start
 from da_cycler.progress.failures import RunFailed, TimedOut
-from da_cycler.store import folders, foreign, limits
+from da_cycler.store import folders, limits, own_states
 from da_cycler.store.records import Output
 
 # Has a worker call a function, and returns its result.
@@ -35,14 +35,14 @@ def prepared(config: Config) -> Iterator[Model]:
     """
     folder = Path(tempfile.mkdtemp(prefix="da-cycler-check-"))
     try:
-        admission.check_anywhere(config)
+        run_start.check_anywhere(config)
         yield model_of(model_of(config).sized_config(), folder)
     finally:
         if not (folder / "failed").exists():
             folders.remove(folder)
 
 
-def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
+def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
     """What it finds, line by line. The files go into the model's folder."""
     config, cycling = model.config, model.config.cycling
     yield f"Model: {model.description}"
@@ -103,7 +103,7 @@ def trial(model: Model, run: Runner, workers: int) -> Iterator[str]:
         f"{paths * cycling.cycles} forecasts of {cycling.cycles} cycles. "
         "Analyses and scores add to it."
     )
-    files = [model.root / "first.nc", *foreign.carried(model.root / "first.nc").values()]
+    files = [model.root / "first.nc", *own_states.carried(model.root / "first.nc").values()]
     size = sum(path.stat().st_size for path in files)
     yield f"Disk: about {limits.disk_bytes(config, size) / 1e6:,.1f} MB."
 

@@ -16,7 +16,7 @@ from da_flows.server import peers
 
 
 @dataclass(frozen=True)
-class Gate:
+class AccessCheck:
     prefect: ASGIApp
     reports: ASGIApp | None
     hosts: Collection[str] | None  # the server's own names; None if they are not known

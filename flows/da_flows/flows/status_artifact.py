@@ -27,7 +27,7 @@ MENDED_STATE = "Mended"
 MOST_LINES = 50
 
 
-class StatusBoard:
+class StatusArtifact:
     def __init__(self, root: Path) -> None:
         # All flow runs on one folder share the key, which is how a later one finds the earlier.
         self._key = f"status-{hashlib.sha256(bytes(root.resolve())).hexdigest()[:8]}"

@@ -15,7 +15,7 @@ LOOK_AHEAD = 2000  # steps that may wait while later ones go first
 class Item:
     order: int
     step: Step = field(compare=False)
-    needs: list["Item"] = field(compare=False)  # those of its inputs that are on the agenda
+    needs: list["Item"] = field(compare=False)  # those of its inputs that are on the steps_left
     followers: list["Item"] = field(compare=False, default_factory=list)
     waits: int = field(compare=False, default=0)
     is_over: bool = field(compare=False, default=False)
@@ -23,7 +23,7 @@ class Item:
     future: Any = field(compare=False, default=None)
 
 
-class Agenda:
+class StepQueue:
     def __init__(self, steps: Iterable[Step], can_wait: Callable[[Step], bool]) -> None:
         """The steps come cycle by cycle, each after all that it needs.
 
