@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from da_cycler.section import flatten
     from da_cycler.store import permits
     from da_cycler.store.atomic import PARTIAL, update_text, write_bytes
-    from da_cycler.store.lock import LOCK, claim, file_lock, is_live, way_out
+    from da_cycler.store.lock import LOCK, claim, file_lock, is_live, stale_lock_hint
     from da_cycler.store.origin import Origin, read_origin, write_origin
     from da_cycler.store.run_directory import CONFIG, RunDirectory, is_run
     from da_cycler.sweep.any_runs import compare_runs

@@ -14,17 +14,17 @@ def rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def near(angles: Array, others: Array, period: float | None) -> Array:
+def unwrap_near(angles: Array, others: Array, period: float | None) -> Array:
     """The same directions, each within half a turn of the other. Other values stay as they are."""
     return angles - period * np.rint((angles - others) / period) if period else angles
 
 
-def together(ensemble: Array, period: float | None) -> Array:
+def unwrap_around_mean(ensemble: Array, period: float | None) -> Array:
     """Directions within half a turn of their mean, so that they can be scored like numbers."""
     if not period:
         return ensemble
     turn = np.angle(np.exp(2j * np.pi / period * ensemble).sum(axis=0)) / (2 * np.pi)
-    return near(ensemble, period * (turn % 1), period)
+    return unwrap_near(ensemble, period * (turn % 1), period)
 
 
 def rmse(ensemble: Array, truth: Array) -> float:
@@ -93,7 +93,7 @@ def innovation_scores(feedback: Columns, stage: str, period: float | None = None
     value, error, mean, deviation = (
         feedback[name][used] for name in ("value", "error_std", stage, f"{stage}_spread")
     )
-    mean = near(mean, value, period)
+    mean = unwrap_near(mean, value, period)
     sign = 1 if stage == "forecast" else -1
     return counts | {
         "innovation_mean": np.mean(value - mean),

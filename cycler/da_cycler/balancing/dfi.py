@@ -37,7 +37,7 @@ class DigitalFilter(Balancing):
     def defaults(cls, given: Mapping[str, float], smoothing_time: float) -> dict[str, Any]:
         return {"span": smoothing_time, "stop_period": given.get("span", smoothing_time)}
 
-    def misfit(self, first: float, interval: float) -> str | None:
+    def timing_error(self, first: float, interval: float) -> str | None:
         if self.span / 2 >= interval:
             return (
                 f"span = {self.span:g}: its middle would reach the next analysis; "

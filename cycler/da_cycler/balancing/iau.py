@@ -31,7 +31,7 @@ class IncrementalUpdate(Balancing):
     def lookback(self) -> float:
         return self.window / 2
 
-    def misfit(self, first: float, interval: float) -> str | None:
+    def timing_error(self, first: float, interval: float) -> str | None:
         if self.window > interval:
             return (
                 f"window = {self.window:g}: the windows would overlap; "

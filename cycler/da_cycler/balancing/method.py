@@ -41,7 +41,7 @@ class Balancing(Section):
         """How long before the analysis the method takes up the forecast, in seconds."""
         return 0.0
 
-    def misfit(self, first: float, interval: float) -> str | None:
+    def timing_error(self, first: float, interval: float) -> str | None:
         """Why the settings do not suit these analysis times, starting with the key at fault."""
         return None
 
@@ -57,6 +57,6 @@ class Unbalanced(Balancing):
 
 
 def too_short(key: str, seconds: float, first: float, interval: float) -> str | None:
-    """The misfit of a duration that would be lost in the rounding of the model's time."""
+    """The timing error of a duration that would be lost in the rounding of the model's time."""
     least = 1e-6 * max(first, interval)
     return f"{key} = {seconds:g}: should be at least {least:g}" if seconds < least else None

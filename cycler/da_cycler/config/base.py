@@ -82,7 +82,7 @@ class Config(Section):
         """Raise ValueError if the sections ask for something that this model cannot do."""
 
     @abstractmethod
-    def _compared(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _values_and_defaults(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """For `departures`: the dumped sections as fingerprints see them, and the flat defaults."""
 
     @abstractmethod
@@ -149,8 +149,8 @@ class Config(Section):
                 "times to score"
             )
         for arm in self.arms:
-            if misfit := self.balancing(arm).misfit(first, interval):
-                raise ValueError(f"{ARMS[arm].balancing}.{misfit}")
+            if timing_error := self.balancing(arm).timing_error(first, interval):
+                raise ValueError(f"{ARMS[arm].balancing}.{timing_error}")
 
     def _check_lists(self) -> None:
         observed = self.observations.variables
@@ -184,7 +184,7 @@ class Config(Section):
 
         Fingerprints are made of these, so that a key added in a later release changes none.
         """
-        given, defaults = self._compared(
+        given, defaults = self._values_and_defaults(
             self.model_dump(mode="json", include=set(sections) or None)
         )
         values = flatten(given)
@@ -196,10 +196,10 @@ class Config(Section):
         return {key: value for key, value in values.items() if value != defaults.get(key, ...)}
 
 
-def on_top(defaults: Any, given: Any) -> Any:
+def merge_defaults(defaults: Any, given: Any) -> Any:
     """The given values, with the defaults wherever a key is missing at any depth."""
     if isinstance(given, BaseModel) and isinstance(defaults, dict):
         given = given.model_dump(exclude_unset=True)
     if not (isinstance(defaults, dict) and isinstance(given, dict)):
         return given
-    return defaults | {key: on_top(defaults.get(key), each) for key, each in given.items()}
+    return defaults | {key: merge_defaults(defaults.get(key), each) for key, each in given.items()}

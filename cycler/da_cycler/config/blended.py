@@ -101,7 +101,7 @@ class Case(Section):
     @property
     def described(self) -> da_model.Case:
         """The case, for anything but making an initial state."""
-        return cases.outlined(self.outline) if self.outline else CASES[self.kind]
+        return cases.from_outline(self.outline) if self.outline else CASES[self.kind]
 
     @property
     def name(self) -> str:
@@ -152,14 +152,16 @@ def with_outline(section: Any) -> Any:
     outline = section.get("outline") or cases.outline_of(str(kind))
     if not isinstance(outline, dict):
         raise ValueError("case.outline: leave this out, since it is filled in from your file")
-    return section | {"outline": cases.as_outline(cases.outlined(outline))}  # YAML's flags are text
+    return section | {
+        "outline": cases.as_outline(cases.from_outline(outline))
+    }  # YAML's flags are text
 
 
 def defaults_of(section: Any) -> tuple[dict[str, Any], float]:
     """A case's defaults by section, and the share of an interval that a filter in time may span."""
     kind = section.get("kind") if isinstance(section, dict) else None
     if cases.is_own(kind):
-        name, case = cases.name_of(str(kind))[:100], cases.outlined(section["outline"])
+        name, case = cases.name_of(str(kind))[:100], cases.from_outline(section["outline"])
     else:  # With a wrong kind any case will do, so that only the kind is reported.
         name = next((name for name in CASES if name == kind), next(iter(CASES)))
         case = CASES[name]

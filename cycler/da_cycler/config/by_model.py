@@ -13,7 +13,7 @@ from da_cycler.balancing.dfi import DigitalFilter
 from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Balancing, Unbalanced
 from da_cycler.config import blended, cases, own
-from da_cycler.config.base import Config, on_top
+from da_cycler.config.base import Config, merge_defaults
 from da_cycler.config.sections import Cycling, Ensemble, Truth
 from da_cycler.section import flatten
 
@@ -40,7 +40,7 @@ class BlendedConfig(Config):
     def _with_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
         if "case" in values:
             values["case"] = blended.with_outline(values["case"])
-        return dict(on_top(_case_defaults(values), values))
+        return dict(merge_defaults(_case_defaults(values), values))
 
     def _check_model(self) -> None:
         starts = self.ensemble.perturbations
@@ -57,7 +57,7 @@ class BlendedConfig(Config):
             raise ValueError("observations.variables = []: name at least one field, or a file")
         self.check_names(self.fields)
 
-    def _compared(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _values_and_defaults(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         kind = self.case.kind
         if outline := self.case.outline:
             # A user's defaults may change with their file, so ours stand in for them.
@@ -88,7 +88,7 @@ class BlendedConfig(Config):
 class OwnConfig(Config):
     """A cycling experiment with a user's own model."""
 
-    model: own.Code
+    model: own.ModelCode
     ensemble: own.InitialFiles
     truth: own.TruthFile | None = Field(
         None, title="Truth", description="Leave this out for a run with observations.file alone."
@@ -125,7 +125,7 @@ class OwnConfig(Config):
         if self.truth is None and self.observations.file is None:
             raise ValueError("give truth.file for a twin experiment, or else observations.file")
 
-    def _compared(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _values_and_defaults(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         defaults = {
             key: field.default.model_dump(mode="json")
             for key, field in OwnConfig.model_fields.items()

@@ -52,10 +52,10 @@ def as_outline(case: Case) -> dict[str, Any]:
     return outline | {"imbalanced": case.has_imbalanced_start}
 
 
-def outlined(outline: dict[str, Any]) -> Case:
+def from_outline(outline: dict[str, Any]) -> Case:
     """A case that can do all but make an initial state."""
-    second = _absent if _FLAG.validate_python(outline.get("imbalanced", False)) else None
-    return _checked(outline | {"start": _absent, "imbalanced_start": second})
+    second = _no_start if _FLAG.validate_python(outline.get("imbalanced", False)) else None
+    return _checked(outline | {"start": _no_start, "imbalanced_start": second})
 
 
 def lacks_outline(config: Any) -> bool:
@@ -85,5 +85,5 @@ def _checked(values: dict[str, Any]) -> Case:
     return case
 
 
-def _absent(*_: Any, **__: Any) -> State:
+def _no_start(*_: Any, **__: Any) -> State:
     raise TypeError("an outline has no start")

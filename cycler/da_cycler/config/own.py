@@ -40,7 +40,7 @@ Calendar = Literal[
 ]
 
 
-class Code(Section):
+class ModelCode(Section):
     """The model. All but its parameters may change on an existing run."""
 
     model_config = ConfigDict(title="Model")
@@ -91,8 +91,8 @@ class Code(Section):
     @classmethod
     def _names_are_free(cls, parameters: dict[str, Any]) -> dict[str, Any]:
         for name in parameters:
-            if name in placeholders.OURS or not name.isidentifier():
-                taken = ", ".join(placeholders.OURS)
+            if name in placeholders.RESERVED or not name.isidentifier():
+                taken = ", ".join(placeholders.RESERVED)
                 raise ValueError(f"{name!r} should be a plain name, and none of {taken}")
         return parameters
 
@@ -255,7 +255,7 @@ class NumbersOrDates(Times):
         """The seconds from the start to a date."""
         start, end = self.moment(0), parse_date(text, self.calendar)
         if type(start) is not type(end):  # one lies before the years that Python's dates cover
-            start, end = (same_date(each, self.calendar) for each in (start, end))
+            start, end = (as_cftime(each, self.calendar) for each in (start, end))
         return float((end - start).total_seconds())
 
     def moment(self, time: float) -> Any:
@@ -269,7 +269,7 @@ class NumbersOrDates(Times):
         return {"start": self.moment(start), "end": self.moment(end), "duration": duration}
 
 
-def same_date(date: Any, calendar: str) -> Any:
+def as_cftime(date: Any, calendar: str) -> Any:
     """The date of cftime's that has this one's year, month, day and time in that calendar."""
     import cftime
 

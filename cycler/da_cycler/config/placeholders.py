@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from string import Formatter
 from typing import Any
 
-OURS = ("input", "output", "start", "end", "duration", "member", "cycle", "seed", "here")
+RESERVED = ("input", "output", "start", "end", "duration", "member", "cycle", "seed", "here")
 
 
 def words(command: str) -> list[str]:
@@ -48,15 +48,15 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
                 f"value, or ${{{{{name}}}}} for a shell's variable."
             )
         try:
-            filled.append(_written(values[name], form or ""))
+            filled.append(_formatted(values[name], form or ""))
         except (ValueError, TypeError):
             raise ValueError(f"has {{{name}:{form}}}, a format that {name} cannot take") from None
     return "".join(filled)
 
 
-def _written(value: Any, form: str) -> str:
+def _formatted(value: Any, form: str) -> str:
     if isinstance(value, list):
-        return ",".join(_written(each, form) for each in value)
+        return ",".join(_formatted(each, form) for each in value)
     if isinstance(value, bool):
         return str(value).lower()
     if hasattr(value, "strftime"):

@@ -4,11 +4,13 @@ from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
-from da_cycler.models.interface import Leg, Model
+from da_cycler.models.interface import ForecastSpec, Model
 from da_cycler.store.records import Output
 
 
-def forecast(model: Model, leg: Leg, start: Path, times: Sequence[float], *outputs: Output) -> None:
-    """Write the state at each of the times to its output. One of them is the leg's end."""
+def forecast(
+    model: Model, spec: ForecastSpec, start: Path, times: Sequence[float], *outputs: Output
+) -> None:
+    """Write the state at each of the times to its output. One of them is the spec's end."""
     files = dict(zip(times, outputs, strict=True))
-    deque(model.forecast(leg, start, sorted(times), files), maxlen=0)
+    deque(model.forecast(spec, start, sorted(times), files), maxlen=0)

@@ -1,6 +1,6 @@
 """The kinds of step in a run, with all that the rest of the code needs to know of each.
 
-A new kind takes an entry here, and a method of `Recipes` that adds its steps to the plan.
+A new kind takes an entry here, and a method of `StepBuilder` that adds its steps to the plan.
 """
 
 from dataclasses import dataclass

@@ -15,7 +15,11 @@ from da_letkf import InputError, parse_duration
 
 EVERY = -1  # the cycle of a network's row that has no time
 # Our columns in a parsed table. No file's title starts with a space, as the readers strip them.
-COPY, FROM, LAST = " copy", " from_cycle", " last_cycle"  # as in the row's file's `inputs.Listed`
+COPY, FROM, LAST = (
+    " copy",
+    " from_cycle",
+    " last_cycle",
+)  # as in the row's file's `inputs.FileVersion`
 TIMELESS = " timeless"  # whether its file is a network without times
 DEFAULT_ERROR = " default_error"  # whether its file leaves errors to observations.error_std
 BOOKKEEPING = ["row", "cycle", "chosen", "late", "network"]
@@ -67,7 +71,7 @@ def parse(model: Model, path: Path) -> pd.DataFrame:
     return table.assign(network=network, **{TIMELESS: timeless, DEFAULT_ERROR: default_error})
 
 
-def of_version(table: pd.DataFrame, file: inputs.Listed) -> pd.DataFrame:
+def of_version(table: pd.DataFrame, file: inputs.FileVersion) -> pd.DataFrame:
     """Parsed rows, marked with their file and with the cycles that it serves."""
     last = np.inf if file.last_cycle is None else float(file.last_cycle)
     marks: dict[str, str | float] = {COPY: file.copy, FROM: file.from_cycle, LAST: last}
@@ -76,7 +80,7 @@ def of_version(table: pd.DataFrame, file: inputs.Listed) -> pd.DataFrame:
 
 def joined(model: Model, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     filled = [table for table in tables if len(table)]
-    nothing = [of_version(_no_rows(model), inputs.Listed("", ""))]
+    nothing = [of_version(_no_rows(model), inputs.FileVersion("", ""))]
     return pd.concat(filled or nothing, ignore_index=True)
 
 

@@ -17,7 +17,7 @@ from da_cycler.balancing import ARMS
 from da_cycler.config.base import Config
 from da_cycler.cycle.graph import Graph, Maker, Place, Step
 from da_cycler.cycle.kinds import Kind
-from da_cycler.cycle.recipes import Recipes
+from da_cycler.cycle.step_builder import StepBuilder
 from da_cycler.cycle.stored_observations import StoredObservations, open_observations
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
@@ -27,7 +27,7 @@ BLOCK = 100  # cycles that are laid out together
 Starts = tuple[Path | None, dict[str, list[Path]]]  # of the truth's next forecast, and each arm's
 
 
-def lay_out(config: Config, add: Recipes, cycles: range, before: Starts | None) -> Starts:
+def lay_out(config: Config, add: StepBuilder, cycles: range, before: Starts | None) -> Starts:
     """Each call adds a step, and returns the files that it will make."""
     members = range(config.ensemble_size)
     if before:
@@ -60,8 +60,8 @@ class Steps(Mapping[Place, Step]):
     """Each after all that it needs. They are laid out when asked for, a block of cycles at a time,
     so that a long run takes no more memory than a short one."""
 
-    def __init__(self, recipes: Recipes) -> None:
-        self._recipes, self._cycles = recipes, range(1, recipes.config.cycling.cycles + 1)
+    def __init__(self, builder: StepBuilder) -> None:
+        self._builder, self._cycles = builder, range(1, builder.config.cycling.cycles + 1)
         # For each block: where its forecasts start, and the makers of the earlier files it reads.
         self._begins: list[tuple[Starts | None, dict[Path, Maker]]] = [(None, {})]
         self._block = lru_cache(maxsize=3)(self._lay_out)
@@ -87,7 +87,7 @@ class Steps(Mapping[Place, Step]):
         return self._block(index).steps
 
     def _lay_out(self, index: int) -> Graph:
-        add = copy(self._recipes)  # an earlier block may have to be laid out in between
+        add = copy(self._builder)  # an earlier block may have to be laid out in between
         # What a power cut spoils fails its checksum, and is made again from the states before it.
         # So only a run that prunes those must wait for the disk.
         sync = add.config.storage.keep_cycles is not None
@@ -154,7 +154,7 @@ def plan_of(
         observations = open_observations(run, model, use_reader)
         if observations.unsaved and observations.index.is_network:
             observations = _following_the_truth(run, observations)
-    return Plan(run, model, observations, Steps(Recipes(run, model, observations)))
+    return Plan(run, model, observations, Steps(StepBuilder(run, model, observations)))
 
 
 def _following_the_truth(run: RunDirectory, network: StoredObservations) -> StoredObservations:

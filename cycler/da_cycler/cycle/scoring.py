@@ -13,16 +13,16 @@ from da_cycler import metrics
 from da_cycler.cycle.ensembles import blocks, opened
 from da_cycler.cycle.observing import compare
 from da_cycler.metrics import Columns
-from da_cycler.models.interface import Array, FieldInfo, Leg, Model, State, named
+from da_cycler.models.interface import Array, FieldInfo, ForecastSpec, Model, State, named
 from da_cycler.store.records import Output, read_record, table_variables, write_record, write_table
 
 
-class Way(NamedTuple):
+class RepeatedForecast(NamedTuple):
     """A forecast to run again: its start, and what that was balanced from."""
 
-    leg: Leg
+    spec: ForecastSpec
     start: Path
-    around: Sequence[Path]
+    balancing_inputs: Sequence[Path]
 
 
 def score(
@@ -56,7 +56,9 @@ def score(
         pictures = _pictures(model, priors, true)
     for name, values in read_record(factors).arrays.items() if factors else ():
         if field := model.fields.get(name):
-            pictures.setdefault(factors_on(field), _picture(_levels(values, field), field, "1"))
+            pictures.setdefault(
+                inflation_map_name(field), _picture(_levels(values, field), field, "1")
+            )
     variables = table_variables(pd.DataFrame(rows), "row")
     # A model's own names must not be taken for the table's.
     ours = {"row", "rank", *variables, *(dim for dims, *_ in variables.values() for dim in dims)}
@@ -72,12 +74,14 @@ def score(
     write_record(out, variables, notes)
 
 
-def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out: Output) -> None:
+def score_between(
+    model: Model, times: Sequence[float], repeats: Sequence[RepeatedForecast], out: Output
+) -> None:
     """Score at `times` by running a cycle's forecasts again, so that asking changes none of them.
 
-    The truth's way, if there is one, is the last.
+    The truth's repeat, if there is one, is the last.
     """
-    paths = [_states_on(model, way, times) for way in ways]
+    paths = [_states_on(model, repeat, times) for repeat in repeats]
     truths = paths.pop() if model.config.truth else iter(())
     rows = []
     for time, states in zip(times, zip(*paths, strict=True), strict=True):
@@ -88,14 +92,14 @@ def score_between(model: Model, times: Sequence[float], ways: Sequence[Way], out
     write_table(out, pd.DataFrame(rows) if rows else pd.DataFrame({"time": []}), "row")
 
 
-def _states_on(model: Model, way: Way, times: Sequence[float]) -> Iterator[State]:
+def _states_on(model: Model, repeat: RepeatedForecast, times: Sequence[float]) -> Iterator[State]:
     """A member's states at these times. The first may lie within its balancing."""
-    begun = model.read(way.start).time
+    begun = model.read(repeat.start).time
     early = [time for time in times if time < begun]
     for time in early:
-        yield model.balance(replace(way.leg, until=time), way.around)
+        yield model.balance(replace(repeat.spec, until=time), repeat.balancing_inputs)
     if later := times[len(early) :]:
-        yield from model.forecast(way.leg, way.start, later, {})
+        yield from model.forecast(repeat.spec, repeat.start, later, {})
 
 
 def mapped_levels(field: FieldInfo) -> list[int]:
@@ -103,7 +107,7 @@ def mapped_levels(field: FieldInfo) -> list[int]:
     return sorted({0, field.shape[0] // 2, field.shape[0] - 1})
 
 
-def factors_on(field: FieldInfo) -> str:
+def inflation_map_name(field: FieldInfo) -> str:
     """The name of the map of the inflation, which fields on the same points share."""
     return f"inflation_on_{'_'.join(field.dims)}"
 
@@ -149,8 +153,10 @@ def _unmasked(
     for points, ensemble in blocks(states, name):
         true = truth.fields[name].reshape(-1)[points].astype(np.float64) if truth else None
         if period:
-            ensemble = metrics.together(ensemble, period)
-            true = None if true is None else metrics.near(true, ensemble.mean(axis=0), period)
+            ensemble = metrics.unwrap_around_mean(ensemble, period)
+            true = (
+                None if true is None else metrics.unwrap_near(true, ensemble.mean(axis=0), period)
+            )
         valid = np.isfinite(ensemble).all(axis=0) & (true is None or np.isfinite(true))
         if valid.all():
             yield ensemble, true
@@ -167,7 +173,9 @@ def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dic
     def mean(name: str, field: FieldInfo) -> Array:
         if field.period:
             members = np.array([mapped(state, name, field) for state in states])
-            return np.asarray(metrics.together(members, field.period).mean(axis=0) % field.period)
+            return np.asarray(
+                metrics.unwrap_around_mean(members, field.period).mean(axis=0) % field.period
+            )
         return np.asarray(sum(mapped(state, name, field) for state in states) / len(states))
 
     pictures = {}
@@ -179,7 +187,7 @@ def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dic
     for name, field in model.fields.items() if truth else ():
         assert truth
         true = mapped(truth, name, field)
-        error = metrics.near(mean(name, field), true, field.period) - true
+        error = metrics.unwrap_near(mean(name, field), true, field.period) - true
         pictures[f"error_{name}"] = _picture(error, field)
         parts = (
             metrics.rank_histogram(*part) for part in _unmasked(states, truth, name, field.period)

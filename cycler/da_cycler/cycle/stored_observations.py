@@ -19,7 +19,7 @@ from da_cycler.balancing import ARMS
 from da_cycler.cycle import observation_files as rows
 from da_cycler.models.interface import Model
 from da_cycler.store import atomic, inputs, observation_index, parsed_rows
-from da_cycler.store.observation_index import Index, Kept, read_index
+from da_cycler.store.observation_index import Index, KeptObservations, read_index
 from da_cycler.store.records import DamagedError, Record, read_record
 from da_cycler.store.run_directory import INPUTS, RunDirectory
 from da_letkf import InputError
@@ -47,10 +47,10 @@ class StoredObservations:
         copies = {each.copy for each in self.index.versions}
         return {self.name, self.name + observation_index.SUFFIX, *copies, *_needed(self.index)}
 
-    def keeping(self, kept: dict[int, Kept]) -> Self:
+    def keeping(self, kept: dict[int, KeptObservations]) -> Self:
         return replace(self, index=replace(self.index, kept=kept))
 
-    def kept(self, cycle: int) -> Kept | None:
+    def kept(self, cycle: int) -> KeptObservations | None:
         return self.index.kept.get(cycle)
 
     def of_cycle(self, cycle: int) -> tuple[Path, str, bool]:
@@ -139,7 +139,7 @@ def open_observations(
     return _rebuilt(run, model, index, use_reader)
 
 
-def packed(table: pd.DataFrame) -> tuple[str, bytes]:
+def encode_table(table: pd.DataFrame) -> tuple[str, bytes]:
     """A parsed table's name in the inputs, and its bytes."""
     data = parsed_rows.encode(table)
     return inputs.named_for(data, parsed_rows.SUFFIX), data
@@ -181,14 +181,17 @@ def _rebuilt(run: RunDirectory, model: Model, index: Index, use_reader: bool) ->
             tables.append(rows.of_version(rows.parse(model, copy), each))
         except InputError as error:
             unreadable[each.copy] = str(error)
-    name, data = packed(table := rows.joined(model, tables))
+    name, data = encode_table(table := rows.joined(model, tables))
     unsaved: dict[str, bytes | Path] = {name: data}
     for cycle in range(1, run.config.cycling.cycles + 1):
         if (old := index.kept.get(cycle)) and inputs.is_whole(run.root / INPUTS / old.copy):
             kept[cycle] = old
         elif (record := _read(path := run.observations(cycle))) and _was_used(run, cycle, record):
             copy_name = f"observations_{inputs.short_digest(path)}.kept"
-            kept[cycle], unsaved[copy_name] = Kept(record.attributes["made_from"], copy_name), path
+            kept[cycle], unsaved[copy_name] = (
+                KeptObservations(record.attributes["made_from"], copy_name),
+                path,
+            )
     index = replace(index, sealed=[], open=name, kept=kept, unreadable=unreadable)
     return StoredObservations(model, replace(index, is_network=rows.is_network(table)), unsaved)
 

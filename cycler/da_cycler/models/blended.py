@@ -26,7 +26,7 @@ from da_cycler.config.seeds import generator
 from da_cycler.metrics import rms
 from da_cycler.models import starts, trajectory
 from da_cycler.models.coarsening import coarsened
-from da_cycler.models.interface import Array, BlewUp, Clock, FieldInfo, Leg, Model, State
+from da_cycler.models.interface import Array, BlewUp, Clock, FieldInfo, ForecastSpec, Model, State
 from da_cycler.store.records import Output, Record, Variables, read_record, write_record
 from da_letkf import InputError, Members, read_observations
 from da_model import FIELDS
@@ -122,8 +122,8 @@ class BlendedModel(Model):
             origin.append({"refine": refine})
         return origin
 
-    def settings(self, leg: Leg) -> Any:
-        blending = self._departures["blending"] if leg.cycle == 1 else {}  # which starts every run
+    def settings(self, spec: ForecastSpec) -> Any:
+        blending = self._departures["blending"] if spec.cycle == 1 else {}  # which starts every run
         return self._departures["model"] | blending
 
     def perturbation(self, member: int | None) -> tuple[float, ...]:
@@ -144,15 +144,15 @@ class BlendedModel(Model):
         starts.check_case(self.config)
 
     def forecast(
-        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+        self, spec: ForecastSpec, start: Path, times: Sequence[float], files: Mapping[float, Output]
     ) -> Iterator[State]:
-        config, model, record = self.config, self._build(leg), read_record(start)
+        config, model, record = self.config, self._build(spec), read_record(start)
         state, cost, imbalance = state_in(record), _cost(record), math.nan
         with _blow_ups():
-            steps = trajectory.steps_from(config, model, state, [*leg.stops, leg.until])
+            steps = trajectory.steps_from(config, model, state, [*spec.stops, spec.until])
             following = next(steps, None)
             for time in times:
-                is_end = time == leg.until
+                is_end = time == spec.until
                 while following and (is_end or following.time <= time):
                     if math.isnan(imbalance) and trajectory.regime_from(state) == "compressible":
                         imbalance = trajectory.imbalance(model, state, following)
@@ -189,26 +189,28 @@ class BlendedModel(Model):
         return []
 
     @_blow_ups()
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
-        model, (member, cost) = self._build(leg), _read_member(around)
-        balanced = self.config.balancing(leg.arm).balance(model, member, leg.until)
+    def balance(
+        self, spec: ForecastSpec, inputs: Sequence[Path], out: Output | None = None
+    ) -> State:
+        model, (member, cost) = self._build(spec), _read_member(inputs)
+        balanced = self.config.balancing(spec.arm).balance(model, member, spec.until)
         if out:
             balanced.state.check()
             write_state(out, balanced.state, model.grid, model_steps=cost + balanced.cost)
         return State(balanced.state.fields, balanced.state.time)
 
-    def halved(self, leg: Leg) -> dict[str, float]:
-        stepping = self.config.model.limited(leg.limits)
-        span = leg.until - self.config.cycling.time(leg.cycle - 1)  # which limits a step too
+    def halved(self, spec: ForecastSpec) -> dict[str, float]:
+        stepping = self.config.model.limited(spec.limits)
+        span = spec.until - self.config.cycling.time(spec.cycle - 1)  # which limits a step too
         return {
             "cfl": stepping.cfl / 2,
             "max_dt": min(stepping.max_dt or span, span) / 2,
-            "halvings": leg.limits.get("halvings", 0) + 1,
+            "halvings": spec.limits.get("halvings", 0) + 1,
         }
 
     @property
     def warnings(self) -> list[str]:
-        warnings = starts.changes(self.config, self.root)
+        warnings = starts.changed_file_warnings(self.config, self.root)
         if (cfl := self.config.model.cfl) > 1:
             warnings.append(
                 f"model.cfl = {cfl:g} is above 1, where the advection is unstable. A forecast may "
@@ -265,8 +267,8 @@ class BlendedModel(Model):
     def _departures(self) -> dict[str, dict[str, Any]]:
         return {name: self.config.departures(name) for name in ("case", "model", "blending")}
 
-    def _build(self, leg: Leg) -> da_model.Model:
-        return self._stepper(leg.limits, self._refinement(leg.member))
+    def _build(self, spec: ForecastSpec) -> da_model.Model:
+        return self._stepper(spec.limits, self._refinement(spec.member))
 
     def _stepper(self, limits: Mapping[str, float], refine: int) -> da_model.Model:
         """On a small grid, making the work arrays costs as much as a step, so they are kept."""

@@ -70,7 +70,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Leg:
+class ForecastSpec:
     """One member's way from an analysis to the time of the next."""
 
     arm: str  # or "truth"
@@ -112,7 +112,7 @@ class Model(ABC):
     states_in_memory: ClassVar[int] = 6
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrive, (self._packed,)
+        return _unpickle, (self._packed,)
 
     @cached_property
     def _packed(self) -> bytes:
@@ -182,7 +182,7 @@ class Model(ABC):
         """All that decides a member's initial state, or the truth's."""
 
     @abstractmethod
-    def settings(self, leg: Leg) -> Any:
+    def settings(self, spec: ForecastSpec) -> Any:
         """All that decides a forecast."""
 
     # Its steps, from files to files. Each raises ModelFailed if the model cannot go on.
@@ -192,11 +192,11 @@ class Model(ABC):
 
     @abstractmethod
     def forecast(
-        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+        self, spec: ForecastSpec, start: Path, times: Sequence[float], files: Mapping[float, Output]
     ) -> Iterator[State]:
-        """Yield the leg's state at each of these rising times, and write those that have a file.
+        """Yield the spec's state at each of these rising times, and write those that have a file.
 
-        Looking never changes the leg: a time that is none of its stops is reached by a side trip,
+        Looking never changes the spec: a time that is none of its stops is reached by a side trip,
         which is thrown away. The model runs only as far as the caller reads, and a state without
         a file may be read only until the iterator ends.
         """
@@ -242,19 +242,21 @@ class Model(ABC):
         """Changes when a user's code does."""
         return ""
 
-    def abandon(self, out: Output) -> str:
+    def report_killed(self, out: Output) -> str:
         """After the step for this file was killed: keep its traces, and say what they show."""
         return ""
 
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
-        """Open the leg in the arm's way, from a member's analysis, forecast and earlier state.
+    def balance(
+        self, spec: ForecastSpec, inputs: Sequence[Path], out: Output | None = None
+    ) -> State:
+        """Open the spec in the arm's way, from a member's analysis, forecast and earlier state.
 
-        A method that can stop early does not pass the leg's end.
+        A method that can stop early does not pass the spec's end.
         """
         raise NotImplementedError
 
-    def halved(self, leg: Leg) -> dict[str, float] | None:
-        """The leg's limits for half its present time step. None if the step is not ours to set."""
+    def halved(self, spec: ForecastSpec) -> dict[str, float] | None:
+        """The spec's limits for half its present time step. None if the step is not ours to set."""
         return None
 
     def warm_up(self) -> None:  # noqa: B027
@@ -282,7 +284,7 @@ class Model(ABC):
 
 
 @lru_cache(maxsize=4)
-def _arrive(packed: bytes) -> Model:
+def _unpickle(packed: bytes) -> Model:
     """A worker keeps the model from step to step, with all that it has worked out."""
     kind, config, root, _ = pickle.loads(packed)
     model: Model = kind(config, root)

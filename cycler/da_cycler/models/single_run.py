@@ -47,7 +47,7 @@ def single_run(
             f"--until {until:g}: should be a model time from the start on, {initial.time:g} s"
         )
     made_from = _fingerprint(config, initial, regime, until)
-    _require_ours(out, made_from)
+    _require_unused_or_same_run(out, made_from)
 
     state, times, readings = initial, [initial.time], [model.probe(initial, model.probes)]
     for state in model.steps(initial, until, regime, config.blending.pressure):
@@ -76,7 +76,7 @@ def _fingerprint(config: BlendedConfig, initial: State, regime: str, until: floa
     return digest.hexdigest()[:32]
 
 
-def _require_ours(out: Path, made_from: str) -> None:
+def _require_unused_or_same_run(out: Path, made_from: str) -> None:
     """The folder is unused, or holds this very run."""
     with suppress(OSError, DamagedError):
         if read_record(out / INITIAL).attributes["made_from"] == made_from:

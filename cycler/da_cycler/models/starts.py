@@ -62,7 +62,7 @@ def code_digest(config: BlendedConfig) -> str:
     return ""
 
 
-def changes(config: BlendedConfig, root: Path) -> list[str]:
+def changed_file_warnings(config: BlendedConfig, root: Path) -> list[str]:
     """A warning, if the initial states in this run did not all come from the file as it is now."""
     versions = {code_digest(config)}
     for path in root.glob("initial/member_*.nc") if config.case.outline else ():

@@ -11,9 +11,9 @@ from da_cycler.store.run_directory import RunDirectory
 
 
 def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
-    """The digests in the members' notes. Pruning moves them into its mark."""
-    notes = run.cycle(arm, cycle).glob("*/member_*.nc")
-    found = {note.code for path in notes if (note := own_states.read_note(path))}
+    """The digests in the members' sidecars. Pruning moves them into its mark."""
+    states = run.cycle(arm, cycle).glob("*/member_*.nc")
+    found = {sidecar.code for path in states if (sidecar := own_states.read_sidecar(path))}
     with suppress(OSError):
         found.update(run.pruned(arm, cycle).read_text().split())
     return found - {""}
@@ -24,8 +24,8 @@ def changes(plan: Plan) -> list[str]:
     cycles: dict[str, list[int]] = defaultdict(list)
     for cycle in plan.cycles if plan.model.code_may_change else ():
         found = set().union(*(in_cycle(plan.run, arm, cycle) for arm in plan.config.arms))
-        if note := own_states.read_note(plan.run.truth(cycle)):
-            found.add(note.code)
+        if sidecar := own_states.read_sidecar(plan.run.truth(cycle)):
+            found.add(sidecar.code)
         for digest in sorted(found):
             cycles[digest].append(cycle)
     if len(cycles) < 2:

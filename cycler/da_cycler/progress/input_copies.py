@@ -9,7 +9,7 @@ from typing import Any
 from da_cycler.config.base import Config
 from da_cycler.models import model_of
 from da_cycler.store import atomic, inputs
-from da_cycler.store.inputs import Listed
+from da_cycler.store.inputs import FileVersion
 from da_cycler.store.run_directory import INPUTS
 from da_letkf import InputError
 
@@ -48,7 +48,7 @@ def _copy(source: Path | bytes, copy: Path) -> None:
         atomic.copy(source, copy)
 
 
-def plan_copies(config: Config, observed: Mapping[Listed, Path] | None = None) -> InputCopies:
+def plan_copies(config: Config, observed: Mapping[FileVersion, Path] | None = None) -> InputCopies:
     """As for a new run. `observed` has the files of observations, if they have been looked up."""
     taken = InputCopies(config := model_of(config).sized_config())
     if observed is None and config.observations.file:
@@ -65,7 +65,7 @@ def plan_copies(config: Config, observed: Mapping[Listed, Path] | None = None) -
     return taken
 
 
-def _take_observations(taken: InputCopies, files: Mapping[Listed, Path]) -> None:
+def _take_observations(taken: InputCopies, files: Mapping[FileVersion, Path]) -> None:
     name, lists = inputs.listing(inputs.distinct(files))
     taken.copies |= {f"{INPUTS}/{each.copy}": path for each, path in files.items()}
     taken.copies |= {f"{INPUTS}/{each}": data for each, data in lists.items()}

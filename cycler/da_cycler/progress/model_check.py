@@ -17,7 +17,7 @@ from da_cycler.config.base import Config
 from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
-from da_cycler.models.interface import Leg, Model, ModelFailed, State
+from da_cycler.models.interface import ForecastSpec, Model, ModelFailed, State
 from da_cycler.progress import run_start
 from da_cycler.progress.failures import RunFailed, TimedOut
 from da_cycler.store import folders, limits, own_states
@@ -63,7 +63,7 @@ def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
         try:
             seconds = run(partial(_timed, partial(work, out)))
         except TimedOut as error:
-            raise RunFailed(f"The forecast failed: {error}{model.abandon(out)}") from None
+            raise RunFailed(f"The forecast failed: {error}{model.report_killed(out)}") from None
         except (ModelFailed, BrokenExecutor, OSError) as error:
             raise RunFailed(f"The forecast failed: {error}") from None
         return model.read(out.path), seconds
@@ -71,12 +71,12 @@ def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
     starts = [make(f"initial_{m}", partial(model.initialise, m))[0] for m in (0, 1)]
     yield from _observations(model, starts)
 
-    leg = Leg("dab", 1, 0, cycling.span[1], {})
-    forecast = partial(forecasting.forecast, model, leg, model.root / "initial_0.nc", [leg.until])
+    spec = ForecastSpec("dab", 1, 0, cycling.span[1], {})
+    forecast = partial(forecasting.forecast, model, spec, model.root / "initial_0.nc", [spec.until])
     (first, cold), (second, warm) = make("first", forecast), make("second", forecast)
     usual = min(cold, warm)
     once = cold - usual  # such as a compilation, which each worker does for its first forecast only
-    yield f"Forecast: member 0 reached {model.clock.label(leg.until)} in {usual:.2g} s." + (
+    yield f"Forecast: member 0 reached {model.clock.label(spec.until)} in {usual:.2g} s." + (
         f" A worker's first forecast takes {_duration(once)} more." if once > max(usual, 1) else ""
     )
     differing = [
@@ -92,12 +92,12 @@ def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
 
     if model.has_balancing_to_try:
         _, took = make(
-            "balanced", partial(model.balance, replace(leg, cycle=2), [model.root / "first.nc"])
+            "balanced", partial(model.balance, replace(spec, cycle=2), [model.root / "first.nc"])
         )
         yield f"Balancing: took {took:.2g} s."
 
     paths = config.ensemble_size * len(config.arms) + bool(config.truth)
-    seconds = usual * paths * cycling.time(cycling.cycles) / leg.until
+    seconds = usual * paths * cycling.time(cycling.cycles) / spec.until
     yield (
         f"Time: about {_duration(once + seconds / workers)} on {workers} workers for the "
         f"{paths * cycling.cycles} forecasts of {cycling.cycles} cycles. "

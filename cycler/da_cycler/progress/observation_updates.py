@@ -20,16 +20,16 @@ from da_cycler.config.base import Config
 from da_cycler.cycle import observation_files as rows
 from da_cycler.cycle.plan import Plan
 from da_cycler.cycle.reading_warnings import reading_warnings
-from da_cycler.cycle.stored_observations import StoredObservations, packed
+from da_cycler.cycle.stored_observations import StoredObservations, encode_table
 from da_cycler.models import model_of
 from da_cycler.models.interface import Model
 from da_cycler.store import inputs, parsed_rows
-from da_cycler.store.inputs import Listed
-from da_cycler.store.observation_index import Index, Sealed
+from da_cycler.store.inputs import FileVersion
+from da_cycler.store.observation_index import Index, SealedTable
 from da_cycler.store.run_directory import INPUTS, RunDirectory
 from da_letkf import InputError
 
-Tables = dict[Listed, pd.DataFrame]  # parsed rows, by the version of their file
+Tables = dict[FileVersion, pd.DataFrame]  # parsed rows, by the version of their file
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class ObservationUpdate:
     """The files that match a config's `observations.file` now."""
 
     pattern: Path
-    found: dict[Listed, Path]
+    found: dict[FileVersion, Path]
     run: RunDirectory | None  # as it was, if it has observations from files already
     is_own_copy: bool = False  # as when a run is given its own config.yaml
 
@@ -60,7 +60,7 @@ class ObservationUpdate:
             old = replace(old.with_analyses_of(self.run), model=model)
             old.require_rows(old.index.analysed)
         else:
-            name, data = packed(rows.joined(model, []))
+            name, data = encode_table(rows.joined(model, []))
             old = StoredObservations(model, Index(open=name), {name: data})
         index = old.index
         # The stored rows stand for their copies, unless the keys that say how to read them changed.
@@ -121,7 +121,7 @@ class ObservationUpdate:
             if len(waiting := _to_come(model, [table], analysed)):
                 if _are_among(waiting, others):
                     continue
-                left[Listed(copy, name, analysed + 1)] = table
+                left[FileVersion(copy, name, analysed + 1)] = table
             names.append(name or self.pattern.name)
         return left, _of_gone_files(names) + warnings
 
@@ -165,7 +165,7 @@ def _spellings(pattern: Path, root: Path) -> list[str]:
     return [inputs.digest_of(os.fsencode(each)) for each in spellings]
 
 
-def _parse_all(old: StoredObservations, files: dict[Listed, Path]) -> Tables:
+def _parse_all(old: StoredObservations, files: dict[FileVersion, Path]) -> Tables:
     """Parse those versions of the files that serve any cycle that is still to be analysed."""
     return {
         later: _parse_copy(old.model, each.copy, files[each])
@@ -210,7 +210,9 @@ def _of_gone_files(names: list[str]) -> list[str]:
     ]
 
 
-def _versions(old: list[Listed], current: list[Listed], analysed: int) -> list[Listed]:
+def _versions(
+    old: list[FileVersion], current: list[FileVersion], analysed: int
+) -> list[FileVersion]:
     """An old version goes on if it is among the current ones, and else ends with the analyses."""
     new, versions = set(current), []
     for each in old:
@@ -243,13 +245,13 @@ def _replaced(
     if analysed > (last := sealed[-1].last_cycle if sealed else 0):
         cycle = rows.nearest_cycle(model, before)
         used = (last < cycle) & (cycle <= analysed) & (before[rows.FROM] <= cycle)
-        name, unsaved[name] = packed(before[used | before[rows.TIMELESS]])
-        sealed.append(Sealed(analysed, name, index.is_network))
+        name, unsaved[name] = encode_table(before[used | before[rows.TIMELESS]])
+        sealed.append(SealedTable(analysed, name, index.is_network))
     # A row for an analysed cycle is stored again only if it came too late, so that it is counted.
     since = {each.copy: each.from_cycle for each in versions if each.after(analysed)}
     cycle = rows.nearest_cycle(model, after)
     in_time = (after[rows.COPY].map(since) <= cycle) & (cycle <= analysed)
-    name, unsaved[name] = packed(after[~in_time])
+    name, unsaved[name] = encode_table(after[~in_time])
     new = replace(new, sealed=sealed, open=name, is_network=rows.is_network(after))
     return replace(old, index=new, unsaved=unsaved)
 

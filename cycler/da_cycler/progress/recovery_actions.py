@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.plan import Plan
-from da_cycler.cycle.recipes import leg_of
+from da_cycler.cycle.step_builder import forecast_spec
 from da_cycler.progress.failures import Failure
-from da_cycler.store.run_directory import RunDirectory, forecast_named
+from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 
 
 def halved(plan: Plan, failure: Failure, most: int) -> dict[str, float] | None:
     """The limits of the forecast's next try, if it blew up and may have one."""
     if not (failure.blew_up and failure.place.forecast):
         return None
-    limits = plan.model.halved(leg_of(plan.run, *failure.place.forecast))
+    limits = plan.model.halved(forecast_spec(plan.run, *failure.place.forecast))
     return limits if limits and limits["halvings"] <= most else None
 
 
@@ -36,7 +36,7 @@ def mended(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDi
                 run = run.with_override(*forecast, limits)
             elif may_be_lost(run, failure):
                 losses[forecast] = failure.reason
-    gone = Counter(forecast[:2] for forecast in [*losses, *map(forecast_named, run.lost)])
+    gone = Counter(forecast[:2] for forecast in [*losses, *map(parse_forecast_id, run.lost)])
     for forecast, reason in sorted(losses.items()):
         if run.config.ensemble_size - gone[forecast[:2]] >= (run.config.recovery.min_members or 0):
             run = run.with_loss(*forecast, reason)
@@ -59,5 +59,5 @@ def losses(run: RunDirectory) -> list[str]:
     return [
         f"{arm} lost member {member} in cycle {cycle}: {reason}"
         for key, reason in run.lost.items()
-        for arm, cycle, member in [forecast_named(key)]
+        for arm, cycle, member in [parse_forecast_id(key)]
     ]

@@ -8,13 +8,13 @@ from pathlib import Path
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import MODEL_KINDS
 from da_cycler.cycle.plan import plan_of
-from da_cycler.cycle.recipes import leg_of
+from da_cycler.cycle.step_builder import forecast_spec
 from da_cycler.models import model_of
 from da_cycler.progress.file_check import FileCheck
 from da_cycler.progress.job import Job
 from da_cycler.progress.observation_updates import noting_analyses
 from da_cycler.store.lock import claim
-from da_cycler.store.run_directory import RunDirectory, forecast_named
+from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 from da_letkf import InputError
 
 
@@ -50,10 +50,10 @@ def resume(
         if arm is not None and cycle is not None:
             named = [(arm, cycle, each) for each in _members(run, arm, cycle, member)]
         elif arm is None and cycle is None and member is None and not limits:
-            named = list(map(forecast_named, run.overrides)) if reset else []
+            named = list(map(parse_forecast_id, run.overrides)) if reset else []
         else:
             raise InputError("--arm, --cycle and --member must together name the forecast to redo")
-        if limits and not model_of(run.config, root).halved(leg_of(run, *named[0])):
+        if limits and not model_of(run.config, root).halved(forecast_spec(run, *named[0])):
             raise InputError(
                 "--cfl and --max-dt are for the blended model, and this run has its own"
             )

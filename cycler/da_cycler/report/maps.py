@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image
 
 from da_cycler.cycle.plan import Plan
-from da_cycler.cycle.scoring import factors_on, mapped_levels
+from da_cycler.cycle.scoring import inflation_map_name, mapped_levels
 from da_cycler.metrics import Array
 from da_cycler.models.interface import FieldInfo, Model
 from da_cycler.report import style
@@ -132,7 +132,7 @@ def _layers(model: Model) -> Iterator[Layer]:
         for level, where in levels(field):
             title = f"ensemble mean − truth, in {field.symbol}{where}"
             yield Layer(title, field, level, f"error_{name}", None)
-    grids = {factors_on(field): field for field in model.fields.values()}
+    grids = {inflation_map_name(field): field for field in model.fields.values()}
     for stored, field in grids.items() if model.config.analysis.adaptive_inflation else ():
         on = f" on {', '.join(field.dims)}" * (len(grids) > 1)
         for level, where in levels(field):

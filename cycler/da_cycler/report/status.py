@@ -17,7 +17,7 @@ from da_cycler.progress.recovery_actions import losses, own_steps
 from da_cycler.progress.slow_steps import read_stalls
 from da_cycler.report.writing import RunSummary
 from da_cycler.store.lock import is_live
-from da_cycler.store.run_directory import RunDirectory, forecast_named
+from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 
 ORDER = ("failed", "running", "damaged", "outdated", "missing", "lost", "pruned", "done")
 MARKS = dict(zip(ORDER, "X>!o.L-#", strict=True))
@@ -107,7 +107,9 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         "overrides": run.overrides,
         "own_steps": own_steps(run),
         "lost": [
-            dict(zip(("arm", "cycle", "member"), forecast_named(key), strict=True), reason=reason)
+            dict(
+                zip(("arm", "cycle", "member"), parse_forecast_id(key), strict=True), reason=reason
+            )
             for key, reason in run.lost.items()
         ],
         "losses": losses(run),

@@ -19,7 +19,7 @@ from da_letkf import InputError
 LIST = ".files.json"  # the ending of a run's list of its files of observations
 
 
-class Listed(NamedTuple):
+class FileVersion(NamedTuple):
     """One version of a file of observations, with the cycles that take rows from it."""
 
     copy: str  # the name of its copy in the run's inputs
@@ -27,13 +27,13 @@ class Listed(NamedTuple):
     from_cycle: int = 1
     last_cycle: int | None = None  # if it has been replaced since
 
-    def after(self, cycle: int) -> "Listed | None":
+    def after(self, cycle: int) -> "FileVersion | None":
         """The same for the cycles after this one, or None if it serves none of them."""
         if self.last_cycle is not None and self.last_cycle <= cycle:
             return None
         return self._replace(from_cycle=max(self.from_cycle, cycle + 1))
 
-    def until(self, cycle: int) -> "Listed | None":
+    def until(self, cycle: int) -> "FileVersion | None":
         """The same for the cycles up to this one, or None if it serves none of them."""
         last = cycle if self.last_cycle is None else min(self.last_cycle, cycle)
         return self._replace(last_cycle=last) if self.from_cycle <= last else None
@@ -53,7 +53,7 @@ def matching(pattern: Path) -> list[Path]:
         return [pattern]
     base, rest = split(pattern)
     found = [base / name for name in glob.glob(rest, root_dir=base, recursive=True)]  # noqa: PTH207
-    return sorted((path for path in found if path.is_file()), key=_naturally)
+    return sorted((path for path in found if path.is_file()), key=_natural_order)
 
 
 def split(pattern: Path) -> tuple[Path, str]:
@@ -62,7 +62,7 @@ def split(pattern: Path) -> tuple[Path, str]:
     return base, str(pattern.relative_to(base))
 
 
-def observation_files(pattern: Path) -> dict[Listed, Path]:
+def observation_files(pattern: Path) -> dict[FileVersion, Path]:
     """The files that a config names, with where each lies. It may name another run's list."""
     if pattern.name.endswith(LIST):
         files = {each: pattern.with_name(each.copy) for each in read_list(pattern)}
@@ -72,7 +72,7 @@ def observation_files(pattern: Path) -> dict[Listed, Path]:
     base, files = split(pattern)[0], {}
     for path in users_files(pattern):
         name = "" if path == pattern else str(path.relative_to(base))
-        files[Listed(Path(name_of("observations", path)).name, name)] = path
+        files[FileVersion(Path(name_of("observations", path)).name, name)] = path
     if not files:
         matches(pattern, "observations.file")
         raise InputError(f"observations.file = {pattern}: matches only what runs have written")
@@ -85,34 +85,34 @@ def users_files(pattern: Path) -> list[Path]:
 
     in_a_run = cache(is_run)
 
-    def is_a_runs(path: Path) -> bool:
+    def belongs_to_a_run(path: Path) -> bool:
         below = [folder for folder in path.parents if base in folder.parents]
         is_copy = path.parent.name == INPUTS and is_name_of_observations(path.name)
         return bool(below and is_copy) or ("**" in rest and any(map(in_a_run, below)))
 
-    return [path for path in matching(pattern) if not is_a_runs(path)]
+    return [path for path in matching(pattern) if not belongs_to_a_run(path)]
 
 
-def distinct(files: Iterable[Listed]) -> list[Listed]:
+def distinct(files: Iterable[FileVersion]) -> list[FileVersion]:
     """In the order in which their rows are used. Files with the same content count once."""
     by_content = {each._replace(name=""): each for each in files}
     return sorted(by_content.values(), key=lambda each: (each.name, each.from_cycle))
 
 
-def read_list(path: Path) -> list[Listed]:
+def read_list(path: Path) -> list[FileVersion]:
     """The versions that a stored config's `observations.file` stands for."""
     if not path.name.endswith(LIST):
-        return [Listed(path.name, "")]
+        return [FileVersion(path.name, "")]
     require_whole(path)
     try:
-        return [Listed(*entry) for entry in json.loads(path.read_bytes())]
+        return [FileVersion(*entry) for entry in json.loads(path.read_bytes())]
     except (ValueError, TypeError):
         raise _damaged(path) from None
 
 
-def listing(files: list[Listed]) -> tuple[str, dict[str, bytes]]:
+def listing(files: list[FileVersion]) -> tuple[str, dict[str, bytes]]:
     """The name by which a stored config names these versions, and their list, if they need one."""
-    if len(files) == 1 and files[0] == Listed(files[0].copy, ""):
+    if len(files) == 1 and files[0] == FileVersion(files[0].copy, ""):
         return files[0].copy, {}
     data = json.dumps(files, indent=1).encode()
     return (name := named_for(data, LIST)), {name: data}
@@ -165,5 +165,5 @@ def _digest(path: Path, *stamp: int) -> str:
     return own_states.digest(path)[:12]
 
 
-def _naturally(path: Path) -> list[tuple[str, int]]:
+def _natural_order(path: Path) -> list[tuple[str, int]]:
     return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]

@@ -40,7 +40,9 @@ def claim(root: Path) -> Iterator[None]:
         lock = file_lock(root / LOCK)
         lock.acquire(timeout=0.5)  # `is_live` holds it for an instant
     except Timeout:
-        raise InputError(f"{root}: another process is running here{way_out(root)}") from None
+        raise InputError(
+            f"{root}: another process is running here{stale_lock_hint(root)}"
+        ) from None
     except OSError as error:
         raise InputError(f"{root}: cannot be written: {error.strerror}") from None
     try:
@@ -49,7 +51,7 @@ def claim(root: Path) -> Iterator[None]:
         lock.release()
 
 
-def way_out(root: Path) -> str:
+def stale_lock_hint(root: Path) -> str:
     """The end of a sentence that says that a folder is taken, if its lock may be a dead job's."""
     if not isinstance(file_lock(root / LOCK), SoftFileLock):
         return ""

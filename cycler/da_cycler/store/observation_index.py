@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from da_cycler.store.inputs import Listed, digest_of
+from da_cycler.store.inputs import FileVersion, digest_of
 
 SUFFIX = ".index.json"  # after the name that the stored config has in `observations.file`
 
 
-class Sealed(NamedTuple):
+class SealedTable(NamedTuple):
     """A table that never changes again. Its cycles begin after those of the one before."""
 
     last_cycle: int
@@ -18,7 +18,7 @@ class Sealed(NamedTuple):
     is_network: bool
 
 
-class Kept(NamedTuple):
+class KeptObservations(NamedTuple):
     """A cycle's finished file of observations, from a time when the run had no parsed rows."""
 
     fingerprint: str
@@ -29,14 +29,14 @@ class Kept(NamedTuple):
 class Index:
     """All names of tables and copies are those of files in the run's inputs."""
 
-    versions: list[Listed] = field(default_factory=list)
+    versions: list[FileVersion] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)  # the user's names, each with its copy
     pattern: list[str] = field(default_factory=list)  # digests of its spellings, if it is known
     analysed: int = 0  # the last cycle that is known to have been analysed
-    sealed: list[Sealed] = field(default_factory=list)
+    sealed: list[SealedTable] = field(default_factory=list)
     open: str = ""  # the table of all later cycles, and of the rows that belong to none
     is_network: bool = False  # whether that table's rows only say where to observe the truth
-    kept: dict[int, Kept] = field(default_factory=dict)  # by cycle
+    kept: dict[int, KeptObservations] = field(default_factory=dict)  # by cycle
     unreadable: dict[str, str] = field(default_factory=dict)  # copies, each with the reason
 
     def text(self) -> str:
@@ -53,7 +53,7 @@ def read_index(path: Path) -> Index | None:
             return None
     except (OSError, ValueError, LookupError, TypeError):
         return None
-    values["versions"] = [Listed(*each) for each in values["versions"]]
-    values["sealed"] = [Sealed(*each) for each in values["sealed"]]
-    values["kept"] = {int(cycle): Kept(*each) for cycle, each in values["kept"].items()}
+    values["versions"] = [FileVersion(*each) for each in values["versions"]]
+    values["sealed"] = [SealedTable(*each) for each in values["sealed"]]
+    values["kept"] = {int(cycle): KeptObservations(*each) for cycle, each in values["kept"].items()}
     return Index(**values)

@@ -19,7 +19,7 @@ from da_cycler.store import atomic, folders
 
 
 @dataclass(frozen=True)
-class Note:
+class Sidecar:
     made_from: str
     time: float
     code: str  # a digest of the model's code, if that made it
@@ -36,7 +36,7 @@ class Note:
             return False
 
 
-def note_path(state: Path) -> Path:
+def sidecar_path(state: Path) -> Path:
     return state.with_suffix(".json")
 
 
@@ -53,16 +53,16 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
-def read_note(state: Path) -> Note | None:
+def read_sidecar(state: Path) -> Sidecar | None:
     try:
-        return Note(**json.loads(note_path(state).read_bytes()))
+        return Sidecar(**json.loads(sidecar_path(state).read_bytes()))
     except (OSError, ValueError, TypeError):
         return None
 
 
 def carried(state: Path) -> dict[str, Path]:
-    note = read_note(state)
-    return {name: carry_folder(state) / name for name in note.carried} if note else {}
+    sidecar = read_sidecar(state)
+    return {name: carry_folder(state) / name for name in sidecar.carried} if sidecar else {}
 
 
 @contextmanager
@@ -91,15 +91,17 @@ class Destination(Protocol):
     def sync(self) -> bool: ...
 
 
-def adopt(file: Path, out: Destination, time: float, code: str, carry: Mapping[str, Path]) -> None:
-    """Move `file` into place as `out`. It goes last, and so is never without its note."""
+def store_state(
+    file: Path, out: Destination, time: float, code: str, carry: Mapping[str, Path]
+) -> None:
+    """Move `file` into place as `out`. It goes last, and so is never without its sidecar."""
     state = out.path
     for name, source in carry.items():
         atomic.copy(source, carry_folder(state) / name)
     sums = {name: digest(carry_folder(state) / name) for name in carry}
-    note = Note(out.made_from, time, code, digest(file), sums)
-    text = json.dumps(asdict(note), indent=1) + "\n"
-    atomic.write_bytes(note_path(state), text.encode(), out.sync)
+    sidecar = Sidecar(out.made_from, time, code, digest(file), sums)
+    text = json.dumps(asdict(sidecar), indent=1) + "\n"
+    atomic.write_bytes(sidecar_path(state), text.encode(), out.sync)
     atomic.move(file, state, out.sync)
 
 
@@ -107,6 +109,6 @@ def copy_companions(original: Path, copy: Path) -> None:
     """Whatever lies beside a state, for its copy."""
     for name, path in carried(original).items():
         atomic.copy(path, carry_folder(copy) / name)
-    for beside in log_path, note_path:
+    for beside in log_path, sidecar_path:
         if beside(original).exists():
             atomic.copy(beside(original), beside(copy))

@@ -45,10 +45,10 @@ class Output:
     def condition(self) -> Condition:
         if not self.path.exists():
             return "missing"
-        if note := own_states.read_note(self.path):
-            if not note.fits(self.path):
+        if sidecar := own_states.read_sidecar(self.path):
+            if not sidecar.fits(self.path):
                 return "damaged"
-            return "done" if note.made_from == self.made_from else "outdated"
+            return "done" if sidecar.made_from == self.made_from else "outdated"
         try:
             record = read_record(self.path)
         except (DamagedError, OSError):

@@ -152,7 +152,7 @@ def _forecast_id(arm: str, cycle: int, member: int | None) -> str:
     return f"{arm}/{cycle}" + ("" if member is None else f"/{member}")
 
 
-def forecast_named(key: str) -> tuple[str, int, int | None]:
+def parse_forecast_id(key: str) -> tuple[str, int, int | None]:
     """The arm, cycle and member of a key of `overrides` or `lost`."""
     arm, cycle, *member = key.split("/")
     return arm, int(cycle), int(member[0]) if member else None

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from da_cycler.for_flows import is_live, way_out
+from da_cycler.for_flows import is_live, stale_lock_hint
 from da_flows.server import passwords, process, proxies
 from da_flows.server.temporary import temporary_server
 from da_letkf import InputError
@@ -60,7 +60,7 @@ def connected_to(api: str) -> Iterator[None]:
                 f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
             ) from None
         except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
-            if api == _served() and (ending := way_out(serve_folder())):
+            if api == _served() and (ending := stale_lock_hint(serve_folder())):
                 raise InputError(
                     f"{api} does not answer. A cycler serve is running on another machine{ending}"
                 ) from None

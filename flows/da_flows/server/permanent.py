@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from da_cycler.for_flows import claim, is_live, update_text, way_out
+from da_cycler.for_flows import claim, is_live, stale_lock_hint, update_text
 from da_flows.console import console
 from da_flows.server import connection, passwords, process, proxies, routes
 from da_letkf import InputError
@@ -26,7 +26,7 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
         if is_live(folder):
             raise InputError(
                 f"cycler serve is running already, at {connection.known_server()}"
-                f"{way_out(folder) or '.'}\nA second one needs a PREFECT_HOME of its own."
+                f"{stale_lock_hint(folder) or '.'}\nA second one needs a PREFECT_HOME of its own."
             )
         stack.enter_context(claim(folder))
         address, port = listener.getsockname()[:2]

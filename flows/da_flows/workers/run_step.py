@@ -38,9 +38,9 @@ def _try_once(job: Job, workers: Workers, step: Step) -> float:
                 return step.execute()
         return workers.call(step.execute, watch)
     except TimedOut as error:
-        traces = model.abandon(step.outputs[0]) if step.place.forecast else ""
+        traces = model.report_killed(step.outputs[0]) if step.place.forecast else ""
         raise TimedOut(f"{error}{traces}") from None
     except WorkerCrashed as error:  # as a user's compiled code can make it
         if model.may_crash and step.place.forecast:
-            raise ModelFailed(f"{error}{model.abandon(step.outputs[0])}") from None
+            raise ModelFailed(f"{error}{model.report_killed(step.outputs[0])}") from None
         raise

@@ -9,7 +9,7 @@ import pytest
 from da_cycler.cycle import plan
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
-from da_cycler.cycle.recipes import Recipes
+from da_cycler.cycle.step_builder import StepBuilder
 from da_cycler.models.interface import ModelFailed
 from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
@@ -34,7 +34,7 @@ def config(tmp_path, monkeypatch):
             work = partial(note_the_time, add.model, source)
             add.graph.add(FAR, [], [source], [add.run.root / "far.nc"], work)
 
-    monkeypatch.setattr(Recipes, "score_between", look_back)
+    monkeypatch.setattr(StepBuilder, "score_between", look_back)
     monkeypatch.setattr(plan, "BLOCK", 2)
     monkeypatch.setattr("experiments.RunSummary", lambda plan: SimpleNamespace(scores=None))
     return ring(tmp_path, "function", "cycling={interval: 1, end: 9}", "storage.keep_cycles=1")

@@ -11,7 +11,7 @@ from da_cycler.cycle.scoring import score
 from da_cycler.models import model_of
 from da_cycler.models.blended import state_in
 from da_cycler.results.score_table import second_half
-from da_cycler.store.own_states import adopt
+from da_cycler.store.own_states import store_state
 from da_cycler.store.records import Output, read_record
 from experiments import run_here, tiny
 from own_models import ring
@@ -136,7 +136,7 @@ def test_points_without_a_truth_are_not_scored(tmp_path):
     with netCDF4.Dataset(run.truth(1), "r+") as file:
         file["u"][:5] = np.nan
     truth = xr.load_dataset(run.truth(1))["u"]
-    adopt(
+    store_state(
         shutil.copy(run.truth(1), tmp_path / "masked.nc"), Output(run.truth(1), "made"), 2, "", {}
     )
     forecasts = [run.member("noda", 1, "forecast", member) for member in range(3)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from da_cycler.cycle.recipes import leg_of
+from da_cycler.cycle.step_builder import forecast_spec
 from experiments import run_here, tiny
 from own_models import ring
 
@@ -26,8 +26,8 @@ def job(request, tmp_path):
 
 
 def states(job, times, stops=()):
-    leg = replace(leg_of(job.run, "noda", 1, 0), stops=stops)
-    found = job.plan.model.forecast(leg, job.run.initial(0), times, {})
+    spec = replace(forecast_spec(job.run, "noda", 1, 0), stops=stops)
+    found = job.plan.model.forecast(spec, job.run.initial(0), times, {})
     return {state.time: np.hstack([q.ravel() for q in state.fields.values()]) for state in found}
 
 

@@ -57,7 +57,7 @@ class Drift(Model):
     def origin(self, member):
         return [member]
 
-    def settings(self, leg):
+    def settings(self, spec):
         return []
 
     def initialise(self, member, out):
@@ -66,10 +66,10 @@ class Drift(Model):
         fields["sheet"][0] = np.nan
         self.write(out, fields, 0.0)
 
-    def forecast(self, leg, start, times, files):
+    def forecast(self, spec, start, times, files):
         fields = {name: np.roll(q, 1, -1) for name, q in self.read(start).fields.items()}
-        self.write(files[leg.until], fields, leg.until)
-        yield State(fields, leg.until)
+        self.write(files[spec.until], fields, spec.until)
+        yield State(fields, spec.until)
 
     def as_ensemble(self, states):
         fields = {

@@ -24,10 +24,10 @@ def failing(monkeypatch):
     """Makes the named forecasts fail, whatever their time step."""
     errors, forecast = {}, BlendedModel.forecast
 
-    def or_fail(self, leg, *files):
-        if error := errors.get((leg.arm, leg.cycle, leg.member)):
+    def or_fail(self, spec, *files):
+        if error := errors.get((spec.arm, spec.cycle, spec.member)):
             raise error
-        return forecast(self, leg, *files)
+        return forecast(self, spec, *files)
 
     monkeypatch.setattr(BlendedModel, "forecast", or_fail)
     return errors

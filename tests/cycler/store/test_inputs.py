@@ -3,7 +3,7 @@
 import os
 
 from da_cycler.store import inputs
-from da_cycler.store.inputs import Listed
+from da_cycler.store.inputs import FileVersion
 from da_cycler.store.observation_index import Index, read_index
 from servers import wait_for
 
@@ -15,11 +15,11 @@ def test_member_2_comes_before_member_10(tmp_path):
 
 
 def test_a_version_splits_at_a_cycle_without_overlap():
-    version = Listed("copy", "name", 2, 4)
+    version = FileVersion("copy", "name", 2, 4)
     parts = {cycle: (version.until(cycle), version.after(cycle)) for cycle in (1, 2, 4)}
     assert parts == {
         1: (None, version),
-        2: (Listed("copy", "name", 2, 2), Listed("copy", "name", 3, 4)),
+        2: (FileVersion("copy", "name", 2, 2), FileVersion("copy", "name", 3, 4)),
         4: (version, None),
     }
 
@@ -39,7 +39,7 @@ def test_a_change_shows_in_a_file_of_the_same_size_and_age(tmp_path):
 
 
 def test_an_index_with_a_changed_number_is_not_believed(tmp_path):
-    index = Index([Listed("copy", "name")], analysed=3)
+    index = Index([FileVersion("copy", "name")], analysed=3)
     (path := tmp_path / "index.json").write_text(index.text())
     assert read_index(path) == index
     path.write_text(index.text().replace('"analysed": 3', '"analysed": 2'))

@@ -121,7 +121,7 @@ def test_a_file_that_was_made_from_something_else_is_not_read(written):
 
 def test_a_users_state_that_was_made_from_something_else_is_out_of_date(tmp_path):
     (new := tmp_path / "new").write_text("a state")
-    own_states.adopt(new, out := Output(tmp_path / "a.nc", "made"), 0.0, "", {})
+    own_states.store_state(new, out := Output(tmp_path / "a.nc", "made"), 0.0, "", {})
     assert (out.condition(), Output(out.path, "another").condition()) == ("done", "outdated")
 
 

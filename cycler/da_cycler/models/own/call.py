@@ -18,7 +18,7 @@ class Call:
     parameters: dict[str, Any]
 
 
-class Code(Protocol):
+class Runner(Protocol):
     def check(self, sample: Call) -> None:
         """Raise InputError if a call like this one could not even start."""
 

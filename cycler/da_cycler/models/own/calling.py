@@ -10,9 +10,9 @@ from pathlib import Path
 from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.references import is_function
 from da_cycler.config.seeds import generator
-from da_cycler.models.interface import BlewUp, Leg, ModelFailed, State
+from da_cycler.models.interface import BlewUp, ForecastSpec, ModelFailed, State
 from da_cycler.models.own import check_output, failed_attempts
-from da_cycler.models.own.call import INPUT, OUTPUT, Call, Code
+from da_cycler.models.own.call import INPUT, OUTPUT, Call, Runner
 from da_cycler.models.own.command import Command
 from da_cycler.models.own.disk_errors import disk_error
 from da_cycler.models.own.function import Function
@@ -28,23 +28,25 @@ class Caller:
     root: Path
     layout: Layout
 
-    def forecast(self, leg: Leg, start: State, until: float, out: Output) -> None:
-        self._call(self._forecaster, leg, leg.cycle, start, until, out)
+    def forecast(self, spec: ForecastSpec, start: State, until: float, out: Output) -> None:
+        self._call(self._forecaster, spec, spec.cycle, start, until, out)
 
-    def balance(self, leg: Leg, analysis: State, out: Output) -> None:
+    def balance(self, spec: ForecastSpec, analysis: State, out: Output) -> None:
         assert self._balancer
-        self._call(self._balancer, leg, leg.cycle - 1, analysis, analysis.time, out)
+        self._call(self._balancer, spec, spec.cycle - 1, analysis, analysis.time, out)
 
     def check(self) -> None:
         until = self.config.cycling.time(1)
         for member in [0, None] if self.config.truth else [0]:
-            sample = self._describe(Leg("", 1, member, until, {}), 1, 0.0, until, Path("/"), Path())
+            sample = self._describe(
+                ForecastSpec("", 1, member, until, {}), 1, 0.0, until, Path("/"), Path()
+            )
             self._forecaster.check(sample)
             if self._balancer and member is not None:
                 self._balancer.check(sample)
 
     def _call(
-        self, code: Code, leg: Leg, cycle: int, before: State, until: float, out: Output
+        self, code: Runner, spec: ForecastSpec, cycle: int, before: State, until: float, out: Output
     ) -> None:
         start, log = before.native, own_states.log_path(out.path)
         with own_states.workspace(out.path) as folder:
@@ -53,7 +55,7 @@ class Caller:
                 shutil.copyfile(path, folder / name)
             digest, began = self.digest(), (folder / INPUT).stat().st_mtime
             log.write_text(f"{failed_attempts.HEADER}{digest}\n")
-            call = self._describe(leg, cycle, before.time, until, folder, log)
+            call = self._describe(spec, cycle, before.time, until, folder, log)
             try:
                 code.run(call)
                 folders.make_writable(folder)
@@ -71,9 +73,9 @@ class Caller:
             if file.is_symlink() or file.stat().st_nlink > 1:  # the program could change it later
                 atomic.copy(file, file)
             carry = {name: folder / name for name in self.config.model.carry}
-            own_states.adopt(file, out, until, digest, carry)
+            own_states.store_state(file, out, until, digest, carry)
 
-    def _judge(self, code: Code, call: Call, began: float, start: Path) -> None:
+    def _judge(self, code: Runner, call: Call, began: float, start: Path) -> None:
         file = call.folder / OUTPUT
         settings = self.config.analysis.anchored(self.root)
         check_output.require_new(file, began)
@@ -95,26 +97,26 @@ class Caller:
                 raise ModelFailed(f"it left no {name}, which model.carry names")
 
     def _describe(
-        self, leg: Leg, cycle: int, start: float, end: float, folder: Path, log: Path
+        self, spec: ForecastSpec, cycle: int, start: float, end: float, folder: Path, log: Path
     ) -> Call:
-        member = -1 if leg.member is None else leg.member
-        # A call that starts within a leg must not repeat the random numbers of the first.
+        member = -1 if spec.member is None else spec.member
+        # A call that starts within a forecast must not repeat the random numbers of the first.
         is_later = end > start and not math.isclose(start, self.config.cycling.time(cycle - 1))
         purpose = f"model of {member}" + f" from {start!r}" * is_later
         seed = int(generator(self.config, purpose, cycle).integers(1, 2**31 - 1))
         labels = {"member": member, "cycle": cycle, "seed": seed}
         times = self.config.cycling.placeholders(start, end)
-        return Call(folder, log, times, labels, self.config.parameters_of(leg.member))
+        return Call(folder, log, times, labels, self.config.parameters_of(spec.member))
 
     @cached_property
-    def _forecaster(self) -> Code:
+    def _forecaster(self) -> Runner:
         model = self.config.model
         if model.function:
             return self._function("model.function", model.function, "start", "end")
         return self._command("model.command", str(model.command))
 
     @cached_property
-    def _balancer(self) -> Code | None:
+    def _balancer(self) -> Runner | None:
         if (text := self.config.model.balance) and is_function(text):
             return self._function("model.balance", text, "end")
         return self._command("model.balance", text) if text else None

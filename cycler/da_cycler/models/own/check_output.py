@@ -9,7 +9,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from da_cycler.config.own import same_date
+from da_cycler.config.own import as_cftime
 from da_cycler.models.interface import Array, BlewUp, ModelFailed
 from da_cycler.models.own.call import Call
 from da_letkf import netcdf_path, parse_time_units
@@ -99,6 +99,6 @@ def date_of(stated: Stated) -> Any:
 def _number(date: Any, unit: float, origin: Any) -> float:
     """A date of any calendar as a file would state it, which counts this unit from the origin."""
     try:
-        return float((same_date(date, origin.calendar) - origin).total_seconds() / unit)
+        return float((as_cftime(date, origin.calendar) - origin).total_seconds() / unit)
     except ValueError:
         return np.inf

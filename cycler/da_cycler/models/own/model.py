@@ -14,7 +14,15 @@ from numpy.typing import NDArray
 from da_cycler.config.base import Config
 from da_cycler.config.by_model import OwnConfig
 from da_cycler.config.loading import validate_config
-from da_cycler.models.interface import NO_SUCH_DAY, Array, Clock, FieldInfo, Leg, Model, State
+from da_cycler.models.interface import (
+    NO_SUCH_DAY,
+    Array,
+    Clock,
+    FieldInfo,
+    ForecastSpec,
+    Model,
+    State,
+)
 from da_cycler.models.own import check_inputs, failed_attempts
 from da_cycler.models.own.call import OUTPUT
 from da_cycler.models.own.calling import Caller
@@ -68,10 +76,10 @@ class OwnModel(Model):
         files, states = Files(paths, self._layout, self.analysis), []
         for index, path in enumerate(paths):
             path.stat()  # one that is absent is not damaged
-            note = own_states.read_note(path)
-            if note is None or not note.fits(path):
+            sidecar = own_states.read_sidecar(path)
+            if sidecar is None or not sidecar.fits(path):
                 raise DamagedError(f"{path} is damaged: it is not as it was written")
-            states.append(State(FieldsOf(files, index), note.time, note.made_from, path))
+            states.append(State(FieldsOf(files, index), sidecar.time, sidecar.made_from, path))
         return states
 
     def origin(self, member: int | None) -> list[Any]:
@@ -80,36 +88,38 @@ class OwnModel(Model):
             return [config.truth and config.truth.file]
         return [config.ensemble.files, config.ensemble.perturb, config.seed]
 
-    def settings(self, leg: Leg) -> Any:
+    def settings(self, spec: ForecastSpec) -> Any:
         cycling = self.config.cycling
         dated = [str(cycling.moment(0)), cycling.calendar] if cycling.start else []
-        parameters = _whole_numbers(self.config.parameters_of(leg.member))
+        parameters = _whole_numbers(self.config.parameters_of(spec.member))
         return [parameters, self.config.seed, sorted(self.config.model.carry), *dated]
 
     def initialise(self, member: int | None, out: Output) -> None:
         with own_states.workspace(out.path) as folder:
             source = self._initial.make(member, folder / OUTPUT)
             carry = self._initial.carried(source)
-            own_states.adopt(folder / OUTPUT, out, 0.0, "", carry)
+            own_states.store_state(folder / OUTPUT, out, 0.0, "", carry)
 
     def forecast(
-        self, leg: Leg, start: Path, times: Sequence[float], files: Mapping[float, Output]
+        self, spec: ForecastSpec, start: Path, times: Sequence[float], files: Mapping[float, Output]
     ) -> Iterator[State]:
         """The model is called once for each time. A side trip goes on from the one before it."""
-        stops = {*leg.stops, leg.until}
+        stops = {*spec.stops, spec.until}
         last_stop = latest = self.read(start)
         with self._outputs(files) as output_at:
             for time in sorted({*times, *(stop for stop in stops if stop < times[-1])}):
                 out = output_at(time)
-                self._caller.forecast(leg, last_stop if time in stops else latest, time, out)
+                self._caller.forecast(spec, last_stop if time in stops else latest, time, out)
                 latest = self._just_written(out, time)
                 last_stop = latest if time in stops else last_stop
                 if time in times:
                     yield latest
 
-    def balance(self, leg: Leg, around: Sequence[Path], out: Output | None = None) -> State:
+    def balance(
+        self, spec: ForecastSpec, inputs: Sequence[Path], out: Output | None = None
+    ) -> State:
         assert out, "a user's balancing takes no model time, so there is nothing to look at"
-        self._caller.balance(leg, analysis := self.read(around[0]), out)
+        self._caller.balance(spec, analysis := self.read(inputs[0]), out)
         return self._just_written(out, analysis.time)
 
     @contextmanager
@@ -136,7 +146,7 @@ class OwnModel(Model):
             for file, out, prior in zip(files, outputs, forecasts, strict=True):
                 if out.condition() != "done":
                     carry = own_states.carried(prior.native)
-                    own_states.adopt(file, out, prior.time, "", carry)
+                    own_states.store_state(file, out, prior.time, "", carry)
         return warnings
 
     def sized_config(self) -> Config:
@@ -175,7 +185,7 @@ class OwnModel(Model):
         with suppress(InputError):  # the step will say so
             self._caller.digest()
 
-    def abandon(self, out: Output) -> str:
+    def report_killed(self, out: Output) -> str:
         return failed_attempts.keep_killed(self.root, out.path)
 
     def _model_time(self, stated: Any, path: Path) -> float:

@@ -13,18 +13,18 @@ from da_cycler.cycle import analysing, forecasting, observing, scoring
 from da_cycler.cycle.graph import Graph, Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.stored_observations import StoredObservations
-from da_cycler.models.interface import Leg, Model
+from da_cycler.models.interface import ForecastSpec, Model
 from da_cycler.store.run_directory import RunDirectory
 
 ByMember = dict[int, Path]  # without the members that are lost
 
 
-class Recipes:
+class StepBuilder:
     graph: Graph  # to which the steps are added
 
     def __init__(self, run: RunDirectory, model: Model, stored: StoredObservations | None) -> None:
         self.run, self.config, self.model, self.stored = run, run.config, model, stored
-        self._set = cache(self.config.departures)
+        self._departures = cache(self.config.departures)
 
     def initial(self, member: int | None) -> Path:
         """A member's initial state, or the truth's for None."""
@@ -35,18 +35,18 @@ class Recipes:
         return path
 
     def forecast(self, arm: str, cycle: int, member: int | None, start: Path) -> Path:
-        leg = leg_of(self.run, arm, cycle, member)
+        spec = forecast_spec(self.run, arm, cycle, member)
         if member is None:
-            files, lookback = {leg.until: self.run.truth(cycle)}, 0.0
+            files, lookback = {spec.until: self.run.truth(cycle)}, 0.0
         else:
-            files = {leg.until: self.run.member(arm, cycle, "forecast", member)}
+            files = {spec.until: self.run.member(arm, cycle, "forecast", member)}
             if lookback := self.config.balancing(arm).lookback:
-                files[leg.until - lookback] = self.run.member(arm, cycle, "earlier", member)
+                files[spec.until - lookback] = self.run.member(arm, cycle, "earlier", member)
         recipe, paths = (
-            [leg.until, lookback, self.model.settings(leg), leg.limits],
+            [spec.until, lookback, self.model.settings(spec), spec.limits],
             [*files.values()],
         )
-        work = partial(forecasting.forecast, self.model, leg, start, [*files])
+        work = partial(forecasting.forecast, self.model, spec, start, [*files])
         self.graph.add(Place(Kind.FORECAST, arm, cycle, member), recipe, [start], paths, work)
         return paths[0]
 
@@ -67,7 +67,7 @@ class Recipes:
                 work = partial(observing.select, self.model, cycle, rows)
                 self.graph.add(place, recipe, [], [path], work)
         elif truth:
-            recipe = [self.config.seed, self._set("observations")]
+            recipe = [self.config.seed, self._departures("observations")]
             work = partial(observing.observe, self.model, cycle, truth)
             self.graph.add(place, recipe, [truth], [path], work)
         return path
@@ -77,7 +77,7 @@ class Recipes:
     ) -> tuple[ByMember, Path]:
         """The members' analyses, and the feedback table."""
         members = {m: self.run.member(arm, cycle, "analysis", m) for m in forecasts}
-        feedback, recipe = self.run.feedback(arm, cycle), [self._set("analysis")]
+        feedback, recipe = self.run.feedback(arm, cycle), [self._departures("analysis")]
         old, new = self._factors(arm, cycle - 1), self._factors(arm, cycle)
         work = partial(analysing.analyse, self.model, [*forecasts.values()], observed, old)
         inputs = [*forecasts.values(), observed, *filter(None, [old])]
@@ -99,14 +99,14 @@ class Recipes:
 
     def balance(self, arm: str, cycle: int, member: int, analysis: Path) -> Path:
         """Where the next forecast starts, which in an arm that does not balance is the analysis."""
-        inputs = self._around(arm, cycle, member)
+        inputs = self._balancing_inputs(arm, cycle, member)
         if not inputs or self.run.is_lost(arm, cycle + 1, member):
             return analysis
         # Balancing opens the next forecast, and so takes that forecast's step size.
-        leg, section = leg_of(self.run, arm, cycle + 1, member), str(ARMS[arm].balancing)
-        recipe = [section, leg.until, self._set(section), leg.limits]
+        spec, section = forecast_spec(self.run, arm, cycle + 1, member), str(ARMS[arm].balancing)
+        recipe = [section, spec.until, self._departures(section), spec.limits]
         path = self.run.member(arm, cycle, "balanced", member)
-        work = partial(self.model.balance, leg, inputs)
+        work = partial(self.model.balance, spec, inputs)
         self.graph.add(Place(Kind.BALANCE, arm, cycle, member), recipe, inputs, [path], work)
         return path
 
@@ -134,17 +134,28 @@ class Recipes:
         multiples = range(math.floor(begin / every + 1e-6) + 1, math.ceil(until / every - 1e-6))
         if not (times := [multiple * every for multiple in multiples]):
             return
-        ways = [
-            scoring.Way(leg_of(self.run, arm, cycle, m), start, self._around(arm, cycle - 1, m))
+        repeats = [
+            scoring.RepeatedForecast(
+                forecast_spec(self.run, arm, cycle, m),
+                start,
+                self._balancing_inputs(arm, cycle - 1, m),
+            )
             for m, start in starts.items()
         ]
         if self.config.truth:
-            ways.append(
-                scoring.Way(leg_of(self.run, "truth", cycle, None), self.run.truth(cycle - 1), [])
+            repeats.append(
+                scoring.RepeatedForecast(
+                    forecast_spec(self.run, "truth", cycle, None), self.run.truth(cycle - 1), []
+                )
             )
-        inputs = [path for way in ways for path in (way.start, *way.around)]
-        recipe = [times, until, self._set("model", "blending"), [way.leg.limits for way in ways]]
-        work = partial(scoring.score_between, self.model, times, ways)
+        inputs = [path for repeat in repeats for path in (repeat.start, *repeat.balancing_inputs)]
+        recipe = [
+            times,
+            until,
+            self._departures("model", "blending"),
+            [repeat.spec.limits for repeat in repeats],
+        ]
+        work = partial(scoring.score_between, self.model, times, repeats)
         path = self.run.between(arm, cycle)
         self.graph.add(Place(Kind.BETWEEN, arm, cycle), recipe, inputs, [path], work)
 
@@ -153,7 +164,7 @@ class Recipes:
         adapts = cycle and ARMS[arm].assimilates and self.config.analysis.adaptive_inflation
         return self.run.inflation(arm, cycle) if adapts else None
 
-    def _around(self, arm: str, cycle: int, member: int) -> list[Path]:
+    def _balancing_inputs(self, arm: str, cycle: int, member: int) -> list[Path]:
         """What the arm's balancing reads of a member; nothing if it does not balance."""
         method = self.config.balancing(arm)
         if not cycle or not method.changes_state:
@@ -173,5 +184,7 @@ class Recipes:
         return int(generator(self.config, f"donor of {member}", cycle).choice(others))
 
 
-def leg_of(run: RunDirectory, arm: str, cycle: int, member: int | None) -> Leg:
-    return Leg(arm, cycle, member, run.config.cycling.time(cycle), run.override(arm, cycle, member))
+def forecast_spec(run: RunDirectory, arm: str, cycle: int, member: int | None) -> ForecastSpec:
+    return ForecastSpec(
+        arm, cycle, member, run.config.cycling.time(cycle), run.override(arm, cycle, member)
+    )
