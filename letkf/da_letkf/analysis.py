@@ -83,7 +83,7 @@ def analyse(
     for name, variable in result.variables.items():
         if name not in result.coords and not isinstance(variable.data, Spilled):
             variable.data = variable.data.copy()
-    job = Job(result, _frame(observations), settings, operator, inflation)
+    job = AnalysisJob(result, _frame(observations), settings, operator, inflation)
     fields = job.update(threads, progress)
     feedback, warnings = job.feedback(), job.warnings(fields)
     result = uncorrected(result, ensemble, settings.attributes)
@@ -105,7 +105,7 @@ def compare(
     An ensemble of one member will do.
     """
     settings = settings or Settings()
-    job = Job(_loaded(ensemble, settings), _frame(observations), settings, operator)
+    job = AnalysisJob(_loaded(ensemble, settings), _frame(observations), settings, operator)
     return job.innovations.feedback()
 
 
@@ -126,10 +126,10 @@ def interpolate(
         localisation=given.localisation,
         attributes=given.attributes,
     )
-    return Job(_loaded(ensemble, own), table, own, None).innovations.interpolate()
+    return AnalysisJob(_loaded(ensemble, own), table, own, None).innovations.interpolate()
 
 
-class Job:
+class AnalysisJob:
     """Observations set against an ensemble in memory, which `update` then changes in place."""
 
     def __init__(

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from da_letkf.analysis import Job
+from da_letkf.analysis import AnalysisJob
 from da_letkf.errors import InputError
 from da_letkf.factors import read_factors, write_factors
 from da_letkf.members.destination import staging
@@ -103,11 +103,11 @@ def analyse_files(
             threads=threads,
             executor=executor,
         )
-        job = Job(data, table, settings, None, factors)
+        job = AnalysisJob(data, table, settings, None, factors)
         if report:
-            from da_letkf.summary.page import Page  # matplotlib is slow to load
+            from da_letkf.summary.page import SummaryPage  # matplotlib is slow to load
 
-            page = Page(job.innovations)
+            page = SummaryPage(job.innovations)
         fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
         warnings = job.warnings(fields)
         history = (
@@ -157,10 +157,10 @@ def preview_files(
     with TemporaryDirectory(prefix="da-cycler-") as scratch:
         needed = _needed(files, table, settings)
         data = files.read(needed, scratch=None if files.fit(needed, len(table)) else scratch)
-        return _preview(Job(data, table, settings, None, factors), files, settings, time)
+        return _preview(AnalysisJob(data, table, settings, None, factors), files, settings, time)
 
 
-def _preview(job: Job, files: Members, settings: Settings, time: str) -> Preview:
+def _preview(job: AnalysisJob, files: Members, settings: Settings, time: str) -> Preview:
     feedback = job.innovations.feedback()
     description = describe(job.innovations, settings, files.headers.names, feedback, time)
     refusal = None

@@ -18,14 +18,14 @@ from da_letkf.scratch.spilled import Array
 from da_letkf.settings import Settings
 
 
-class Outcome(NamedTuple):
+class TileResult(NamedTuple):
     reached: Indices  # observations that reach the tile, among them all that were not known to
     box: tuple[Any, ...]
     inflation: Floats | None  # for the next cycle, if it adapts to local observations
 
 
 @dataclass(frozen=True)
-class Group:
+class FieldGroup:
     """Fields whose points have the same observations and weights. It is all that a worker needs."""
 
     fields: list[Field]
@@ -55,7 +55,7 @@ class Group:
     def shapes(self, tile: Tile) -> list[tuple[int, ...]]:
         return [tile.shape if n == 1 else (n, *tile.shape[1:]) for n in self.layers]
 
-    def analyse(self, tile: Tile, views: list[Array]) -> Outcome:
+    def analyse(self, tile: Tile, views: list[Array]) -> TileResult:
         """Change each field's values in a tile, as (member, ...); with none it is a dry run."""
         starts, local, _ = pairs = self.localiser.weights(tile)
         learnt, sigma = None, self.settings.adaptive_inflation
@@ -79,7 +79,7 @@ class Group:
         reached = tile.near[:0]
         if not (self.localiser.is_global or self.reached[tile.near].all()):
             reached = tile.near[np.bincount(local[: starts[-1]], minlength=len(tile.near)) > 0]
-        return Outcome(reached, tile.box, learnt)
+        return TileResult(reached, tile.box, learnt)
 
     def _store(
         self, field: Field, view: Array, forecast: Array, result: Floats, changed: Flags

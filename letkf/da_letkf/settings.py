@@ -95,8 +95,10 @@ class Relaxation(_Section):
     )
 
 
-class Grid(_Section):
+class GridSettings(_Section):
     """What the members' files do not say about their grid."""
+
+    model_config = ConfigDict(title="Grid")
 
     file: str | None = Field(
         default=None,
@@ -234,8 +236,8 @@ class Settings(_Section):
         description="The greatest value that the analysis may give a field, by the field's name "
         "and in its unit.",
     )
-    grid: Grid = Field(
-        default=Grid(),
+    grid: GridSettings = Field(
+        default=GridSettings(),
         title="Grid",
         description="What the members' files do not say about their grid.",
     )

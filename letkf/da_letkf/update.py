@@ -14,7 +14,7 @@ from da_letkf.filter.inflation import adapted, terms
 from da_letkf.filter.lanes import WIDTH
 from da_letkf.filter.transform import condense
 from da_letkf.geometry.field import Field, Grid
-from da_letkf.group import Group, Outcome
+from da_letkf.group import FieldGroup, TileResult
 from da_letkf.localisation.columns import localiser_for, weighed_on
 from da_letkf.localisation.tiles import MAX_PAIRS, Tile
 from da_letkf.observations.innovations import Innovations
@@ -59,7 +59,7 @@ def update(
         groups.setdefault(shared, []).extend(fields)
 
     scaled = innovations.scaled(1.0)
-    jobs: list[tuple[Group, list[Tile], Floats | None]] = []
+    jobs: list[tuple[FieldGroup, list[Tile], Floats | None]] = []
     for grid, fields in groups.items():
         localiser = localiser_for(fields[0], innovations.positions, settings.localisation)
         used = innovations.used if settings.update == "all" else innovations.used_on(grid)
@@ -70,7 +70,7 @@ def update(
             innovations.reached[used] = True
             rows = condense(scaled[used])
             near = np.arange(len(rows))
-        group = Group(fields, localiser, rows, innovations.reached, settings, bounds)
+        group = FieldGroup(fields, localiser, rows, innovations.reached, settings, bounds)
         tiles, inflation = [tile for tile in _tiles(group, near) if len(tile.near)], None
         if factors and (sigma := settings.adaptive_inflation):
             inflation = factors.shared_by(fields, group.shape)
@@ -81,10 +81,10 @@ def update(
 
     done, total = 0, sum(_points(group) for group, *_ in jobs)
     for group, tiles, inflation in jobs:
-        for n, outcome in enumerate(_analyse(group, tiles, threads, dry), 1):
-            innovations.reached[outcome.reached] = True
-            if inflation is not None and outcome.inflation is not None:
-                inflation[outcome.box] = outcome.inflation
+        for n, result in enumerate(_analyse(group, tiles, threads, dry), 1):
+            innovations.reached[result.reached] = True
+            if inflation is not None and result.inflation is not None:
+                inflation[result.box] = result.inflation
             if progress and n < len(tiles):
                 progress(done + _points(group) * n // len(tiles), total)
         if factors and inflation is not None:
@@ -96,12 +96,12 @@ def update(
     return [field.name for fields in grids.values() for field in fields if field in updated]
 
 
-def _workers(group: Group) -> Workers | None:
+def _workers(group: FieldGroup) -> Workers | None:
     """Those of the fields on the disk, if any are."""
     return next((f.values.workers for f in group.fields if isinstance(f.values, Spilled)), None)
 
 
-def _tiles(group: Group, used: Indices) -> Iterator[Tile]:
+def _tiles(group: FieldGroup, used: Indices) -> Iterator[Tile]:
     workers = _workers(group)
     share = min(max(workers.portion / (8 * _TILE_VALUES), 1 / 64), 1) if workers else 1
     per_point = sum(group.layers) * len(group.fields[0].values)
@@ -109,11 +109,11 @@ def _tiles(group: Group, used: Indices) -> Iterator[Tile]:
     return group.localiser.tiles(used, max(WIDTH, int(share * points)), int(share * MAX_PAIRS))
 
 
-def _points(group: Group) -> int:
+def _points(group: FieldGroup) -> int:
     return sum({f.grid: math.prod(f.values.shape[1:]) for f in group.fields}.values())
 
 
-def _analyse(group: Group, tiles: list[Tile], threads: int, dry: bool) -> Iterator[Outcome]:
+def _analyse(group: FieldGroup, tiles: list[Tile], threads: int, dry: bool) -> Iterator[TileResult]:
     if dry:
         return (group.analyse(tile, []) for tile in tiles)
     if workers := _workers(group):
@@ -122,14 +122,14 @@ def _analyse(group: Group, tiles: list[Tile], threads: int, dry: bool) -> Iterat
     return Workers(count=threads).map(partial(_in_memory, group), tiles)
 
 
-def _in_memory(group: Group, tile: Tile) -> Outcome:
+def _in_memory(group: FieldGroup, tile: Tile) -> TileResult:
     placed = list(zip(group.fields, group.boxes(tile), strict=True))
     views = [field.values[:, *box] for field, box in placed]
-    outcome = group.analyse(tile, views)
+    result = group.analyse(tile, views)
     if not isinstance(tile.box[-1], slice):  # the points of a surface were copied
         for (field, box), view in zip(placed, views, strict=True):
             field.values[:, *box] = view
-    return outcome
+    return result
 
 
 def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Settings) -> None:

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from da_letkf import InputError, Localisation, Relaxation, Settings, analyse
-from da_letkf.settings import Grid, Variable
+from da_letkf.settings import GridSettings, Variable
 from letkf import plain
 
 TESTS = Path(__file__).resolve().parents[1]
@@ -132,7 +132,7 @@ def test_the_bits_do_not_depend_on_threads():
 def test_fresh_kernels_give_the_cached_ones_bits_and_start_no_threading_layer(tmp_path):
     code = """
 import da_letkf, numba.np.ufunc.parallel
-from da_letkf.settings import Grid, Variable
+from da_letkf.settings import GridSettings, Variable
 from letkf import plain
 ensemble = plain.staggered(9)
 result = da_letkf.analyse(ensemble, plain.scattered(ensemble, 30)).ensemble
@@ -152,7 +152,7 @@ def test_the_settings_need_no_heavy_import():
 
 
 def test_every_setting_is_described():
-    for section in (Settings, Localisation, Relaxation, Grid, Variable):
+    for section in (Settings, Localisation, Relaxation, GridSettings, Variable):
         assert all(field.title and field.description for field in section.model_fields.values())
 
 

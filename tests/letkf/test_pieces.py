@@ -72,10 +72,10 @@ def test_only_a_small_part_of_the_ensemble_is_held(tmp_path):
 
 
 def test_each_compressed_chunk_is_read_once_to_analyse_and_once_to_write(tmp_path, monkeypatch):
-    from da_letkf.members.layout import Layout
+    from da_letkf.members.layout import FileLayout
 
     paths, obs = noisy(tmp_path, members=3, zlib=True, chunksizes=(4, 7, 11))
-    reads, original = Counter(), Layout.blocks
+    reads, original = Counter(), FileLayout.blocks
 
     def counted(layout, variable, portion):
         for block in original(layout, variable, portion):
@@ -88,7 +88,7 @@ def test_each_compressed_chunk_is_read_once_to_analyse_and_once_to_write(tmp_pat
                 )
             yield block
 
-    monkeypatch.setattr(Layout, "blocks", counted)
+    monkeypatch.setattr(FileLayout, "blocks", counted)
     analyse_files(paths, obs, tmp_path / "out", SETTINGS.model_copy(update={"memory": "8kB"}))
     assert len(reads) == 2 * 3 * (1 * 3 * 3)  # each input, and its copy
     assert set(reads.values()) == {1}

@@ -20,7 +20,7 @@ from da_letkf.geometry.meshes import Mesh, find_meshes
 from da_letkf.geometry.projections import is_mapping, states_figure, unproject
 from da_letkf.geometry.sources import Source, Sources
 from da_letkf.geometry.surface import EARTH_RADIUS, Faces, Surface, to_degrees, to_vectors
-from da_letkf.settings import Grid
+from da_letkf.settings import GridSettings
 
 _NAMES = {
     "longitude": r"[xtuvcep]?long?(_.*)?|lon(cell|edge|vertex)|geolon.*|glam[tuvf]",
@@ -67,7 +67,7 @@ def basis_of(coordinates: Mapping[str, Mapping[Any, Any]], doubt: str = "") -> B
 
 
 class Locations:
-    def __init__(self, sources: Sources, dimensions: Dimensions, settings: Grid) -> None:
+    def __init__(self, sources: Sources, dimensions: Dimensions, settings: GridSettings) -> None:
         self._sources, self._dimensions, self._settings = sources, dimensions, settings
         self._surfaces: dict[tuple[object, ...], Surface | None] = {}
         self.warnings: list[str] = []

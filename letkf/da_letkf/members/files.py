@@ -19,7 +19,7 @@ from da_letkf.formats.clock import Clock, time_warnings
 from da_letkf.formats.netcdf import open_netcdf
 from da_letkf.geometry.angles import period_of
 from da_letkf.geometry.fields import Ensemble, check_size
-from da_letkf.members.layout import Header, Layout, check_alike, read_layout
+from da_letkf.members.layout import FileLayout, Header, check_alike, read_layout
 from da_letkf.members.ranges import looks_measured, valid_range
 from da_letkf.members.reading import File, Report, bare, blank, memory_needed, read_fields
 from da_letkf.members.writing import write_copy
@@ -333,7 +333,7 @@ def _write(
     return write_copy(layout, target, own, bounds, descriptive, history, portion)
 
 
-def _alike(first: Layout, other: Layout, name: str) -> bool:
+def _alike(first: FileLayout, other: FileLayout, name: str) -> bool:
     return name in other.fields and other.shape(name) == first.shape(name)
 
 

@@ -41,7 +41,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     path: Path
     sizes: dict[str, int]
     member_dim: str | None
@@ -103,7 +103,7 @@ class Block:
         )
 
 
-def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> Layout:
+def read_layout(path: Path, settings: Settings, first: FileLayout | None = None) -> FileLayout:
     """Coordinates that equal those of `first` share their memory."""
     with open_netcdf(path) as file:
         _check_version(attributes(file).get("format_version"), path)
@@ -149,7 +149,7 @@ def read_layout(path: Path, settings: Settings, first: Layout | None = None) -> 
         time = clock.values[0, 0] if record is not None else clock.values[0]
         coordinates[str(clock.name)] = xr.Variable(along, time, attrs | {"axis": "T"})
         coordinates[str(clock.name)].encoding["basis"] = clock.basis
-    return Layout(
+    return FileLayout(
         path, sizes, member_dim, coordinates, fields, common, groups, list(stated), clock, record
     )
 
@@ -191,7 +191,7 @@ def _read_clock(
     return find_clock(variables, sizes, member_dim, unlimited if settings.time is not None else ())
 
 
-def check_alike(first: Layout, other: Layout, names: list[str]) -> None:
+def check_alike(first: FileLayout, other: FileLayout, names: list[str]) -> None:
     """Refuse `other` unless it has these fields on the same grids as `first`."""
 
     def differs(what: str, here: object, there: object) -> InputError:

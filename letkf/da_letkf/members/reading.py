@@ -11,13 +11,13 @@ import numpy as np
 from da_letkf.arrays import Flags
 from da_letkf.formats.clock import tells_time
 from da_letkf.formats.netcdf import open_netcdf
-from da_letkf.members.layout import Layout
+from da_letkf.members.layout import FileLayout
 from da_letkf.resources import require_disk, require_memory
 from da_letkf.scratch.spilled import Spilled, Values, some_members
 from da_letkf.scratch.workers import Workers
 
 Report = Callable[[float], None]
-File = tuple[Layout, slice]  # with the numbers of its members
+File = tuple[FileLayout, slice]  # with the numbers of its members
 
 _WORKING = 150e6  # bytes for tiles, blocks and the libraries that load later
 
@@ -99,7 +99,7 @@ def _blank(values: Spilled, where: Flags, member: int) -> None:
     np.copyto(values.edit(member), np.nan, where=where)
 
 
-def _may_spill(layout: Layout, name: str) -> bool:
+def _may_spill(layout: FileLayout, name: str) -> bool:
     """Scalars, and what may be a time, are needed to understand the rest."""
     sizes = list(layout.shape(name).values())
     may_be_time = len(sizes) == 1 and tells_time(name, layout.fields[name].attrs)

@@ -14,7 +14,7 @@ import numpy as np
 from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import attributes, netcdf_path
 from da_letkf.formats.packing import Packing
-from da_letkf.members.layout import Layout
+from da_letkf.members.layout import FileLayout
 from da_letkf.members.ranges import describes_values, is_own, refreshed, valid_range
 from da_letkf.scratch.blocks import blocks
 from da_letkf.scratch.drafts import replacing, to_write
@@ -22,7 +22,7 @@ from da_letkf.scratch.spilled import Values
 
 
 def write_copy(
-    layout: Layout,
+    layout: FileLayout,
     target: Path,
     fields: Mapping[str, Values],
     bounds: Mapping[str, tuple[float, float]],
@@ -51,7 +51,7 @@ def write_copy(
 
 
 def _write_field(
-    layout: Layout,
+    layout: FileLayout,
     variable: Any,
     members: Values,
     bounds: tuple[float, float],

@@ -26,7 +26,7 @@ _COLOURS = ["#0072b2", "#999999", "#666666", "#d55e00", "#e69f00", "#8c564b"]
 _COLOURS += ["#cc79a7", "#009e73", "#56b4e9", "#bcbd22", "#000000"]
 
 
-class Page:
+class SummaryPage:
     """Made before the update, to remember the forecast's mean."""
 
     def __init__(self, innovations: Innovations) -> None:

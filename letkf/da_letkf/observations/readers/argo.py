@@ -10,7 +10,7 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import attributes, is_numeric
 from da_letkf.observations.readers.flags import graded, worst
-from da_letkf.observations.readers.layout import Layout
+from da_letkf.observations.readers.layout import RowLayout
 from da_letkf.observations.readers.netcdf import as_dates
 from da_letkf.observations.table import Table, stacked
 
@@ -25,7 +25,7 @@ def is_argo(file: Any) -> bool:
 def read_argo(file: Any, source: str) -> Table:
     """A row for each level of each parameter, with the adjusted value where the data mode says
     that there is one. Levels are numbered through all the profiles."""
-    layout = Layout([file.dimensions[dim] for dim in _DIMS], len(file.variables), source)
+    layout = RowLayout([file.dimensions[dim] for dim in _DIMS], len(file.variables), source)
     count, (profiles, levels) = layout.count, layout.shape
 
     def column(name: str, absent: Any = np.nan) -> NDArray[Any]:
@@ -40,7 +40,7 @@ def read_argo(file: Any, source: str) -> Table:
         """The values, their errors and their flags."""
         mode = column("DATA_MODE", "R")
         if {"PARAMETER_DATA_MODE", "STATION_PARAMETERS"} <= set(file.variables):
-            listed = Layout(file["PARAMETER_DATA_MODE"].get_dims(), 2, source)
+            listed = RowLayout(file["PARAMETER_DATA_MODE"].get_dims(), 2, source)
             names = listed.column(file["STATION_PARAMETERS"])
             modes = listed.column(file["PARAMETER_DATA_MODE"])
             if names is not None and modes is not None:

@@ -9,7 +9,7 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.netcdf import attributes, is_numeric
 from da_letkf.names import plain
-from da_letkf.observations.readers.layout import Layout
+from da_letkf.observations.readers.layout import RowLayout
 from da_letkf.observations.readers.netcdf import as_dates
 from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, Table, stacked
 
@@ -54,7 +54,7 @@ def read_ioda(file: Any, source: str) -> Table:
     for name, variable in groups["ObsValue"].items():
         if not (is_numeric(variable) and variable.ndim):
             continue
-        layout = Layout(variable.get_dims(), len(groups["MetaData"]) + 8, source)
+        layout = RowLayout(variable.get_dims(), len(groups["MetaData"]) + 8, source)
         count = layout.count
         part: dict[str, Any] = {"variable": np.full(count, name, dtype=object)}
         scales = {

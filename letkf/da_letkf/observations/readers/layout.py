@@ -14,7 +14,7 @@ from da_letkf.formats.packing import Packing
 from da_letkf.resources import require_memory
 
 
-class Layout:
+class RowLayout:
     """A row for each cell of these dimensions, flattened."""
 
     def __init__(self, dims: Sequence[Any], columns: int, source: str) -> None:
@@ -26,7 +26,7 @@ class Layout:
         along = np.indices(shape, sparse=True)
         self.index = {dim.name: index for dim, index in zip(dims, along, strict=True)}
 
-    def linked(self, file: Any) -> "Layout":
+    def linked(self, file: Any) -> "RowLayout":
         """Reach the dimensions that the rows do not run along, such as that of their stations."""
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
         # A sample may be counted among its profile's, which then has its station's index.

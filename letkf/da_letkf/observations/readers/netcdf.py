@@ -17,7 +17,7 @@ from da_letkf.formats.units import measures
 from da_letkf.geometry.locations import role
 from da_letkf.names import plain, spellings
 from da_letkf.observations.readers.flags import flag_columns
-from da_letkf.observations.readers.layout import Layout
+from da_letkf.observations.readers.layout import RowLayout
 from da_letkf.observations.table import Table
 
 Attributes = Mapping[str, Mapping[str, Any]]  # by variable
@@ -82,7 +82,7 @@ def _units(attrs: Attributes, name: str) -> str:
     return str(attrs[name].get("units", ""))
 
 
-def _along_obs(file: Any, source: str) -> Layout:
+def _along_obs(file: Any, source: str) -> RowLayout:
     values = [file[name].dimensions for name in spellings("value", file.variables)]
     along = [("obs",)] if "obs" in file.dimensions else values  # pandas calls it "index"
     if not along or len(along[0]) != 1:
@@ -94,7 +94,7 @@ def _along_obs(file: Any, source: str) -> Layout:
     return _linked(file, along[0], source)
 
 
-def _widest(file: Any, attrs: Attributes, wanted: list[str], source: str) -> Layout:
+def _widest(file: Any, attrs: Attributes, wanted: list[str], source: str) -> RowLayout:
     """The layout of the largest variable, such as (station, time), that holds the wanted ones."""
     bounds = {str(each.get("bounds")) for each in attrs.values()}
     numeric = [v for name, v in file.variables.items() if is_numeric(v) and name not in bounds]
@@ -110,8 +110,10 @@ def _widest(file: Any, attrs: Attributes, wanted: list[str], source: str) -> Lay
     )
 
 
-def _linked(file: Any, dims: tuple[str, ...], source: str) -> Layout:
-    return Layout([file.dimensions[dim] for dim in dims], len(file.variables), source).linked(file)
+def _linked(file: Any, dims: tuple[str, ...], source: str) -> RowLayout:
+    return RowLayout([file.dimensions[dim] for dim in dims], len(file.variables), source).linked(
+        file
+    )
 
 
 def _role(name: str, attrs: Mapping[str, Any], is_coordinate: bool, names: Collection[str]) -> str:
