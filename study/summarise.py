@@ -104,7 +104,7 @@ def figure(spectra: pd.DataFrame) -> Figure:
                 axes.loglog(curves[part][problem, arm], color=style.arm_colour(arm), label=arm)
             axes.set_xticks([1, 2, 4, 8, 16, 32], labels=["1", "2", "4", "8", "16", "32"])
             axes.set_title(f"{part} wind, {model}", fontsize=10)
-            style.dress(axes)
+            style.style_axes(axes)
     grid[0, 0].legend(frameon=False)
     figure.supxlabel("waves across the domain of 10 km", fontsize=10)
     figure.supylabel("mean square error at that wavenumber, m²/s²", fontsize=10)

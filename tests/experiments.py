@@ -8,8 +8,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from da_cycler import load_config
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.writing import RunSummary
 
 CYCLER = str(Path(sys.executable).with_name("cycler"))
@@ -45,7 +45,7 @@ def work_off(claimed, report=False):
 
 
 def run_here(config, root, report=False):
-    job = work_off(run_start.start(config, root), report)
+    job = work_off(start_run(config, root), report)
     assert not job.failures
     return job
 

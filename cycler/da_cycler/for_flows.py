@@ -30,12 +30,11 @@ if TYPE_CHECKING:
     from da_cycler.paper.reproducing import make_figures, runs_to_do
     from da_cycler.progress.dispatch import Ended, Pending, dispatch
     from da_cycler.progress.failures import RunFailed, Stopped, TimedOut
-    from da_cycler.progress.grouping import Group, Grouping
+    from da_cycler.progress.grouping import Grouping, TaskGroup
     from da_cycler.progress.job import Job
     from da_cycler.progress.model_check import check_model, prepared
     from da_cycler.progress.rerun import resume
-    from da_cycler.progress.run_start import check_anywhere
-    from da_cycler.progress.run_start import start as start_run
+    from da_cycler.progress.run_start import check_anywhere, start_run
     from da_cycler.report.status import MARKS, grid, legend, status
     from da_cycler.report.writing import Headline, rewrite_report, summarise
     from da_cycler.results.score_table import score_line
@@ -48,10 +47,9 @@ if TYPE_CHECKING:
     from da_cycler.sweep.any_runs import compare_runs
     from da_cycler.sweep.comparison import REPORT
     from da_cycler.sweep.conclusions import Conclusions
-    from da_cycler.sweep.folder import Sweep, start_point
-    from da_cycler.sweep.folder import start as start_sweep
+    from da_cycler.sweep.folder import Sweep, start_point, start_sweep
     from da_cycler.sweep.grid import MAX_POINTS, Point, SweepGrid, show
-    from da_cycler.sweep.outcome import sum_up_point
+    from da_cycler.sweep.outcome import summarise_point
     from da_cycler.sweep.writing import write_comparison
 else:
     _HOMES = {

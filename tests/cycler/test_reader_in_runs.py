@@ -4,7 +4,7 @@ import pytest
 
 from da_cycler import open_run
 from da_cycler.cycle.plan import plan_of
-from da_cycler.progress import run_start
+from da_cycler.progress.run_start import start_run
 from da_cycler.store import parsed_rows
 from da_cycler.store.run_directory import RunDirectory
 from da_letkf import InputError
@@ -41,7 +41,7 @@ def test_only_taking_files_in_imports_the_reader(tmp_path, damaged):
     assert not (tmp_path / "imported").exists()
 
     (tmp_path / "mine.py").write_text(READER)
-    with run_start.start(config, root) as job:
+    with start_run(config, root) as job:
         assert not job.steps
         assert list(job.plan.observations.rows(3)["value"]) == [3]
 
@@ -49,7 +49,7 @@ def test_only_taking_files_in_imports_the_reader(tmp_path, damaged):
 def test_the_blended_model_takes_a_reader_too(tmp_path):
     rows = '{"time": [5], "x": 1, "z": 2, "variable": "rho", "value": 0.75, "error_std": 1}'
     config = tiny(*settings(tmp_path, rows))
-    with run_start.start(config, tmp_path / "run") as job:
+    with start_run(config, tmp_path / "run") as job:
         assert list(job.plan.observations.every_row()["value"]) == [0.75]
 
 

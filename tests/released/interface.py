@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from da_cycler import load_config, open_run
-from da_cycler.progress import run_start
+from da_cycler.progress.run_start import start_run
 from da_flows.cli import app
 from da_flows.deployments.definitions import deployments
 
@@ -28,7 +28,7 @@ def interface():
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
             found |= described(f"{package.__name__}.{name}", getattr(package, name))
-    with TemporaryDirectory() as folder, run_start.start(load_config("vortex"), folder):
+    with TemporaryDirectory() as folder, start_run(load_config("vortex"), folder):
         found |= members("da_cycler.open_run()", open_run(folder))
     found |= commands("cycler", get_command(app))
     for offer in deployments():

@@ -26,7 +26,9 @@ def sweep(request, tmp_path):
 
 def test_a_stored_sweep_has_nothing_left_to_do_and_gives_the_same_table(sweep):
     stored = pd.read_csv(sweep / "sweep.csv")
-    with folder.start(SweepGrid("vortex", SETTINGS, ["analysis.inflation=1.1"]), sweep) as again:
+    with folder.start_sweep(
+        SweepGrid("vortex", SETTINGS, ["analysis.inflation=1.1"]), sweep
+    ) as again:
         assert not again.to_do
         write_comparison(again.comparison())
     pd.testing.assert_frame_equal(pd.read_csv(sweep / "sweep.csv")[stored.columns], stored)

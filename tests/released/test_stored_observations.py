@@ -10,8 +10,8 @@ import pytest
 
 from da_cycler import InputError, load_config, open_run
 from da_cycler.models.blended import BlendedModel
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from experiments import results, run_here, stamps, work_off
 from released.archives import unpacked
@@ -71,7 +71,7 @@ def test_it_opens_and_goes_on_though_a_later_reader_refuses_its_copies(runs, tmp
     with pytest.raises(InputError, match="taste"):
         run_here(longer(root), root)
     write(tmp_path / "obs/a.csv", (30, 7))
-    with run_start.start(longer(root, f"observations.file={tmp_path}/obs/*.csv"), root) as job:
+    with start_run(longer(root, f"observations.file={tmp_path}/obs/*.csv"), root) as job:
         assert "b.csv has gone" in job.warnings[-1]
     work_off(resume(root))
     assert used(root) == [[1], [2], [7]]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from da_cycler import load_config, open_run
-from da_cycler.progress import run_start
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from experiments import results, stamps, work_off
 from released.archives import unpacked
@@ -35,7 +35,7 @@ def test_it_goes_on_as_a_new_run_would(folder, name, tmp_path):
     before = results(root := folder / "runs" / name)
     longer = load_config(folder / f"{name}.yaml", ["cycling.end=2001-03-02T00:00"])
     for out in root, tmp_path / "new":
-        assert not work_off(run_start.start(longer, out), report=True).failures
+        assert not work_off(start_run(longer, out), report=True).failures
     after = results(root)
     assert all(after[path] == data for path, data in before.items() if "member" not in path)
     old, new = (open_run(out).scores for out in (root, tmp_path / "new"))

@@ -10,7 +10,7 @@ from pathlib import Path
 from da_cycler.cycle.plan import plan_of
 from da_cycler.pages import links
 from da_cycler.pages.addresses import address_of
-from da_cycler.pages.listing import has_report, holds_many, is_final, points
+from da_cycler.pages.listing import has_report, is_final, is_sweep_or_comparison, points
 from da_cycler.report import run_page
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
@@ -27,7 +27,7 @@ from da_cycler.sweep.so_far import compare_so_far
 def folder_page(folder: Path, served: Sequence[Path]) -> bytes:
     """`served` has the runs folders, into which the page may link."""
     sweep = None
-    if holds_many(folder):
+    if is_sweep_or_comparison(folder):
         title = title_of(folder)
         page = links.with_served_runs(_comparison_page(folder, title), folder, served)
     else:
@@ -35,12 +35,12 @@ def folder_page(folder: Path, served: Sequence[Path]) -> bytes:
         if has_report(above) and is_sweep(above):
             sweep, origin = address_of(above, served), point_origin(above, folder)
         title, page = Title(run.config.name, origin), _run_page(run)
-    page = links.with_ways_back(links.with_title(page, title), title.origin.flow_run_id, sweep)
+    page = links.with_navigation(links.with_title(page, title), title.origin.flow_run_id, sweep)
     return page.encode(errors="replace")
 
 
 def folder_table(folder: Path) -> bytes | None:
-    if not holds_many(folder):
+    if not is_sweep_or_comparison(folder):
         return None
     if is_final(folder / TABLE):
         return _read(folder / TABLE)

@@ -28,7 +28,7 @@ def with_title(page: str, title: Title) -> str:
     return page
 
 
-def with_ways_back(page: str, flow_run: str, sweep: str | None = None) -> str:
+def with_navigation(page: str, flow_run: str, sweep: str | None = None) -> str:
     """Add links to the list, to the flow run of this id, and to the sweep at this address."""
     links = render_page(
         Path(__file__).with_name("links.html"),

@@ -53,13 +53,13 @@ def find_folder(runs: Path, names: Sequence[str]) -> Path | None:
     return None
 
 
-def holds_many(folder: Path) -> bool:
+def is_sweep_or_comparison(folder: Path) -> bool:
     """Whether it is a sweep or a comparison."""
     return (folder / MARKER).is_file()
 
 
 def points(sweep: Path) -> list[Path]:
-    return list(_below(sweep, 2))
+    return list(_report_folders(sweep, 2))
 
 
 def is_final(path: Path) -> bool:
@@ -75,7 +75,7 @@ def list_page(runs: Path, served: Sequence[Path]) -> bytes:
     """A list for `runs`, and then one for each of the other folders that have been served."""
     lists, seen = {}, set[Path]()
     for root in dict.fromkeys([runs, *reversed(served)]):
-        rows, found = [], set(_below(root, DEPTH))
+        rows, found = [], set(_report_folders(root, DEPTH))
         for folder in found - seen:  # one runs folder may lie in another
             with suppress(OSError):  # it was removed meanwhile
                 changed = datetime.fromtimestamp(folder.stat().st_mtime).astimezone()
@@ -91,17 +91,17 @@ def list_page(runs: Path, served: Sequence[Path]) -> bytes:
 def has_report(folder: Path) -> bool:
     if any(os.path.islink(f"{folder}/{name}") for name in SHOWN):  # noqa: PTH114  (it is quicker)
         return False
-    return holds_many(folder) or (folder / MANIFEST).is_file() or is_run(folder)
+    return is_sweep_or_comparison(folder) or (folder / MANIFEST).is_file() or is_run(folder)
 
 
-def _below(parent: Path, depth: int) -> Iterator[Path]:
+def _report_folders(parent: Path, depth: int) -> Iterator[Path]:
     with suppress(OSError), os.scandir(parent) as children:
         for child in sorted(Path(c) for c in children if c.is_dir(follow_symlinks=False)):
             with suppress(OSError):  # someone else's folder
                 if has_report(child):
                     yield child
                 elif depth > 1:
-                    yield from _below(child, depth - 1)
+                    yield from _report_folders(child, depth - 1)
 
 
 def _entry(folder: Path) -> Entry:
@@ -114,7 +114,7 @@ def _entry(folder: Path) -> Entry:
 @lru_cache(maxsize=10_000)
 def _read_entry(folder: Path, stamp: tuple[int, bool]) -> Entry:
     try:
-        return _sweep_entry(folder) if holds_many(folder) else _run_entry(folder)
+        return _sweep_entry(folder) if is_sweep_or_comparison(folder) else _run_entry(folder)
     except (InputError, OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error):
         return Entry("", "unreadable")
 

@@ -13,13 +13,13 @@ from da_cycler.pages.listing import find_folder, list_page
 from da_cycler.sweep.comparison import REPORT, TABLE
 
 
-class Page(NamedTuple):
+class ServedPage(NamedTuple):
     make: Callable[[], bytes | None]  # it returns None if there is nothing to show
     media_type: str = "text/html"
     is_slow: bool = True  # making it may take seconds
 
 
-def page_at(path: bytes, runs: Path, served: Sequence[Path]) -> Page | str | None:
+def page_at(path: bytes, runs: Path, served: Sequence[Path]) -> ServedPage | str | None:
     """The page at this undecoded path, a relative address to redirect to, or None."""
     # Split before decoding, so that an encoded slash is no separator.
     parts = path.split(b"/")[2:]
@@ -27,7 +27,7 @@ def page_at(path: bytes, runs: Path, served: Sequence[Path]) -> Page | str | Non
     if not names:
         return "reports/"
     if names == [""]:
-        return Page(partial(list_page, runs, served), is_slow=False)
+        return ServedPage(partial(list_page, runs, served), is_slow=False)
     *parents, last = names
     labelled = [each for each in served if label_of(each).encode() == parts[0]]
 
@@ -40,5 +40,7 @@ def page_at(path: bytes, runs: Path, served: Sequence[Path]) -> Page | str | Non
         return f"./{quote(os.fsencode(last))}/"  # for its relative links
     folder = search(parents)
     if folder and last in ("", REPORT):
-        return Page(partial(folder_page, folder, served))
-    return Page(partial(folder_table, folder), "text/csv") if folder and last == TABLE else None
+        return ServedPage(partial(folder_page, folder, served))
+    return (
+        ServedPage(partial(folder_table, folder), "text/csv") if folder and last == TABLE else None
+    )

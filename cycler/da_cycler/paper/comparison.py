@@ -73,7 +73,7 @@ def tally(sections: list[dict[str, Any]]) -> dict[str, tuple[int, int]]:
     return counts
 
 
-def in_doubt(folder: Folder) -> list[str]:
+def items_to_retry(folder: Folder) -> list[str]:
     """The items with a claim of the paper that misses, and that depends on random numbers."""
     return [
         item
@@ -107,7 +107,7 @@ def _section(folder: Folder, item: str) -> dict[str, Any] | None:
         ]
         claims = [
             entry
-            | dict(zip(("agrees", "evidence"), _verdict(entry, found, key), strict=True))
+            | dict(zip(("agrees", "evidence"), _claim_result(entry, found, key), strict=True))
             | {"elsewhere": _with_other_seeds(folder, item, key)}
             for key, entry in text.get("claims", {}).items()
         ]
@@ -127,5 +127,5 @@ def _with_other_seeds(folder: Folder, item: str, claim: str) -> str:
     return f"It holds with {sum(verdicts)} of {len(verdicts)} other seeds." if verdicts else ""
 
 
-def _verdict(entry: Mapping[str, Any], found: Mapping[str, Any], key: str) -> list[Any]:
+def _claim_result(entry: Mapping[str, Any], found: Mapping[str, Any], key: str) -> list[Any]:
     return [None, entry["unchecked"]] if "unchecked" in entry else list(found["claims"][key])

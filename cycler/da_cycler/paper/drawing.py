@@ -71,7 +71,7 @@ def colour_bar(artist: QuadMesh, last: Axes, label: str, extend: str = "neither"
 
 def series_plot(axes: Axes, title: str, ylabel: str, log: bool = False) -> None:
     """Dress axes whose lines run against time."""
-    style.dress(axes)
+    style.style_axes(axes)
     style.label(axes, title, "time (s)", ylabel)
     if log:
         axes.set_yscale("log")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 
-class Verdict(NamedTuple):
+class ClaimResult(NamedTuple):
     holds: bool
     evidence: str  # the measurement, and the test that it was put to
 
@@ -17,7 +17,7 @@ class Verdict(NamedTuple):
 class Findings:
     figures: dict[str, Figure] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
-    claims: dict[str, Verdict] = field(default_factory=dict)
+    claims: dict[str, ClaimResult] = field(default_factory=dict)
 
     def add_range(self, key: str, values: ArrayLike) -> None:
         self.numbers |= {f"{key}_min": float(np.min(values)), f"{key}_max": float(np.max(values))}

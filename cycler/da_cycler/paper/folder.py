@@ -24,7 +24,7 @@ from da_cycler.store.records import read_record
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_model import Model, State
 
-MARKER, SEAL = ".cycler-reproduce", "checksum"
+MARKER, CHECKSUM = ".cycler-reproduce", "checksum"
 
 
 def blended(config: Config) -> BlendedConfig:
@@ -108,14 +108,14 @@ class Folder:
 
     def make_forecast(self, name: str) -> None:
         out, run = self.path(name), FORECASTS[name]
-        for file in SEAL, FINAL, PROBES, INITIAL:
+        for file in CHECKSUM, FINAL, PROBES, INITIAL:
             (out / file).unlink(missing_ok=True)
         single_run(self.config(name), out, run.regime, until=run.until)
-        atomic.update_text(out / SEAL, self._checksum(name))
+        atomic.update_text(out / CHECKSUM, self._checksum(name))
 
     def has_forecast(self, name: str) -> bool:
         try:
-            return atomic.holds(self.path(name) / SEAL, self._checksum(name).encode())
+            return atomic.holds(self.path(name) / CHECKSUM, self._checksum(name).encode())
         except OSError:
             return False
 

@@ -8,9 +8,9 @@ from da_cycler.paper import comparison
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import Item, chosen
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
-from da_cycler.progress import run_start
 from da_cycler.progress.failures import RunFailed
 from da_cycler.progress.job import Job
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.writing import RunSummary
 
 # Does what is left of the named runs, and returns the reason of each that failed.
@@ -23,7 +23,7 @@ def make_figures(folder: Folder, only: list[str], seeds: int, compute: Compute, 
     items = chosen(only)
     with folder.claimed():
         failures = _make(folder, items, compute, say)
-        doubted = {name: items[name] for name in comparison.in_doubt(folder) if name in items}
+        doubted = {name: items[name] for name in comparison.items_to_retry(folder) if name in items}
         for seed in range(DEFAULT_SEED + 1, DEFAULT_SEED + 1 + seeds) if doubted else ():
             say(f"Trying the claims that miss with seed {seed}")
             with (other := folder.with_seed(seed)).claimed():
@@ -58,7 +58,7 @@ def runs_to_do(folder: Folder, names: Sequence[str]) -> Iterator[tuple[list[str]
     forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
     with ExitStack() as claims:
         jobs = [
-            claims.enter_context(run_start.start(folder.config(name), folder.path(name)))
+            claims.enter_context(start_run(folder.config(name), folder.path(name)))
             for name in EXPERIMENTS
             if name in names
         ]

@@ -39,7 +39,7 @@ def changes(plan: Plan) -> list[str]:
     return [f"The model's code changed during the run. Its versions were {', '.join(spans)}."]
 
 
-def remade_otherwise(plan: Plan, places: Iterable[Place]) -> list[str]:
+def remaking_warnings(plan: Plan, places: Iterable[Place]) -> list[str]:
     """A warning, if pruned states must be made again by other code than made them."""
     forecasts = {place[1:3] for place in places if place.forecast and plan.model.code_may_change}
     pruned = sorted((c, arm) for arm, c in forecasts if plan.run.pruned(str(arm), c).exists())

@@ -11,7 +11,7 @@ from da_cycler.cycle.graph import Step
 from da_cycler.cycle.kinds import Kind
 from da_cycler.progress.failures import Failure, Stopped
 from da_cycler.progress.job import Job
-from da_cycler.progress.step_queue import Item, StepQueue
+from da_cycler.progress.step_queue import QueuedStep, StepQueue
 
 QUICK_FORECAST = 0.1  # seconds
 
@@ -47,9 +47,9 @@ def dispatch(
     """
     job.begin()
     while (yield from _round(job, workers, submit, warn)):
-        for remedy in job.mend():
+        for remedy in job.recover():
             warn(remedy)
-    job.tidy()
+    job.remove_leftovers()
 
 
 def _round(
@@ -61,13 +61,13 @@ def _round(
     failed is never submitted, and all the others go on.
     """
     steps_left, out = StepQueue(job.steps, partial(_can_wait, job)), 0
-    ended: queue.SimpleQueue[Item] = queue.SimpleQueue()
+    ended: queue.SimpleQueue[QueuedStep] = queue.SimpleQueue()
 
-    def hand_out(item: Item) -> None:
+    def hand_out(item: QueuedStep) -> None:
         item.future = submit(item.step, [need.future for need in item.needs])
         item.future.add_done_callback(lambda _: ended.put(item))
 
-    def next_ended() -> Item:
+    def next_ended() -> QueuedStep:
         while True:
             for warning in job.slow_steps.new_warnings():
                 warn(warning)
@@ -88,7 +88,7 @@ def _round(
             raise
         except Exception as error:
             failure = job.failed(item.step, error)
-            if job.may_mend(failure):
+            if job.can_recover(failure):
                 steps_left.last_cycle = min(steps_left.last_cycle, item.step.place.cycle)
         else:
             job.finished(item.step, seconds)

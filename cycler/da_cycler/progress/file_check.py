@@ -26,7 +26,7 @@ class FileCheck:
         self.plan, trusted = plan, trusted or {}
         self._is_pruned = lru_cache(16)(lambda arm, cycle: plan.run.pruned(arm, cycle).exists())
         self.steps: dict[Place, str] = {}  # with the worst condition of their files
-        self.whole: dict[Place, str] = {}  # the steps that are done, with their fingerprints
+        self.done_fingerprints: dict[Place, str] = {}
         self.conditions: dict[Place, tuple[str, ...]] = {}  # of each step's outputs
         # The inputs of a step that lie further back than the previous cycle.
         self.far_needs: dict[Place, list[Place]] = {}
@@ -39,7 +39,7 @@ class FileCheck:
             self.conditions[place] = shared.setdefault(found, found)
             self.steps[place] = min(found, key=WORST_FIRST.index)
             if self.steps[place] == "done":
-                self.whole[place] = step.fingerprint
+                self.done_fingerprints[place] = step.fingerprint
         self.failures = [
             failure
             for failure in read_failures(plan.run)

@@ -22,7 +22,7 @@ SHOWN_CYCLES = 3  # the first, whose stages have a task each in any case
 SMALL_STATE = 2**20  # bytes; our own steps on it are taken to be quick until some are timed
 
 
-class Group(NamedTuple):
+class TaskGroup(NamedTuple):
     kind: str
     name: str
     size: int
@@ -35,24 +35,24 @@ class Grouping:
         self._job, self._first = job, max(job.steps.places[0].cycle, 1)
         self._counts = Counter(_stage(place) for place in job.steps.places)
         self._kinds = {(stage.kind, stage.arm) for stage in self._counts}
-        self._stages: dict[Place, Group | None] = {}
-        self._cycles: dict[tuple[str, int], Group | None] = {}
+        self._stages: dict[Place, TaskGroup | None] = {}
+        self._cycles: dict[tuple[str, int], TaskGroup | None] = {}
 
-    def of(self, place: Place) -> Group | None:
+    def of(self, place: Place) -> TaskGroup | None:
         """None for a step that has a task of its own."""
         lane, stage = _lane(place.arm), _stage(place)
         if (lane, place.cycle) not in self._cycles:
-            self._stretch(lane, place.cycle)
+            self._group_cycles(lane, place.cycle)
         if group := self._cycles[lane, place.cycle]:
             return group
         if (size := self._counts[stage]) == 1:
             return None
         if stage not in self._stages:
             is_quick = self._seconds(place.kind) < SLOW_MEMBER
-            self._stages[stage] = Group(place.kind, str(stage), size) if is_quick else None
+            self._stages[stage] = TaskGroup(place.kind, str(stage), size) if is_quick else None
         return self._stages[stage]
 
-    def _stretch(self, lane: str, first: int) -> None:
+    def _group_cycles(self, lane: str, first: int) -> None:
         """Make one group of the lane's cycles from `first` on, if they are quick."""
         own = [(kind, arm) for kind, arm in self._kinds if _lane(arm) == lane]
         seconds = sum(self._counts[Place(k, arm, first)] * self._seconds(k) for k, arm in own)
@@ -63,7 +63,7 @@ class Grouping:
             return
         size = sum(self._counts[Place(kind, arm, cycle)] for kind, arm in own for cycle in cycles)
         title = "observe" if lane == "truth" and not self._job.plan.config.truth else lane
-        group = Group("cycles", f"{title} cycles {first} to {cycles[-1]}", size)
+        group = TaskGroup("cycles", f"{title} cycles {first} to {cycles[-1]}", size)
         self._cycles |= {(lane, cycle): group for cycle in cycles}
 
     def _seconds(self, kind: Kind) -> float:

@@ -20,7 +20,7 @@ class InputCopies:
     copies: dict[str, Path | bytes] = field(default_factory=dict)  # by their name in the run
 
     def set(self, key: str, value: Any) -> None:
-        self.config = _with(self.config, key.split("."), value)
+        self.config = _with_value(self.config, key.split("."), value)
 
     @contextmanager
     def copied_to(self, root: Path) -> Iterator[None]:
@@ -50,28 +50,28 @@ def _copy(source: Path | bytes, copy: Path) -> None:
 
 def plan_copies(config: Config, observed: Mapping[FileVersion, Path] | None = None) -> InputCopies:
     """As for a new run. `observed` has the files of observations, if they have been looked up."""
-    taken = InputCopies(config := model_of(config).sized_config())
+    planned = InputCopies(config := model_of(config).sized_config())
     if observed is None and config.observations.file:
         observed = inputs.observation_files(Path(config.observations.file).absolute())
     if observed:
-        _take_observations(taken, observed)
+        _add_observations(planned, observed)
     if grid := config.analysis.grid.file:
-        taken.set("analysis.grid.file", name := inputs.name_of("grid", Path(grid)))
-        taken.copies[name] = Path(grid)
+        planned.set("analysis.grid.file", name := inputs.name_of("grid", Path(grid)))
+        planned.copies[name] = Path(grid)
     files, keys = model_of(config).input_files()
-    taken.copies |= files
+    planned.copies |= files
     for key, value in keys.items():
-        taken.set(key, value)
-    return taken
+        planned.set(key, value)
+    return planned
 
 
-def _take_observations(taken: InputCopies, files: Mapping[FileVersion, Path]) -> None:
+def _add_observations(planned: InputCopies, files: Mapping[FileVersion, Path]) -> None:
     name, lists = inputs.listing(inputs.distinct(files))
-    taken.copies |= {f"{INPUTS}/{each.copy}": path for each, path in files.items()}
-    taken.copies |= {f"{INPUTS}/{each}": data for each, data in lists.items()}
-    taken.set("observations.file", f"{INPUTS}/{name}")
+    planned.copies |= {f"{INPUTS}/{each.copy}": path for each, path in files.items()}
+    planned.copies |= {f"{INPUTS}/{each}": data for each, data in lists.items()}
+    planned.set("observations.file", f"{INPUTS}/{name}")
 
 
-def _with(section: Any, path: list[str], value: Any) -> Any:
-    inner = _with(getattr(section, path[0]), path[1:], value) if path[1:] else value
+def _with_value(section: Any, path: list[str], value: Any) -> Any:
+    inner = _with_value(getattr(section, path[0]), path[1:], value) if path[1:] else value
     return section.model_copy(update={path[0]: inner})

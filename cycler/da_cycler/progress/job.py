@@ -54,7 +54,7 @@ class Job:
             )
         self._begun, self._done = False, 0
         self._redone = list(plan.with_dependants(redo))
-        self._take_on(checked, self._redone)
+        self._select_steps(checked, self._redone)
         self.is_all = len(self.steps) == len(checked.steps)  # of the run's steps
         self.failures: list[Failure] = []
         self.halvings = plan.config.recovery.halvings
@@ -62,13 +62,13 @@ class Job:
         if not redo:  # which costs results, and so waits until the workers and the server are there
             self.begin()
 
-    def _take_on(self, checked: FileCheck, redo: Sequence[Place] = ()) -> None:
+    def _select_steps(self, checked: FileCheck, redo: Sequence[Place] = ()) -> None:
         # A user's code may have changed since a twin was made.
         named = set(redo) if self.plan.model.code_may_change else ()
         self.steps = Selection(self.plan, places := checked.to_do(redo), named)
-        self._whole = checked.whole
+        self._fingerprints = checked.done_fingerprints
         for place in places:
-            self._whole.pop(place, None)
+            self._fingerprints.pop(place, None)
         self._far_needs = checked.far_needs
         self._open = Counter(held for place in places for held in self._cycles_held(place))
         self._total = self._done + len(places)
@@ -91,7 +91,7 @@ class Job:
     @property
     def warnings(self) -> list[str]:
         """What the user should know before the work begins."""
-        remade = code_versions.remade_otherwise(self.plan, self.steps.places)
+        remade = code_versions.remaking_warnings(self.plan, self.steps.places)
         return [*self.plan.warnings, *remade]
 
     @property
@@ -113,7 +113,7 @@ class Job:
         if self._begun:
             return
         self._begun = True
-        self.tidy()
+        self.remove_leftovers()
         for arm in self.plan.config.arms:
             self._prune(arm)
         self.run.save()
@@ -123,7 +123,7 @@ class Job:
                 output.path.unlink(missing_ok=True)
         write_failures(self.run, [])
 
-    def tidy(self) -> None:
+    def remove_leftovers(self) -> None:
         """Remove what killed processes were writing."""
         for leftover in list(self.run.root.rglob(f".*{atomic.PARTIAL}")):
             if leftover.is_dir():
@@ -135,7 +135,7 @@ class Job:
     def finished(self, step: Step, seconds: float) -> None:
         timings.record(self.run, step.place.kind, step.place.arm, seconds)
         self.slow_steps.ended(step, seconds)
-        self._whole[step.place] = step.fingerprint
+        self._fingerprints[step.place] = step.fingerprint
         self._done += 1
         for arm, cycle in self._cycles_held(step.place):
             self._open[arm, cycle] -= 1
@@ -166,21 +166,21 @@ class Job:
         is_at_stake = recovery_actions.is_dispensable(self.run, step.place)
         return is_at_stake and self.plan.model.may_fail_by_chance and not isinstance(error, BlewUp)
 
-    def may_mend(self, failure: Failure) -> bool:
+    def can_recover(self, failure: Failure) -> bool:
         halved = recovery_actions.halved(self.plan, failure, self.halvings)
         return bool(halved) or recovery_actions.may_be_lost(self.run, failure)
 
-    def mend(self) -> list[str]:
+    def recover(self) -> list[str]:
         """Plan anew, with what can be done about the failures. Returns what that is."""
         old = self.remedies
         before, self.run = (
             self.run,
-            recovery_actions.mended(self.plan, self.failures, self.halvings),
+            recovery_actions.with_recovery(self.plan, self.failures, self.halvings),
         )
         if self.run != before:
             self.run.save()
             self.plan = plan_of(self.run)
-        self._take_on(FileCheck(self.plan, trusted=self._whole))
+        self._select_steps(FileCheck(self.plan, trusted=self._fingerprints))
         self.give_up_on(self.failures)
         return [line for line in self.remedies if line not in old]
 

@@ -18,8 +18,8 @@ from da_cycler.cycle import forecasting, observing
 from da_cycler.cycle.observation_files import is_network, left_out, of_cycle, read_by_cycle
 from da_cycler.models import model_of
 from da_cycler.models.interface import ForecastSpec, Model, ModelFailed, State
-from da_cycler.progress import run_start
 from da_cycler.progress.failures import RunFailed, TimedOut
+from da_cycler.progress.run_start import check_anywhere
 from da_cycler.store import folders, limits, own_states
 from da_cycler.store.records import Output
 
@@ -35,7 +35,7 @@ def prepared(config: Config) -> Iterator[Model]:
     """
     folder = Path(tempfile.mkdtemp(prefix="da-cycler-check-"))
     try:
-        run_start.check_anywhere(config)
+        check_anywhere(config)
         yield model_of(model_of(config).sized_config(), folder)
     finally:
         if not (folder / "failed").exists():

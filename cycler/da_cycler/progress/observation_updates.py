@@ -53,7 +53,7 @@ class ObservationUpdate:
             pattern, inputs.observation_files(pattern) if inputs.users_files(pattern) else {}, run
         )
 
-    def taken_in(self, run: RunDirectory, old: StoredObservations | None) -> StoredObservations:
+    def apply(self, run: RunDirectory, old: StoredObservations | None) -> StoredObservations:
         """The run's observations from now on. The files' copies must be in its inputs already."""
         model = model_of(run.config, run.root)
         if old and self.run:
@@ -71,16 +71,18 @@ class ObservationUpdate:
             copies = {each: old.folder / each.copy for each in index.versions}
             return _replaced(old, _parse_all(old, copies), index.files, index.pattern)
 
-        pattern = _spellings(self.pattern, run.root)
+        pattern = _pattern_digests(self.pattern, run.root)
         files = {each.name: each.copy for each in self.found if each.last_cycle is None}
-        gone = self._gone(index, pattern, files)
+        gone = self._gone_files(index, pattern, files)
         tables = _parse_all(old, self.found)
-        left, warnings = self._left_by(gone, old, tables, same_reading)
+        left, warnings = self._rows_of_gone_files(gone, old, tables, same_reading)
         warnings += reading_warnings(tables.values(), run.config.analysis)
         files |= {each.name: each.copy for each in left}
         return replace(_replaced(old, tables | left, files, pattern), warnings=warnings)
 
-    def _gone(self, index: Index, pattern: list[str], files: dict[str, str]) -> dict[str, str]:
+    def _gone_files(
+        self, index: Index, pattern: list[str], files: dict[str, str]
+    ) -> dict[str, str]:
         """The files that the same pattern matched before and does not now, with their copies."""
         is_same = not set(pattern).isdisjoint(index.pattern)
         if not (self.found or is_same):
@@ -97,14 +99,14 @@ class ObservationUpdate:
             if is_same or (name and fnmatch(name, rest))
         }
 
-    def _left_by(
+    def _rows_of_gone_files(
         self, gone: dict[str, str], old: StoredObservations, present: Tables, same_reading: bool
     ) -> tuple[Tables, list[str]]:
         """The rows of those gone files that later cycles still need, and what to tell the user."""
         if not gone:
             return {}, []
         model, analysed, stored = old.model, old.index.analysed, old.parsed(old.index.open)
-        others = _to_come(model, present.values(), analysed)
+        others = _future_rows(model, present.values(), analysed)
         left, names, warnings = {}, [], []
         for name, copy in gone.items():
             table = stored[stored[rows.COPY] == copy]
@@ -118,12 +120,12 @@ class ObservationUpdate:
                     f"that are still to be analysed get no rows from the run's copy of it: {error}"
                 )
                 continue
-            if len(waiting := _to_come(model, [table], analysed)):
+            if len(waiting := _future_rows(model, [table], analysed)):
                 if _are_among(waiting, others):
                     continue
                 left[FileVersion(copy, name, analysed + 1)] = table
             names.append(name or self.pattern.name)
-        return left, _of_gone_files(names) + warnings
+        return left, _gone_files_warning(names) + warnings
 
 
 def discard_replaced(run: RunDirectory, old: StoredObservations, new: StoredObservations) -> None:
@@ -144,7 +146,7 @@ def discard_replaced(run: RunDirectory, old: StoredObservations, new: StoredObse
 
 
 @contextmanager
-def noting_analyses(plan: Plan) -> Iterator[None]:
+def recording_analyses(plan: Plan) -> Iterator[None]:
     """Record at the end which cycles are analysed, so that they stay so if their files are lost."""
     before = plan.observations and plan.observations.with_analyses_of(plan.run)
     try:
@@ -155,7 +157,7 @@ def noting_analyses(plan: Plan) -> Iterator[None]:
                 after.save()
 
 
-def _spellings(pattern: Path, root: Path) -> list[str]:
+def _pattern_digests(pattern: Path, root: Path) -> list[str]:
     """Digests of a pattern as an absolute path, without links, and relative to the run.
 
     A pattern that shares one of them with the stored one is unchanged, even if the run has moved.
@@ -186,7 +188,7 @@ def _parse_copy(model: Model, name: str, original: Path) -> pd.DataFrame:
         raise InputError(str(error).replace(str(copy), str(original))) from None
 
 
-def _to_come(model: Model, tables: Iterable[pd.DataFrame], analysed: int) -> pd.DataFrame:
+def _future_rows(model: Model, tables: Iterable[pd.DataFrame], analysed: int) -> pd.DataFrame:
     """The rows for cycles after the analysed ones."""
     table = rows.joined(model, tables)
     return table.loc[table[rows.TIMELESS] | (rows.nearest_cycle(model, table) > analysed)]
@@ -200,7 +202,7 @@ def _are_among(some: pd.DataFrame, others: pd.DataFrame) -> bool:
     return len(pd.concat([known, some[key]]).drop_duplicates()) == len(known)
 
 
-def _of_gone_files(names: list[str]) -> list[str]:
+def _gone_files_warning(names: list[str]) -> list[str]:
     if not names:
         return []
     listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
@@ -237,8 +239,10 @@ def _replaced(
     kept = {cycle: each for cycle, each in index.kept.items() if cycle <= analysed}
     new = replace(index, versions=versions, files=files, pattern=pattern, kept=kept, unreadable={})
     if versions == index.versions:
-        to_come = (_to_come(model, [t], analysed).drop(columns=rows.FROM) for t in (before, after))
-        if len(set(map(parsed_rows.encode, to_come))) == 1:
+        future = (
+            _future_rows(model, [t], analysed).drop(columns=rows.FROM) for t in (before, after)
+        )
+        if len(set(map(parsed_rows.encode, future))) == 1:
             return replace(old, index=new)
 
     sealed, unsaved = list(index.sealed), dict(old.unsaved)

@@ -27,7 +27,7 @@ def may_be_lost(run: RunDirectory, failure: Failure) -> bool:
     return failure.of_the_model and is_dispensable(run, failure.place)
 
 
-def mended(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDirectory:
+def with_recovery(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDirectory:
     """The run with what can be done about these failures."""
     run, losses = plan.run, {}
     for failure in failures:

@@ -12,7 +12,7 @@ from da_cycler.cycle.step_builder import forecast_spec
 from da_cycler.models import model_of
 from da_cycler.progress.file_check import FileCheck
 from da_cycler.progress.job import Job
-from da_cycler.progress.observation_updates import noting_analyses
+from da_cycler.progress.observation_updates import recording_analyses
 from da_cycler.store.lock import claim
 from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 from da_letkf import InputError
@@ -57,7 +57,7 @@ def resume(
             raise InputError(
                 "--cfl and --max-dt are for the blended model, and this run has its own"
             )
-        named = [] if begun and _has(run, named, limits, reset) else named
+        named = [] if begun and _is_recorded(run, named, limits, reset) else named
         for forecast in named:
             if member is not None:  # only its name brings a lost member back
                 run = run.with_loss(*forecast, None)
@@ -82,11 +82,11 @@ def resume(
         if plan.observations and job.steps:
             # The job may delete analyses to redo them, and their cycles must keep their rows.
             plan.observations.with_analyses_of(run).save()
-        with noting_analyses(plan):
+        with recording_analyses(plan):
             yield job
 
 
-def _has(
+def _is_recorded(
     run: RunDirectory,
     named: list[tuple[str, int, int | None]],
     limits: dict[str, float],

@@ -15,7 +15,7 @@ from da_cycler.progress.job import Job
 from da_cycler.progress.observation_updates import (
     ObservationUpdate,
     discard_replaced,
-    noting_analyses,
+    recording_analyses,
 )
 from da_cycler.section import flatten
 from da_cycler.store import limits
@@ -25,50 +25,50 @@ from da_letkf import InputError
 
 
 @contextmanager
-def start(config: Config, root: Path) -> Iterator[Job]:
+def start_run(config: Config, root: Path) -> Iterator[Job]:
     """Claim the folder for this config. A refusal leaves it as it was."""
     root = Path(root).absolute()
-    check(config, root)
+    check_run(config, root)
     if config.seed is None:
         config = config.model_copy(update={"seed": DEFAULT_SEED})
     with claim(root):
         run = RunDirectory.open(root) if is_run(root) else None
-        job = (_admit_with_files if config.observations.file else _admit)(config, root, run)
-        with noting_analyses(job.plan):
+        job = (_make_job_with_files if config.observations.file else _make_job)(config, root, run)
+        with recording_analyses(job.plan):
             yield job
 
 
-def _admit(config: Config, root: Path, run: RunDirectory | None) -> Job:
-    with (taken := plan_copies(config)).copied_to(root):
-        plan = plan_of(_with_config(run, root, taken.config))
+def _make_job(config: Config, root: Path, run: RunDirectory | None) -> Job:
+    with (planned := plan_copies(config)).copied_to(root):
+        plan = plan_of(_with_config(run, root, planned.config))
         if run and run.config != plan.config:
             _refuse_changes(plan_of(run), plan)
     return Job(plan)
 
 
-def _admit_with_files(config: Config, root: Path, run: RunDirectory | None) -> Job:
+def _make_job_with_files(config: Config, root: Path, run: RunDirectory | None) -> Job:
     """The same for a config with files of observations. The job's manifest puts them in force."""
-    arrivals = ObservationUpdate.of(config, run)
-    with (taken := plan_copies(config, arrivals.found)).copied_to(root):
-        new = _with_config(run, root, taken.config)
+    update = ObservationUpdate.of(config, run)
+    with (planned := plan_copies(config, update.found)).copied_to(root):
+        new = _with_config(run, root, planned.config)
         old = plan_of(run, use_reader=True) if run else None
         stored = old.observations if old else None
         if old and stored:
             _refuse_other_settings(old.run, new, stored)
-        observations = arrivals.taken_in(new, stored)
-        plan = plan_of(_naming(new, observations), observations)
+        observations = update.apply(new, stored)
+        plan = plan_of(_with_observations(new, observations), observations)
         if old and not stored:
             _refuse_changes(old, plan)
     if old and stored:
         discard_replaced(old.run, stored, observations)
     observations.save()
     job = Job(plan)
-    copies = {name.removeprefix(f"{INPUTS}/") for name in taken.copies}
+    copies = {name.removeprefix(f"{INPUTS}/") for name in planned.copies}
     observations.remove_unused(copies | (stored.names if stored else set()))
     return job
 
 
-def check(config: Config, root: Path) -> int:
+def check_run(config: Config, root: Path) -> int:
     """Refuse all that can be without touching the folder, and return the bytes needed there."""
     if not is_run(root):
         require_unused(root)
@@ -96,11 +96,11 @@ def _with_config(run: RunDirectory | None, root: Path, config: Config) -> RunDir
     return replace(run, config=config) if run else RunDirectory(root, config)
 
 
-def _naming(run: RunDirectory, observations: StoredObservations) -> RunDirectory:
+def _with_observations(run: RunDirectory, observations: StoredObservations) -> RunDirectory:
     """The run with a config that names these observations."""
-    taken = InputCopies(run.config)
-    taken.set("observations.file", f"{INPUTS}/{observations.name}")
-    return replace(run, config=taken.config)
+    planned = InputCopies(run.config)
+    planned.set("observations.file", f"{INPUTS}/{observations.name}")
+    return replace(run, config=planned.config)
 
 
 def _refuse_other_settings(
@@ -109,7 +109,7 @@ def _refuse_other_settings(
     """Files of observations may change freely, so both configs are tried on the stored rows."""
     # A kept cycle has its fingerprint whatever the config says, which would hide a change.
     rows = stored.keeping({})
-    before, after = _naming(old, rows), _naming(new, rows)
+    before, after = _with_observations(old, rows), _with_observations(new, rows)
     if before.config != after.config:
         _refuse_changes(plan_of(before, rows), plan_of(after, rows))
 

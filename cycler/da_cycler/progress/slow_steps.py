@@ -41,7 +41,11 @@ class SlowSteps:
         warnings = []
         for place, began in self._began.copy().items():
             seconds = time.monotonic() - began
-            if seconds > LEAST_SECONDS and place not in self._slow and seconds > self._due(place):
+            if (
+                seconds > LEAST_SECONDS
+                and place not in self._slow
+                and seconds > self._seconds_allowed(place)
+            ):
                 took = self._took[place.kind]
                 usual = f", where others of its kind took {median(took):.2g} s" if took else ""
                 self._slow[place] = (
@@ -53,7 +57,7 @@ class SlowSteps:
             self._publish()
         return warnings
 
-    def _due(self, place: Place) -> float:
+    def _seconds_allowed(self, place: Place) -> float:
         if took := self._took[place.kind]:
             return FAR_LONGER * median(took)
         if forecasts := self._took[Kind.FORECAST]:
@@ -69,7 +73,7 @@ class SlowSteps:
                 self._run.slow_steps.unlink(missing_ok=True)
 
 
-def read_stalls(run: RunDirectory) -> list[str]:
+def read_slow_steps(run: RunDirectory) -> list[str]:
     try:
         return run.slow_steps.read_text(errors="replace").splitlines()
     except OSError:

@@ -12,11 +12,13 @@ LOOK_AHEAD = 2000  # steps that may wait while later ones go first
 
 
 @dataclass(order=True)
-class Item:
+class QueuedStep:
     order: int
     step: Step = field(compare=False)
-    needs: list["Item"] = field(compare=False)  # those of its inputs that are on the steps_left
-    followers: list["Item"] = field(compare=False, default_factory=list)
+    needs: list["QueuedStep"] = field(
+        compare=False
+    )  # those of its inputs that are on the steps_left
+    followers: list["QueuedStep"] = field(compare=False, default_factory=list)
     waits: int = field(compare=False, default=0)
     is_over: bool = field(compare=False, default=False)
     failed: bool = field(compare=False, default=False)  # or one of its inputs did
@@ -32,12 +34,14 @@ class StepQueue:
         self._can_wait = can_wait
         self.last_cycle = math.inf  # beyond which nothing is ready
         self._coming = enumerate(steps)
-        self._latest: dict[Place, Item] = {}  # those of the last two cycles, and all still open
+        self._latest: dict[
+            Place, QueuedStep
+        ] = {}  # those of the last two cycles, and all still open
         self._failed: set[Place] = set()  # and those that would have needed them
-        self._ready: list[tuple[int, bool, Item]] = []
+        self._ready: list[tuple[int, bool, QueuedStep]] = []
         self._cycle = self._waiting = 0
 
-    def next_ready(self) -> Item | None:
+    def next_ready(self) -> QueuedStep | None:
         """The earliest step whose inputs are there."""
         while not self._ready and self._waiting < LOOK_AHEAD and self._cycle <= self.last_cycle:
             if not (coming := next(self._coming, None)):
@@ -47,7 +51,7 @@ class StepQueue:
             return heapq.heappop(self._ready)[-1]
         return None
 
-    def end(self, item: Item, failed: bool) -> None:
+    def end(self, item: QueuedStep, failed: bool) -> None:
         """What needs a failed step will never run. Its twins then go it alone."""
         item.failed, item.is_over, ended = failed, True, [item]
         while ended:
@@ -75,7 +79,7 @@ class StepQueue:
             }
         needs = [self._latest[place] for place in step.needs if place in self._latest]
         twin = self._latest.get(step.twin.place) if step.twin else None
-        self._latest[step.place] = item = Item(order, step, needs)
+        self._latest[step.place] = item = QueuedStep(order, step, needs)
         if not self._failed.isdisjoint(step.needs):
             self._failed.add(step.place)
             item.failed, item.is_over, item.needs = True, True, []
@@ -89,6 +93,6 @@ class StepQueue:
         else:
             self._queue(item)
 
-    def _queue(self, item: Item) -> None:
+    def _queue(self, item: QueuedStep) -> None:
         late = self._can_wait(item.step)
         heapq.heappush(self._ready, (item.step.place.cycle + late, late, item))

@@ -8,7 +8,7 @@ from da_cycler.section import flatten
 from da_letkf import Settings
 
 # The keys that have words of their own here, or that only say how to read the files.
-SAID_OTHERWISE = {
+NOT_LISTED = {
     "inflation",
     "adaptive_inflation",
     "update",
@@ -61,7 +61,7 @@ def _filter(settings: Settings) -> str:
     if sigma := settings.adaptive_inflation:
         inflation = f"adaptive inflation (from {settings.inflation:g}, with σ = {sigma:g})"
     parts = [region, inflation]
-    changed = settings.model_dump(exclude_defaults=True, exclude=SAID_OTHERWISE)
+    changed = settings.model_dump(exclude_defaults=True, exclude=NOT_LISTED)
     for key in "radius", "size", "taper":
         changed.get("localisation", {}).pop(key, None)
     parts += [f"{key} {value}" for key, value in flatten(changed).items() if value != {}]

@@ -18,7 +18,7 @@ def snapshot(charts: Sequence[Chart], arms: Sequence[str]) -> bytes:
     figure = Figure(figsize=(3.6 * COLUMNS, height), dpi=160)
     figure.subplots_adjust(0.075, 0.5 / height, 0.985, 1 - 0.65 / height, 0.36, 0.45)
     for place, chart in enumerate(charts, 1):
-        style.dress(axes := figure.add_subplot(rows, COLUMNS, place))
+        style.style_axes(axes := figure.add_subplot(rows, COLUMNS, place))
         ylabel = chart.ylabel + ", log scale" * (chart.scale == "log")
         style.label(axes, chart.title, chart.xlabel, ylabel)
         # A chart's lines and ticks are already placed, in pixels that count from the top left.

@@ -14,7 +14,7 @@ from da_cycler.progress import code_versions
 from da_cycler.progress.failures import explain
 from da_cycler.progress.file_check import FINISHED, FileCheck
 from da_cycler.progress.recovery_actions import losses, own_steps
-from da_cycler.progress.slow_steps import read_stalls
+from da_cycler.progress.slow_steps import read_slow_steps
 from da_cycler.report.writing import RunSummary
 from da_cycler.store.lock import is_live
 from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
@@ -114,7 +114,7 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
         ],
         "losses": losses(run),
         "warnings": code_versions.changes(plan),
-        "slow": read_stalls(run) if live else [],
+        "slow": read_slow_steps(run) if live else [],
     }
 
 

@@ -64,12 +64,12 @@ def panel(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple["Figure"
 
     figure = Figure(figsize=(3.6, 2.6), dpi=160)
     axes = figure.add_axes((0.2, 0.17, 0.76, 0.72))
-    dress(axes)
+    style_axes(axes)
     label(axes, title, xlabel, ylabel)
     return figure, axes
 
 
-def dress(axes: "Axes") -> None:
+def style_axes(axes: "Axes") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)

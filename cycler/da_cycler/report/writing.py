@@ -41,7 +41,7 @@ class RunSummary:
             atomic.update_text(self.run.score_table, self._csv)
         if again or not self._report_is_current():
             page = render(self.plan, self.scores).encode()
-            atomic.write_bytes(self.run.report, page + self._seal(page))
+            atomic.write_bytes(self.run.report, page + self._checksum_line(page))
 
     def has_lost_scores(self) -> bool:
         """Whether scores.csv has rows that the cycles' own files no longer give."""
@@ -50,10 +50,10 @@ class RunSummary:
 
     def _report_is_current(self) -> bool:
         data = self.run.report.read_bytes() if self.run.report.is_file() else b""
-        page = data[: -len(self._seal(b""))]
-        return data == page + self._seal(page)
+        page = data[: -len(self._checksum_line(b""))]
+        return data == page + self._checksum_line(page)
 
-    def _seal(self, page: bytes) -> bytes:
+    def _checksum_line(self, page: bytes) -> bytes:
         """The report's last line: a checksum of the page, and of what it was made from."""
         config, failures = self.plan.config, read_failures(self.run)
         rows = self.scores[["arm", "cycle", "stage", "variable", "rmse", "spread"]].to_csv()

@@ -16,7 +16,7 @@ from da_cycler.sweep import folder
 from da_cycler.sweep.comparison import Comparison, LeftOut
 from da_cycler.sweep.grid import show
 from da_cycler.sweep.keys import INCIDENTAL, is_under, sets_the_task
-from da_cycler.sweep.outcome import Outcome, read_outcome
+from da_cycler.sweep.outcome import RunOutcome, read_outcome
 from da_cycler.sweep.writing import write_comparison
 from da_letkf import InputError
 
@@ -49,29 +49,29 @@ def compare_runs(paths: Iterable[Path], out: Path, origin: Origin | None = None)
     return comparison
 
 
-def compare_outcomes(outcomes: Sequence[Outcome], out: Path) -> Comparison:
+def compare_outcomes(outcomes: Sequence[RunOutcome], out: Path) -> Comparison:
     """By the keys in which their configs differ. Nothing is written."""
     keys = varied_keys([outcome.config for outcome in outcomes])
     runs = [(_values(outcome.config), outcome) for outcome in outcomes]
     runs = [({key: values.get(key) for key in keys}, outcome) for values, outcome in runs]
-    runs.sort(key=lambda run: [_rank(value) for value in run[0].values()])
+    runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
     names = {outcome.config.name for outcome in outcomes}
     return Comparison(names.pop() if len(names) == 1 else "Runs", keys, runs, out)
 
 
-def _has_result(outcome: Outcome) -> bool:
+def _has_result(outcome: RunOutcome) -> bool:
     return any(row["status"] != "unfinished" for row in outcome.rows)
 
 
-def _comparable_groups(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
+def _comparable_groups(outcomes: Sequence[RunOutcome]) -> list[list[RunOutcome]]:
     """The one with the most results comes first."""
-    groups: dict[frozenset[tuple[str, str]], list[Outcome]] = {}
+    groups: dict[frozenset[tuple[str, str]], list[RunOutcome]] = {}
     for outcome in outcomes:
         groups.setdefault(frozenset(_task(outcome).items()), []).append(outcome)
     return sorted(groups.values(), key=lambda group: -sum(map(_has_result, group)))
 
 
-def _task(outcome: Outcome) -> dict[str, str]:
+def _task(outcome: RunOutcome) -> dict[str, str]:
     """What a run's errors measure."""
     has_truth, values = outcome.config.truth is not None, _values(outcome.config)
     task = {key: show(value) for key, value in values.items() if sets_the_task(key, has_truth)}
@@ -79,7 +79,7 @@ def _task(outcome: Outcome) -> dict[str, str]:
     return task | {"truth": "given" if has_truth else "null", "the list of fields": show(fields)}
 
 
-def _difference(other: Outcome, chosen: Outcome) -> str:
+def _difference(other: RunOutcome, chosen: RunOutcome) -> str:
     """The first one, since the rest tend to follow from it."""
     there, here = _task(other), _task(chosen)
     keys = ["truth", *here, *there]
@@ -136,5 +136,5 @@ def _is_default(config: Config, key: str) -> bool:
         return False
 
 
-def _rank(value: Any) -> tuple[float, str]:
+def _sort_key(value: Any) -> tuple[float, str]:
     return (value, "") if isinstance(value, int | float) else (float("inf"), show(value))

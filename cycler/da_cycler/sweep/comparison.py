@@ -12,7 +12,7 @@ import pandas as pd
 from da_cycler.store.lock import is_live
 from da_cycler.sweep.grid import Setting, counted, describe, show
 from da_cycler.sweep.keys import sets_the_task
-from da_cycler.sweep.outcome import MEANS, Outcome
+from da_cycler.sweep.outcome import MEANS, RunOutcome
 
 TABLE, REPORT = "sweep.csv", "report.html"
 COLUMNS = ["seed", "arm", "variable", *MEANS, "model_steps", "status", "reason", "run"]
@@ -35,7 +35,7 @@ class LeftOut(NamedTuple):
         return shlex.join(["cycler", "compare", *map(str, self.roots), "--out", "FOLDER"])
 
 
-class Progress(NamedTuple):
+class SweepProgress(NamedTuple):
     """What is known of a sweep beyond its runs."""
 
     points: int | None  # in its whole grid; None if that was not recorded
@@ -44,12 +44,12 @@ class Progress(NamedTuple):
 
 class Comparison:
     def __init__(
-        self, name: str, keys: Sequence[str], runs: Sequence[tuple[Setting, Outcome]], root: Path
+        self, name: str, keys: Sequence[str], runs: Sequence[tuple[Setting, RunOutcome]], root: Path
     ) -> None:
         self.name, self.keys, self.root = name, list(keys), root
         self.fields = {name: each for _, run in runs for name, each in run.fields.items()}
         self.left_out: list[LeftOut] = []
-        self.progress: Progress | None = None  # only a sweep has one
+        self.progress: SweepProgress | None = None  # only a sweep has one
         self.running: set[str] = set()  # the unfinished runs that a process is working on
         has_truth = all(run.config.truth for _, run in runs)
         self._task_keys = [key for key in keys if sets_the_task(key, has_truth)]

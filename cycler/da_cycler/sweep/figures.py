@@ -72,7 +72,7 @@ def heat_map(
     across, up = comparison.keys[:2]
     columns, rows = comparison.values(across), comparison.values(up)
     short = describe({key.rpartition(".")[2]: value for key, value in rest.items()})
-    figure, axes = style.panel(_cut(f"{arm}: {short}" if rest else arm, 40), across, up)
+    figure, axes = style.panel(_shorten(f"{arm}: {short}" if rest else arm, 40), across, up)
     own = ranking.means["overall"].loc[arm]
     scale = LogNorm(own.min(), max(own.max(), 1.2 * own.min()))  # so that 1 % does not look large
     size = min(8.0, 36 / len(columns), 44 / len(rows))
@@ -104,13 +104,13 @@ def heat_map(
 def _ticks(axis: Axis, values: Sequence[str]) -> None:
     shown = range(0, len(values), math.ceil(len(values) / MAX_TICKS))
     room = max(44 // len(shown), 6) if axis is axis.axes.xaxis else 12
-    labels = [_cut(values[index], room) for index in shown]
+    labels = [_shorten(values[index], room) for index in shown]
     upright = axis is axis.axes.yaxis and max(map(len, labels)) > 6
     turn: dict[str, Any] = {"rotation": 90, "va": "center"} if upright else {}
     axis.set_ticks(list(shown), labels, parse_math=False, **turn)
 
 
-def _cut(text: str, room: int) -> str:
+def _shorten(text: str, room: int) -> str:
     """Out of the middle: paths and lists tend to differ at their ends."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= room else f"{text[: room // 2 - 1]}…{text[-(room // 2) :]}"

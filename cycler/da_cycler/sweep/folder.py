@@ -9,10 +9,10 @@ from typing import Any
 
 from da_cycler.config.base import Config
 from da_cycler.config.loading import stored_config
-from da_cycler.progress import run_start
 from da_cycler.progress.failures import read_failures
 from da_cycler.progress.input_copies import plan_copies
 from da_cycler.progress.job import Job
+from da_cycler.progress.run_start import check_run, start_run
 from da_cycler.report.title import Title
 from da_cycler.section import flatten
 from da_cycler.store import atomic, folders, limits
@@ -20,9 +20,9 @@ from da_cycler.store.lock import LOCK, claim
 from da_cycler.store.origin import ORIGIN, Origin, read_origin
 from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
-from da_cycler.sweep.comparison import Comparison, Progress
+from da_cycler.sweep.comparison import Comparison, SweepProgress
 from da_cycler.sweep.grid import Point, SweepGrid, describe, show
-from da_cycler.sweep.outcome import Outcome, failed_outcome, read_outcome
+from da_cycler.sweep.outcome import RunOutcome, failed_outcome, read_outcome
 from da_letkf import InputError
 
 MARKER = "sweep.json"
@@ -32,7 +32,7 @@ MARKER = "sweep.json"
 class Sweep:
     grid: SweepGrid
     root: Path
-    outcomes: dict[Path, Outcome]  # by the point's folder
+    outcomes: dict[Path, RunOutcome]  # by the point's folder
 
     @property
     def to_do(self) -> list[Point]:
@@ -45,12 +45,12 @@ class Sweep:
     def comparison(self) -> Comparison:
         runs = [(point.setting, self.outcomes[point.folder]) for point in self.grid.points]
         comparison = Comparison(self.grid.name, self.grid.keys, runs, self.root)
-        comparison.progress = Progress(len(runs))
+        comparison.progress = SweepProgress(len(runs))
         return comparison
 
 
 @contextmanager
-def start(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
+def start_sweep(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
     """Claim the folder for this grid. A refusal leaves it as it was."""
     root = Path(root).absolute()
     if (root / MARKER).is_file():
@@ -79,7 +79,7 @@ def start(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
 def start_point(config: Config, root: Path) -> Iterator[Job]:
     """A point's job, without the steps that an earlier divergence has ruled out."""
     earlier = read_failures(RunDirectory(root, config))
-    with run_start.start(config, root) as job:
+    with start_run(config, root) as job:
         job.give_up_on([failure for failure in earlier if failure.blew_up])
         yield job
 
@@ -149,7 +149,7 @@ def _require_same_sweep(grid: SweepGrid, root: Path) -> None:
 def _check(point: Point, folder: Path) -> int:
     """Refuse a point that cannot run, and return the bytes that it needs."""
     try:
-        needed = run_start.check(point.config, folder)
+        needed = check_run(point.config, folder)
     except InputError as error:
         raise InputError(f"With {describe(point.setting) or point}:\n{error}") from None
     if is_run(folder):

@@ -20,7 +20,7 @@ MEANS = ["rmse", "spread", "crps", "error_of_mean", "innovation_rms", "imbalance
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     root: Path
     config: Config
     fields: Mapping[str, FieldInfo]
@@ -32,7 +32,7 @@ class Outcome:
         return {row["arm"]: row["reason"] for row in self.rows if row["status"] == status}
 
 
-def read_outcome(root: Path) -> Outcome:
+def read_outcome(root: Path) -> RunOutcome:
     """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
     plan = plan_of(RunDirectory.open(root))
     config, summary, failures = plan.config, RunSummary(plan), read_failures(plan.run)
@@ -55,18 +55,18 @@ def read_outcome(root: Path) -> Outcome:
             values = means[arm, field] if fate["status"] == "finished" else {}
             rows.append({"arm": arm, "variable": field} | values | fate)
     settled &= set(summary.conditions().values()) == {"done"}
-    return Outcome(root, config, plan.model.fields, rows, settled)
+    return RunOutcome(root, config, plan.model.fields, rows, settled)
 
 
-def sum_up_point(run: RunDirectory) -> Outcome:
+def summarise_point(run: RunDirectory) -> RunOutcome:
     """Write a point's scores.csv and report, and return what became of it."""
     RunSummary(plan_of(run)).write()
     return read_outcome(run.root)
 
 
-def failed_outcome(root: Path, config: Config, reason: str) -> Outcome:
+def failed_outcome(root: Path, config: Config, reason: str) -> RunOutcome:
     """Of a point that could not be run at all."""
     fate = {"status": "unfinished", "reason": reason}
     fields = model_of(config).fields
     rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in fields]
-    return Outcome(root, config, fields, rows, settled=False)
+    return RunOutcome(root, config, fields, rows, settled=False)

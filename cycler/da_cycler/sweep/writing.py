@@ -28,7 +28,7 @@ def write_comparison(comparison: Comparison) -> None:
 def table_text(comparison: Comparison) -> str:
     table = comparison.table.drop(columns="setting")
     for column in *comparison.keys, "reason", "run":
-        table[column] = table[column].map(_inert)
+        table[column] = table[column].map(_escape_formula)
     return table.to_csv(index=False, lineterminator="\r\n")  # so a lone \r is quoted too
 
 
@@ -38,7 +38,7 @@ def read_table(root: Path) -> Comparison:
     columns = list(table.columns)
     comparison = Comparison("", columns[: columns.index(COLUMNS[0])], [], root)
     numbers: dict[tuple[str, ...], int] = {}
-    settings = [tuple(map(_as_typed, row)) for row in table[comparison.keys].to_numpy()]
+    settings = [tuple(map(_unescape_formula, row)) for row in table[comparison.keys].to_numpy()]
     table["setting"] = [numbers.setdefault(setting, len(numbers)) for setting in settings]
     for column in *MEANS, "model_steps", "seed":
         table[column] = pd.to_numeric(table[column])
@@ -101,11 +101,11 @@ def _heat_maps(comparison: Comparison, ranking: Ranking, arm: str) -> list[Pictu
     ]
 
 
-def _as_typed(text: str) -> str:
-    return text[1:] if _inert(text[1:]) == text else text
+def _unescape_formula(text: str) -> str:
+    return text[1:] if _escape_formula(text[1:]) == text else text
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     """A spreadsheet would run text that starts like a formula, unless it has an apostrophe."""
     is_formula = re.match(r"\s*[-+=@]|[\t\r]", text) and not NUMBER.fullmatch(text)
     return f"'{text}" if is_formula else text

@@ -15,7 +15,7 @@ from typing import Any
 
 from prefect.states import Completed
 
-from da_cycler.for_flows import Group, Grouping, Job, Pending, Step, Stopped
+from da_cycler.for_flows import Grouping, Job, Pending, Step, Stopped, TaskGroup
 from da_flows.flows import tasks
 from da_flows.workers.interface import Workers
 from da_flows.workers.run_step import carry_out
@@ -33,7 +33,7 @@ class _Share(Future[float]):
 class _GroupTask:
     """A group's task. It starts with the first of its steps, and is given the others when ready."""
 
-    def __init__(self, group: Group, work: Callable[[Step], float], after: list[Any]) -> None:
+    def __init__(self, group: TaskGroup, work: Callable[[Step], float], after: list[Any]) -> None:
         self.to_come, self._work = group.size, work
         self._inbox: queue.SimpleQueue[_Share | None] = queue.SimpleQueue()
         self._unfinished: set[_Share] = set()
@@ -84,7 +84,7 @@ class StepTasks:
     def __init__(self, job: Job, workers: Workers) -> None:
         self._job, self._work = job, partial(carry_out, job, workers)
         self._round: object = None
-        self._open: dict[Group, _GroupTask] = {}
+        self._open: dict[TaskGroup, _GroupTask] = {}
 
     def submit(self, step: Step, after: list[Any]) -> Pending:
         if self._round is not self._job.steps:

@@ -22,7 +22,7 @@ from da_cycler.for_flows import (
     Stopped,
     Sweep,
     start_point,
-    sum_up_point,
+    summarise_point,
     write_comparison,
 )
 from da_flows.console import Update
@@ -111,4 +111,4 @@ def _run_point(sweep: Sweep, point: Point, workers: Workers) -> None:
         deque(work_off(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))
-        sweep.outcomes[point.folder] = workers.call(partial(sum_up_point, job.run))
+        sweep.outcomes[point.folder] = workers.call(partial(summarise_point, job.run))

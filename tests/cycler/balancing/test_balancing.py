@@ -15,8 +15,8 @@ from da_cycler.balancing.dfi import DigitalFilter, dolph_chebyshev
 from da_cycler.balancing.iau import IncrementalUpdate
 from da_cycler.balancing.method import Member
 from da_cycler.models.blended import state_in
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.store.records import read_record
 from da_model import Model, State
 from experiments import results, run_here, tiny, work_off
@@ -162,7 +162,7 @@ def test_both_resume_and_rerun_to_the_bit(whole, tmp_path):
         shutil.rmtree(root / arm / "cycle_002" / "balanced")
     whole_earlier = root / "iau/cycle_002/earlier/member_001.nc"
     whole_earlier.write_bytes(whole_earlier.read_bytes()[:-9])
-    work_off(run_start.start(whole.run.config, root))
+    work_off(start_run(whole.run.config, root))
     assert results(root) == results(whole.run.root)
     for arm in "iau", "dfi":
         assert work_off(resume(root, arm, 3, 0, None, None)).steps

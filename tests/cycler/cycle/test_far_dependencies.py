@@ -11,8 +11,8 @@ from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.step_builder import StepBuilder
 from da_cycler.models.interface import ModelFailed
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
+from da_cycler.progress.run_start import start_run
 from da_cycler.store.records import write_record
 from experiments import run_here
 from own_models import ring
@@ -58,6 +58,6 @@ def test_it_never_runs_if_its_input_failed(config, tmp_path):
             future.set_result(0.0)
         return future
 
-    with run_start.start(config, tmp_path / "run") as job:
+    with start_run(config, tmp_path / "run") as job:
         list(dispatch(job, SimpleNamespace(size=1), submit))
     assert Place(Kind.SCORE, "noda", 9) in submitted and FAR not in submitted

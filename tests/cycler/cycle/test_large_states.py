@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
+from da_cycler.progress.run_start import start_run
 from da_flows.workers.run_step import carry_out
 from experiments import results, run_here, tiny
 from own_models import ring
@@ -35,7 +35,7 @@ def test_its_analyses_are_shared_and_give_the_same_bits(tmp_path, model):
 
     workers = SimpleNamespace(size=2, call=call)
     limited = CONFIGS[model](tmp_path, "analysis.memory=1kB")
-    with run_start.start(limited, tmp_path / "pieces") as job:
+    with start_run(limited, tmp_path / "pieces") as job:
         ended = list(dispatch(job, workers, submit))
     assert job.plan.model.is_large and not job.failures
     assert len(calls) > len(ended)

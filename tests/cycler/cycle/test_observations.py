@@ -10,8 +10,8 @@ from da_cycler import load_config
 from da_cycler.cycle.observation_files import fingerprint, left_out, nearest_cycle
 from da_cycler.cycle.observing import draw
 from da_cycler.models import model_of
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.run_warnings import observation_warnings
 from da_cycler.results.score_table import final_scores
 from da_cycler.store.records import read_record
@@ -87,7 +87,7 @@ def test_rows_go_to_the_nearest_analysis_and_none_is_dropped_silently(sparse, tm
 
 def test_rows_of_other_variables_are_counted(sparse, tmp_path):
     config = tiny(f"observations.file={tmp_path / 'o.csv'}", "observations.variables=[P]")
-    with run_start.start(config, tmp_path / "r") as job:
+    with start_run(config, tmp_path / "r") as job:
         (warning,) = left_out(job.plan.table)
     assert "8 observations that are not of observations.variables" in warning
 

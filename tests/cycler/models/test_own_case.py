@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from da_cycler import Experiment, load_config, open_run
-from da_cycler.progress import run_start
+from da_cycler.progress.run_start import start_run
 from da_flows.deployments.form import form
 from da_flows.deployments.parameters import filled_in
 from da_letkf import InputError
@@ -109,7 +109,7 @@ def test_a_faulty_case_is_refused(file, command, tmp_path, old, new, message):
 
 def test_a_start_that_fails_names_the_users_line(file, tmp_path, command):
     edit(file, "grid.z[:, None]", "grid.height")
-    job = work_off(run_start.start(twin(file), tmp_path / "run"))
+    job = work_off(start_run(twin(file), tmp_path / "run"))
     assert "in line 10: AttributeError" in job.failures[0].describe(job.run)
     status, text = command("forecast", file.with_name("single.yaml"), "--out", tmp_path / "one")
     assert status == 1 and "in line 10: AttributeError" in text

@@ -10,8 +10,8 @@ import pytest
 
 from da_cycler import InputError, open_run
 from da_cycler.models import model_of
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from experiments import results, run_here, work_off
 from own_models import CHILDREN, COMMAND, alive, noted, ring, write_state
@@ -63,7 +63,7 @@ def test_exit_status_0_proves_nothing(clean, tmp_path, fault, words):
     root = shutil.copytree(clean, tmp_path / "run")
     (root / "da/cycle_002/forecast/member_001.nc").unlink()
 
-    (failure,) = work_off(run_start.start(config, root)).failures
+    (failure,) = work_off(start_run(config, root)).failures
     assert failure.of_the_model and words in failure.reason and "member 1 at 4.0" in failure.reason
     (kept,) = (root / "failed").iterdir()
     assert str(kept) in failure.reason and (kept / "member_001.log").exists()
@@ -79,7 +79,7 @@ def test_a_program_without_a_clock_may_not_hand_back_its_input(tmp_path):
     for path in tmp_path.rglob("*.nc"):
         with netCDF4.Dataset(path, "r+") as file:
             file.renameVariable("time", "knob")
-    failures = work_off(run_start.start(config, tmp_path / "run")).failures
+    failures = work_off(start_run(config, tmp_path / "run")).failures
     assert len(failures) == 4 and all("handed back its input" in f.reason for f in failures)
 
 
@@ -93,7 +93,7 @@ def test_no_child_outlives_the_program(tmp_path):
 def test_a_program_that_is_killed_from_outside_loses_no_member(tmp_path):
     config = ring(tmp_path, "command", *SHORT, "recovery.min_members=2")
     (tmp_path / "fault").write_text("os.kill(os.getpid(), 15)")
-    job = work_off(run_start.start(config, tmp_path / "run"))
+    job = work_off(start_run(config, tmp_path / "run"))
     assert "SIGTERM" in job.failures[0].reason and not job.run.lost
 
 
@@ -155,7 +155,7 @@ def test_refused_before_any_work(tmp_path, setting, words):
 def test_a_signal_that_a_shell_passes_on_loses_no_member_either(tmp_path):
     config = ring(tmp_path, "command", *SHORT, "recovery.min_members=2")
     (tmp_path / "fault").write_text("sys.exit(143)")
-    job = work_off(run_start.start(config, tmp_path / "run"))
+    job = work_off(start_run(config, tmp_path / "run"))
     assert "SIGTERM" in job.failures[0].reason and not job.run.lost
 
 
@@ -164,7 +164,7 @@ def test_a_file_may_count_its_time_in_another_unit(tmp_path):
     program = (tmp_path / "ring.py").read_text()
     (tmp_path / "ring.py").write_text(program.replace("float(duration)", "3600 * float(duration)"))
     (tmp_path / "fault").write_text("t -= 7200")
-    (failure,) = work_off(run_start.start(config, tmp_path / "run")).failures
+    (failure,) = work_off(start_run(config, tmp_path / "run")).failures
     assert "of 2001-01-01 02:00:00, not 2001-01-01 " in failure.reason
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from da_cycler.models.own.disk_errors import disk_error
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from experiments import run_here, work_off
 from own_models import FUNCTION, ring
 
@@ -42,7 +42,7 @@ def test_an_error_of_the_disk_loses_no_member(tmp_path, kind, number):
         check = f"member):\n    if member == 1 and {fault}.exists(): exec({fault}.read_text())"
         code = FUNCTION.replace("damping):", f"damping, {check}")
         (tmp_path / "ring.py").write_text(f"from pathlib import Path\n{code}")
-    job = work_off(run_start.start(config, tmp_path / "run"))
+    job = work_off(start_run(config, tmp_path / "run"))
     (failure,) = job.failures
     assert failure.reason.startswith(f"OSError: {os.strerror(number)}") and not job.run.lost
     (tmp_path / "fault").unlink()
@@ -101,5 +101,5 @@ run_here(ring(root.parent, "command", *{settings}, "cycling.end=6"), root)
 def test_a_log_that_only_sounds_like_the_disk_changes_nothing(tmp_path, fault):
     config = ring(tmp_path, "command", *SHORT)
     (tmp_path / "fault").write_text(f"print('diagnostics: file too large, skipped'); {fault}")
-    job = work_off(run_start.start(config, tmp_path / "run"))
+    job = work_off(start_run(config, tmp_path / "run"))
     assert job.run.lost and not job.failures and list((tmp_path / "run/failed").iterdir())

@@ -12,8 +12,8 @@ import xarray as xr
 
 from da_cycler import Experiment, InputError, load_config, open_run
 from da_cycler.models import model_of
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from da_cycler.sweep import folder as sweeps
 from da_cycler.sweep.grid import SweepGrid
@@ -132,7 +132,7 @@ assert open_run({str(root)!r}).analysis["u"].notnull().all()
 def test_a_function_that_fails(tmp_path, body, words):
     config = ring(tmp_path, "function", *SHORT)
     (tmp_path / "ring.py").write_text(f"def forecast(state, start, end, damping):\n    {body}")
-    job = work_off(run_start.start(config, tmp_path / "run"))
+    job = work_off(start_run(config, tmp_path / "run"))
     assert len(job.failures) == 4 and words in job.failures[0].reason
     if "print" in body:
         log = (tmp_path / "run/da/cycle_001/forecast/member_000.log").read_text()
@@ -236,11 +236,11 @@ def test_dates_and_a_file_a_day(tmp_path, calendar):
 def test_a_sweep_over_a_parameter(tmp_path):
     ring(tmp_path, "function")
     grid = SweepGrid(str(tmp_path / "ring.yaml"), SHORT, ["model.parameters.damping=0.5,1"])
-    with sweeps.start(grid, tmp_path / "sweep") as sweep:
+    with sweeps.start_sweep(grid, tmp_path / "sweep") as sweep:
         for point in sweep.to_do:
             work_off(sweeps.start_point(point.config, sweep.root / point.folder), report=True)
     (tmp_path / "ring.py").write_text(FUNCTION + "# mended")
-    with sweeps.start(grid, tmp_path / "sweep") as sweep:
+    with sweeps.start_sweep(grid, tmp_path / "sweep") as sweep:
         assert not sweep.to_do and sweep.comparison().table["rmse"].nunique() == 2
 
 
@@ -357,7 +357,7 @@ analysis: {localisation: {radius: 300}}
 
     def with_function(body, *settings):
         (tmp_path / "ocean.py").write_text(f"def forecast(state, start, end):\n    return {body}")
-        return run_start.start(load_config(tmp_path / "ocean.yaml", settings), tmp_path / "run")
+        return start_run(load_config(tmp_path / "ocean.yaml", settings), tmp_path / "run")
 
     return with_function
 

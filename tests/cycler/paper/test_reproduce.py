@@ -63,7 +63,9 @@ def test_claims_that_miss_are_tried_with_other_seeds(tmp_path, monkeypatch):
     monkeypatch.setattr("da_flows.commands.reproduce.compute", compute)
     folder = Folder(tmp_path, SHRUNK)
     reproduce(folder, ["rmse", "story"], 1, None, seeds=2)
-    assert comparison.in_doubt(folder) == ["rmse"]  # so short a run cannot show all its claims
+    assert comparison.items_to_retry(folder) == [
+        "rmse"
+    ]  # so short a run cannot show all its claims
     truths = [each.run("bubble").truth["rho"].values for each in (folder, *folder.other_seeds())]
     assert len({truth.tobytes() for truth in truths}) == 3
     assert not folder.with_seed(2).findings("story").exists()

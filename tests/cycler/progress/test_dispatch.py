@@ -5,8 +5,8 @@ import pytest
 
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
+from da_cycler.progress.run_start import start_run
 from experiments import tiny
 
 
@@ -20,7 +20,7 @@ def test_scores_wait_for_the_next_forecasts_only_if_those_are_quick(tmp_path, se
         future.set_result(seconds)
         return future
 
-    with run_start.start(tiny("arms=[da]", "ensemble.size=7"), tmp_path / "run") as job:
+    with start_run(tiny("arms=[da]", "ensemble.size=7"), tmp_path / "run") as job:
         list(dispatch(job, SimpleNamespace(size=1), submit))
         assert sorted(order, key=str) == sorted(job.steps.places, key=str)
     score = order.index(Place(Kind.SCORE, "da", 2))

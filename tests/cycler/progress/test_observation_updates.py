@@ -12,10 +12,10 @@ from da_cycler import InputError, load_config
 from da_cycler.cycle.observation_files import left_out
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models.own.model import OwnModel
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
 from da_cycler.progress.file_check import FileCheck
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.store import atomic
 from da_cycler.store.records import read_record
 from da_cycler.store.run_directory import RunDirectory
@@ -58,7 +58,7 @@ class Project:
         return ring(self.folder, "function", file, cycling, *truth, *self.settings, *settings)
 
     def start(self, end, *settings):
-        return run_start.start(self.config(end, *settings), self.root)
+        return start_run(self.config(end, *settings), self.root)
 
     def run(self, end, *settings, fail=None):
         """Returns the warnings."""
@@ -188,7 +188,7 @@ def test_any_sequence_of_changes_and_failures_follows_the_rule(tmp_path, monkeyp
         else:
             settings = [f"cycling.end={end}", f"model.function={project.folder}/ring.py:forecast"]
             own = load_config(project.root / "config.yaml", settings)
-            work(run_start.start(own, project.root), fail)
+            work(start_run(own, project.root), fail)
 
         run = RunDirectory.open(project.root)
         for cycle in range(1, run.config.cycling.cycles + 1):
@@ -235,7 +235,7 @@ def test_going_on_gives_the_bits_of_one_run_and_again_writes_nothing(project):
     before = stamps(project.root)
     project.run(3)
     assert stamps(project.root) == before
-    work(run_start.start(project.config(3), project.folder / "at_once"))
+    work(start_run(project.config(3), project.folder / "at_once"))
     assert results(project.folder / "at_once") == results(project.root)
 
 
@@ -272,7 +272,7 @@ def test_an_empty_file_withdraws_the_rows_of_one_that_has_gone(project):
 def test_a_run_that_is_moved_alone_knows_its_pattern(project):
     (project.folder / "obs/b.csv").unlink()
     moved = project.root.rename(project.folder.with_name("elsewhere"))
-    assert "b.csv" in work(run_start.start(project.config(2), moved))
+    assert "b.csv" in work(start_run(project.config(2), moved))
 
 
 def test_an_arm_that_lags_or_is_added_later_gets_the_analysed_rows(project):
@@ -306,7 +306,7 @@ def test_a_network_without_times_may_change_for_later_cycles(tmp_path):
     (tmp_path / "net.csv").unlink()
     assert "net.csv" in project.run(4)
     assert [project.used(cycle) for cycle in (1, 2, 3, 4)] == [[1], [2], [3], [3]]
-    work(run_start.start(load_config(project.root / "config.yaml"), tmp_path / "again"))
+    work(start_run(load_config(project.root / "config.yaml"), tmp_path / "again"))
     assert results(tmp_path / "again") == results(project.root)
 
 
@@ -358,14 +358,14 @@ def test_a_sweep_goes_on_with_the_files_that_it_began_with(project):
     settings = [f"observations.file={project.folder}/obs/*.csv", "cycling={interval: 1, end: 2}"]
     grid = SweepGrid(str(project.folder / "ring.yaml"), settings, ["analysis.inflation=1,1.1"])
     for fail, left in (("da", 2), 2), (None, 2), (None, 0):
-        with sweeps.start(grid, project.folder / "sweep") as sweep:
+        with sweeps.start_sweep(grid, project.folder / "sweep") as sweep:
             assert len(sweep.to_do) == left
             for point in sweep.to_do:
                 claimed = sweeps.start_point(point.config, sweep.root / point.folder)
                 work(claimed, fail) if fail else work_off(claimed, report=True)
     project.write("obs/a.csv", [(2, 9)])  # with which its runs could not be compared
     with pytest.raises(InputError, match=r"observations\.file"):
-        sweeps.start(grid, project.folder / "sweep").__enter__()
+        sweeps.start_sweep(grid, project.folder / "sweep").__enter__()
 
 
 @pytest.mark.parametrize("pattern", ["**/*.csv", "**/obs*.csv", "*/*/obs*.csv"])

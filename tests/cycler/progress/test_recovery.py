@@ -12,8 +12,8 @@ from da_cycler import InputError, load_config
 from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
-from da_cycler.progress import run_start
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from da_cycler.store.lock import claim
 from da_cycler.store.records import read_record
@@ -167,7 +167,7 @@ def test_rerun_refuses(command, finished, arguments, words):
 
 def test_one_failure_stops_only_what_depends_on_it(tmp_path):
     config = tiny(*WILD, case="bubble")
-    job = work_off(run_start.start(config, tmp_path / "it's wild"), report=True)
+    job = work_off(start_run(config, tmp_path / "it's wild"), report=True)
     assert [f.place for f in job.failures] == [
         Place(Kind.FORECAST, arm, 1, 1) for arm in config.arms
     ]
@@ -188,7 +188,7 @@ def test_one_failure_stops_only_what_depends_on_it(tmp_path):
 def test_a_failed_write_in_one_arm_spares_the_others(pristine, tmp_path):
     run_here(tiny("arms=[noda]"), tmp_path)
     (obstacle := tmp_path / "da/cycle_001/forecast/member_001.nc").mkdir(parents=True)
-    job = work_off(run_start.start(tiny(), tmp_path))
+    job = work_off(start_run(tiny(), tmp_path))
     (failure,) = job.failures
     assert failure.remedy(job.run) == f"cycler rerun {tmp_path}"
     assert job.run.scores("dab", 3).exists() and not job.run.scores("da", 1).exists()
@@ -303,7 +303,7 @@ def test_pruning_can_start_later_and_a_rerun_reaches_through_it(pristine, finish
 
 
 def test_pruning_keeps_up_with_the_run(pristine, tmp_path):
-    with run_start.start(tiny("storage.keep_cycles=1", "cycling.end=50"), tmp_path) as job:
+    with start_run(tiny("storage.keep_cycles=1", "cycling.end=50"), tmp_path) as job:
         for step in job.steps:
             job.finished(step, step.execute())
             assert len(list(tmp_path.glob("dab/*/forecast"))) <= 2

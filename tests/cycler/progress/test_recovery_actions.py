@@ -8,9 +8,10 @@ import pytest
 from da_cycler import InputError, load_config, open_run
 from da_cycler.models.blended import BlendedModel
 from da_cycler.models.interface import BlewUp
-from da_cycler.progress import run_start, slow_steps
+from da_cycler.progress import slow_steps
 from da_cycler.progress.failures import TimedOut
 from da_cycler.progress.rerun import resume
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from experiments import WILD, results, run_here, tiny, work_off
 
@@ -34,7 +35,7 @@ def failing(monkeypatch):
 
 
 def test_one_rerun_gives_the_bits_of_halving_in_the_first_pass(command, tmp_path):
-    watched = work_off(run_start.start(wild("scores.every=300"), tmp_path / "a"))
+    watched = work_off(start_run(wild("scores.every=300"), tmp_path / "a"))
     assert watched.failures and not watched.run.overrides
     mended = work_off(resume(tmp_path / "a"), report=True)
     unwatched = run_here(wild("scores.every=300", "recovery.halvings=8"), tmp_path / "b")
@@ -46,12 +47,12 @@ def test_one_rerun_gives_the_bits_of_halving_in_the_first_pass(command, tmp_path
     line = f"dab/1/1 runs with cfl {own['cfl']:g}"
     assert line in command("status", tmp_path / "a")[1] and line in mended.run.report.read_text()
     fewer = wild("scores.every=300", f"recovery.halvings={own['halvings'] - 1}")
-    assert work_off(run_start.start(fewer, tmp_path / "c")).failures
+    assert work_off(start_run(fewer, tmp_path / "c")).failures
 
 
 def test_the_shared_wild_member_takes_one_rerun(shared, tmp_path):
     config = load_config(shared / "inputs/wild_member.yaml")
-    assert work_off(run_start.start(config, tmp_path)).failures
+    assert work_off(start_run(config, tmp_path)).failures
     work_off(resume(tmp_path), report=True)
     assert status(tmp_path)["complete"]
 
@@ -68,7 +69,7 @@ def test_reset_clears_one_forecast_s_step_or_all(pristine, finished):
 
 def test_a_member_that_no_step_saves_ends_the_run_with_other_advice(failing, tmp_path):
     failing["da", 2, 1] = BlewUp("it is too hot")
-    first = work_off(run_start.start(tiny("arms=[da]"), tmp_path), report=True)
+    first = work_off(start_run(tiny("arms=[da]"), tmp_path), report=True)
     assert "cycler rerun" in first.run.report.read_text()
     (failure,) = (job := work_off(resume(tmp_path), report=True)).failures
     for text in job.run.report.read_text(), status(tmp_path)["advice"]:
@@ -126,7 +127,7 @@ def test_the_run_goes_on_without_a_member(command, failing, pristine, tmp_path):
 )
 def test_what_is_no_loss(failing, tmp_path, errors):
     failing.update(errors)
-    job = work_off(run_start.start(tiny("recovery.min_members=2", "arms=[da]"), tmp_path))
+    job = work_off(start_run(tiny("recovery.min_members=2", "arms=[da]"), tmp_path))
     assert len(job.failures) == len(errors) and not job.run.lost
 
 
@@ -138,7 +139,7 @@ def test_recovery_may_change_on_a_finished_run(finished):
 def test_a_step_is_slow_only_beside_its_kind(tmp_path, monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(slow_steps.time, "monotonic", lambda: clock[0])
-    with run_start.start(tiny(), tmp_path) as job:
+    with start_run(tiny(), tmp_path) as job:
         first, second = [step for step in job.steps if step.place.kind == "forecast"][:2]
         job.slow_steps.ended(first, 60.0)
         job.slow_steps.began(second)

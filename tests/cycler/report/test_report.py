@@ -13,8 +13,8 @@ from da_cycler.cycle.graph import Place
 from da_cycler.cycle.kinds import Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models import model_of
-from da_cycler.progress import run_start
 from da_cycler.progress.failures import Failure, write_failures
+from da_cycler.progress.run_start import start_run
 from da_cycler.report import curves, maps, run_page, style, tables
 from da_cycler.results.score_table import score_table
 from da_cycler.store.run_directory import RunDirectory
@@ -120,7 +120,7 @@ def test_a_failed_run_shows_what_there_is_and_the_remedy(finished):
 
 def test_a_run_with_nothing_yet_keeps_its_name_as_text(tmp_path):
     config = tiny().model_copy(update={"name": HOSTILE})
-    with run_start.start(config, tmp_path) as job:
+    with start_run(config, tmp_path) as job:
         page = page_of(tmp_path)
         assert Image.open(
             io.BytesIO(run_page.rmse_png(model_of(config), score_table(job.plan)))
@@ -189,7 +189,7 @@ def test_the_page_says_what_was_run_and_lists_its_contents(pristine, tmp_path):
     assert "unstable" not in page
 
     settings = ["analysis={inflation: 1.2, relaxation: {rtps: 0.5}}", "seed=7", "model.cfl=3"]
-    with run_start.start(tiny(*settings), tmp_path):
+    with start_run(tiny(*settings), tmp_path):
         page = page_of(tmp_path)
     assert "inflation 1.2 and relaxation.rtps 0.5" in page and "<dd>7</dd>" in page
     assert "model.cfl = 3 is above 1" in page

@@ -15,7 +15,7 @@ from da_cycler.store.origin import Origin, write_origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import _comparable_groups, _difference, compare_runs, varied_keys
 from da_cycler.sweep.comparison import Comparison
-from da_cycler.sweep.outcome import Outcome, read_outcome
+from da_cycler.sweep.outcome import RunOutcome, read_outcome
 from da_cycler.sweep.ranking import Ranking
 from da_cycler.sweep.writing import read_table, render, write_comparison
 from experiments import run_here, tiny, work_off
@@ -41,7 +41,7 @@ def made_up(errors, root=Path("/sweep")):
             runs.append(
                 (
                     {"key": value},
-                    Outcome(root / f"#{number}" / str(seed), config, FIELDS, rows, True),
+                    RunOutcome(root / f"#{number}" / str(seed), config, FIELDS, rows, True),
                 )
             )
     return Comparison("<b>name</b>", ["key"], runs, root)
@@ -123,7 +123,7 @@ def outcome(*settings, errors=None):
         {"arm": arm, "variable": "P", "status": "finished", "reason": "", "rmse": error}
         for arm, error in (errors or {"da": 1.0}).items()
     ]
-    return Outcome(Path("/runs", *settings), config, model_of(config).fields, rows, True)
+    return RunOutcome(Path("/runs", *settings), config, model_of(config).fields, rows, True)
 
 
 @pytest.mark.parametrize(

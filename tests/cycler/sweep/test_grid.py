@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from da_cycler import InputError
-from da_cycler.progress import run_start
+from da_cycler.progress.run_start import check_anywhere
 from da_cycler.sweep import folder
 from da_cycler.sweep.grid import SweepGrid
 from experiments import TINY, options, stamps
@@ -80,9 +80,9 @@ def test_the_whole_grid_is_checked_before_anything_is_made(command, tmp_path, mo
 
 def test_the_disk_must_hold_all_points(tmp_path, monkeypatch):
     grid = SweepGrid("vortex", vary=[SIZES])
-    free = 1.5 * run_start.check_anywhere(grid.points[0].config)
+    free = 1.5 * check_anywhere(grid.points[0].config)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
-    with pytest.raises(InputError, match="GB of disk"), folder.start(grid, tmp_path):
+    with pytest.raises(InputError, match="GB of disk"), folder.start_sweep(grid, tmp_path):
         pass
 
 
@@ -93,7 +93,7 @@ def test_a_folder_takes_only_its_own_sweep_and_one_process(command, tmp_path, fi
         assert status == 2 and stamps(out) == before
         return printed
 
-    with folder.start(SweepGrid("vortex", TINY, [SIZES]), tmp_path / "sweep"):
+    with folder.start_sweep(SweepGrid("vortex", TINY, [SIZES]), tmp_path / "sweep"):
         assert "another process" in refusal("--vary", SIZES)
     assert "sweep over analysis.localisation.size" in refusal("--vary", "analysis.inflation=1")
     other = ["--vary", "analysis.localisation.size=7", "--set", "ensemble.size=4"]

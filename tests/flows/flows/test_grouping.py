@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
-from da_cycler.progress import run_start
 from da_cycler.progress.grouping import Grouping
+from da_cycler.progress.run_start import start_run
 from da_cycler.report.status import status
 from experiments import TINY, options, results, run_here, tiny
 from servers import Steered, wait_for
@@ -13,7 +13,7 @@ from servers import Steered, wait_for
 
 def names(root, seconds, *settings):
     """The tasks with their numbers of steps, if each step takes that long."""
-    with run_start.start(tiny("arms=[dab]", *settings), root) as job:
+    with start_run(tiny("arms=[dab]", *settings), root) as job:
         for step in job.steps:
             job.slow_steps.ended(step, seconds)
         grouping = Grouping(job)

@@ -46,7 +46,7 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
         assert "Varies analysis.inflation" in row and "Best for" not in row
         return words(page)
 
-    with folder.start(grid("1,1.5"), root) as sweep:
+    with folder.start_sweep(grid("1,1.5"), root) as sweep:
         first, second = sweep.grid.points
         work_off(folder.start_point(first.config, root / first.folder), report=True)
         with folder.start_point(second.config, root / second.folder):
@@ -54,11 +54,11 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
             assert not re.search("unfinished|stopped|did not finish", text)
     undecided("is not running. 1 of its 2 points has ended")
 
-    with folder.start(grid("1,1.5"), root) as sweep:
+    with folder.start_sweep(grid("1,1.5"), root) as sweep:
         write_comparison(sweep.comparison())  # as after a point that failed
     undecided("is not running. 1 of its 2 points has ended")
 
-    with folder.start(grid("1,1.5"), root) as sweep:
+    with folder.start_sweep(grid("1,1.5"), root) as sweep:
         work_off(folder.start_point(second.config, root / second.folder), report=True)
         sweep.outcomes[second.folder] = read_outcome(root / second.folder)
         write_comparison(sweep.comparison())
@@ -69,7 +69,7 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
     assert "<title>Tuning · vortex · analysis.inflation=1.5, seed=1</title>" in point
     assert f'href="/v2/runs/flow-run/{FLOW_RUN}"' in point and 'href="/reports/sweep/"' in point
 
-    with folder.start(grid("1,1.5,2"), root):
+    with folder.start_sweep(grid("1,1.5,2"), root):
         pass  # the sweep grows, and is interrupted before its new point begins
     undecided("2 of its 3 points have ended")
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from da_cycler.progress.failures import TimedOut
-from da_cycler.progress.slow_steps import read_stalls
+from da_cycler.progress.slow_steps import read_slow_steps
 from da_cycler.report.status import status
 from da_cycler.store.run_directory import RunDirectory
 from da_flows.workers.cluster import DaskWorkers
@@ -168,7 +168,7 @@ def test_a_stopped_worker_is_reported_and_then_killed_by_the_time_limit(start, o
         (worker,) = run.members("LokyProcess")
         worker.suspend()
         folder = RunDirectory.open(out)
-        run.until(lambda: "recovery.timeout" in "".join(read_stalls(folder)), pause=0.1)
+        run.until(lambda: "recovery.timeout" in "".join(read_slow_steps(folder)), pause=0.1)
         run.until(lambda: "has been running for more than" in run.output, pause=0.1)
         reported.touch()
         assert finishes(run) and not worker.is_running()

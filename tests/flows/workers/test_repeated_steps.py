@@ -7,8 +7,8 @@ from functools import partial
 
 import pytest
 
-from da_cycler.progress import run_start
 from da_cycler.progress.dispatch import dispatch
+from da_cycler.progress.run_start import start_run
 from da_cycler.store import atomic, permits
 from da_flows.workers.cluster import DaskWorkers
 from da_flows.workers.run_step import carry_out
@@ -42,7 +42,7 @@ def run_on(workers, config, root):
         future.set_result(carry_out(job, workers, step))
         return future
 
-    with run_start.start(config, root) as job:
+    with start_run(config, root) as job:
         list(dispatch(job, workers, submit))
     assert not job.failures
 

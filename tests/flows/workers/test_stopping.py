@@ -17,8 +17,8 @@ from da_cycler.models import model_of
 from da_cycler.models.interface import ModelFailed
 from da_cycler.models.own.call import Call
 from da_cycler.models.own.command import Command
-from da_cycler.progress import run_start
 from da_cycler.progress.failures import Stopped, TimedOut
+from da_cycler.progress.run_start import start_run
 from da_flows.workers.interface import Watch, WorkerCrashed
 from da_flows.workers.local import LocalWorkers
 from da_flows.workers.process import WorkerProcess
@@ -173,7 +173,7 @@ def test_a_killed_run_warns_of_no_leaked_semaphores(tmp_path):
 def test_an_own_model_fails_twice_before_it_is_lost_and_loads_no_built_in_kernel(tmp_path):
     config = ring(tmp_path, "command", "arms=[noda]", "cycling.end=4", "recovery.min_members=2")
     (tmp_path / "fault").write_text("os.remove(here + '/fault'); sys.exit(1)")
-    with run_start.start(config, tmp_path / "run") as job, start_workers(tmp_path, 1) as workers:
+    with start_run(config, tmp_path / "run") as job, start_workers(tmp_path, 1) as workers:
         for step in job.steps:
             carry_out(job, workers, step)
         assert len(list(tmp_path.glob("run/failed/*"))) == 1

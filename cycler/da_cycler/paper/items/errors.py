@@ -7,7 +7,7 @@ import numpy as np
 
 from da_cycler.paper.curves import PLOTTED, Curve, rmse_figure
 from da_cycler.paper.drawing import symbol
-from da_cycler.paper.findings import Findings, Verdict
+from da_cycler.paper.findings import ClaimResult, Findings
 from da_cycler.paper.folder import Folder
 from da_cycler.report.templating import number
 
@@ -42,19 +42,19 @@ def _vortex(folder: Folder, found: Findings) -> None:
     }
     found.claims |= {
         "vortex_jump": _jump([momenta[0], da]),
-        "constant": Verdict(
+        "constant": ClaimResult(
             max(drifts) < 2,
             f"Its means over the later cycles span factors of {_both(drifts)}; the test is 2.",
         ),
         "momenta_da": _ends_above(momenta[0], noda, PLOTTED),
         "momenta_dab": _ends_above(momenta[1], noda, PLOTTED),
-        "smoother": Verdict(
+        "smoother": ClaimResult(
             rough[1] < rough[0],
             f"From one score to the next, the RMSE of P changes on average by {rough[0]:.1%} in da "
             f"and {rough[1]:.1%} in dab.",
         ),
         "vortex_spread": _comparable(momenta),
-        "first_analysis": Verdict(
+        "first_analysis": ClaimResult(
             max(first.values()) < 0.75, f"It leaves {_by_field(first)} of it; the test is 0.75."
         ),
         "overtaken": _ends_above(da, noda, ("rho", *MOMENTA)),
@@ -70,11 +70,11 @@ def _bubble(folder: Folder, found: Findings) -> None:
     )
     excess = {field: da.summary(field) / dab.summary(field) for field in ("rho", "P")}
     found.claims |= {
-        "steps_down": Verdict(
+        "steps_down": ClaimResult(
             bool(steps.all()), f"{steps.sum()} of the {steps.size} steps go down."
         ),
         "bubble_jump": _jump([da]),
-        "bubble_excess": Verdict(
+        "bubble_excess": ClaimResult(
             min(excess.values()) > 1,
             f"In the second half, da's RMSE over dab's is {_by_field(excess)}.",
         ),
@@ -101,17 +101,17 @@ def update_all(folder: Folder) -> Findings:
     return Findings({"update-all": figure}, numbers, claims)
 
 
-def stays_below(curve: Curve, control: Curve, fields: Sequence[str]) -> Verdict:
+def stays_below(curve: Curve, control: Curve, fields: Sequence[str]) -> ClaimResult:
     worst = {f: float((curve.assimilating(f) / control.assimilating(f)).max()) for f in fields}
-    return Verdict(
+    return ClaimResult(
         max(worst.values()) < 1,
         f"After the first analysis, its RMSE over noda's is at most {_by_field(worst)}.",
     )
 
 
-def _ends_above(curve: Curve, control: Curve, fields: Sequence[str]) -> Verdict:
+def _ends_above(curve: Curve, control: Curve, fields: Sequence[str]) -> ClaimResult:
     ratios = {field: curve.last(field) / control.last(field) for field in fields}
-    return Verdict(
+    return ClaimResult(
         min(ratios.values()) > 1, f"The last forecast's RMSE over noda's is {_by_field(ratios)}."
     )
 
@@ -123,14 +123,14 @@ def _growth(curve: Curve) -> float:
     return float(after / curve.stage("P", "forecast").loc[1])
 
 
-def _jump(curves: Sequence[Curve]) -> Verdict:
+def _jump(curves: Sequence[Curve]) -> ClaimResult:
     factors = [_growth(curve) for curve in curves]
-    return Verdict(min(factors) > 1.5, f"It grows {_both(factors)} times; the test is 1.5.")
+    return ClaimResult(min(factors) > 1.5, f"It grows {_both(factors)} times; the test is 1.5.")
 
 
-def _comparable(curves: Sequence[Curve]) -> Verdict:
+def _comparable(curves: Sequence[Curve]) -> ClaimResult:
     ratios = [curve.summary("rho_u", "spread") / curve.summary("rho_u") for curve in curves]
-    return Verdict(
+    return ClaimResult(
         all(0.5 < ratio < 2 for ratio in ratios),
         f"In the second half, the spread of ρu over its RMSE is {_both(ratios)} in da and dab; "
         "the test is a factor of 2.",

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from da_cycler.metrics import Array, rms
 from da_cycler.paper import drawing
-from da_cycler.paper.findings import Findings, Verdict
+from da_cycler.paper.findings import ClaimResult, Findings
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.runs import STEPS
 from da_cycler.report.templating import number
@@ -56,11 +56,11 @@ def vortex_increments(folder: Folder) -> Findings:
     half_b, full_b = error("blended", "balanced"), error("blended-full", "balanced")
     numbers = {"half": half, "full": full, "half_balanced": half_b, "full_balanced": full_b}
     claims = {
-        "filtered": Verdict(
+        "filtered": ClaimResult(
             half < unblended / 10,
             f"E falls from {number(unblended)} to {number(half)}; the test is a factor of 10.",
         ),
-        "half_is_better": Verdict(
+        "half_is_better": ClaimResult(
             half < full and half_b < full_b,
             f"E is {number(half)} against {number(full)}, and with the balanced run as the "
             f"reference {number(half_b)} against {number(full_b)}.",
@@ -94,7 +94,7 @@ def bubble_increments(folder: Folder) -> Findings:
     found = Findings({"bubble-increments": figure}, {"time": after.time})
     found.add_range("map", change)
     small, large = (noise[step, "side"] for step in STEPS)
-    found.claims["larger_steps"] = Verdict(
+    found.claims["larger_steps"] = ClaimResult(
         large > small,
         f"The blended run's δp′ at (−7.5, 5) km has a root mean square of {number(large)} Pa in "
         f"large steps, and {number(small)} Pa in small ones.",
@@ -125,9 +125,9 @@ def error_table(folder: Folder) -> Findings:
 
     for step, least in ("small", 100), ("large", 25):
         ratio = min(found.numbers[f"{probe}_{step}_ratio"] for probe in PROBES)
-        found.claims[step] = Verdict(ratio > least, f"The lesser factor is {number(ratio)}.")
+        found.claims[step] = ClaimResult(ratio > least, f"The lesser factor is {number(ratio)}.")
     worst = max(found.numbers[f"centre_{step}_blended"] for step in STEPS)
-    found.claims["on_the_path"] = Verdict(
+    found.claims["on_the_path"] = ClaimResult(
         worst < 0.15, f"E is at most {number(worst)} there; the test is 0.15."
     )
     return found

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from da_cycler.metrics import Array, rms, spread
 from da_cycler.paper import drawing
-from da_cycler.paper.findings import Findings, Verdict
+from da_cycler.paper.findings import ClaimResult, Findings
 from da_cycler.paper.folder import Folder, blended
 from da_cycler.paper.items.observed import last_truth
 from da_cycler.report.templating import number
@@ -45,13 +45,13 @@ def _vortex(run: Run, found: Findings) -> None:
     arms, truth = _ensembles(run), last_truth(run, "p_prime")
     found.figures["members-vortex"] = _draw("vortex", run, arms, found, (10.5, 7.6))
     likeness = {arm: _correlation(ensemble, truth) for arm, ensemble in arms.items()}
-    found.claims["structure"] = Verdict(
+    found.claims["structure"] = ClaimResult(
         likeness["da"] < 0.5 < likeness["dab"],
         f"A member's p′ correlates with the truth's by {number(likeness['da'], 2)} in da and "
         f"{number(likeness['dab'], 2)} in dab, on average; the test is 0.5.",
     )
     off = {arm: np.hypot(*centre(arms[arm].mean("member")) - centre(truth)) for arm in arms}
-    found.claims["centre"] = Verdict(
+    found.claims["centre"] = ClaimResult(
         off["dab"] < off["noda"],
         f"The centre of the mean's low lies {off['dab']:.0f} m from the truth's in dab, and "
         f"{off['noda']:.0f} m in noda.",
@@ -64,14 +64,14 @@ def _bubble(run: Run, found: Findings) -> None:
     found.figures["members-bubble"] = _draw("bubble", run, arms, found, (12, 6.6))
     spreads = {arm: spread(ensemble.to_numpy()) for arm, ensemble in arms.items()}
     errors = {arm: rms(ensemble - truth) for arm, ensemble in arms.items()}
-    found.claims["together"] = Verdict(
+    found.claims["together"] = ClaimResult(
         all(s["dab"] < min(s["da"], s["noda"]) for s in (spreads, errors)),
         "In noda, da and dab, p′ has a spread of "
         f"{', '.join(number(spreads[arm], 2) for arm in run.config.arms)} Pa, and an RMSE of "
         f"{', '.join(number(errors[arm], 2) for arm in run.config.arms)} Pa.",
     )
     likeness = _correlation(arms["da − dab"], truth)
-    found.claims["difference"] = Verdict(
+    found.claims["difference"] = ClaimResult(
         abs(likeness) < 0.3,
         f"It correlates with the truth's p′ by {number(likeness, 2)}; the test is ±0.3.",
     )

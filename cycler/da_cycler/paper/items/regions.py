@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from da_cycler.paper.curves import PLOTTED, Curve, rmse_figure
 from da_cycler.paper.drawing import symbol
-from da_cycler.paper.findings import Findings, Verdict
+from da_cycler.paper.findings import ClaimResult, Findings
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items.errors import stays_below
 from da_cycler.paper.runs import REGIONS
@@ -36,24 +36,26 @@ def regions(folder: Folder) -> Findings:
     widest = da[REGIONS[-1]]
     excess = widest.summary("P") / dab[REGIONS[-1]].summary("P")
     found.claims = {
-        "falls": Verdict(falling == sorted(falling, reverse=True), f"{sizes} {_numbers(falling)}."),
+        "falls": ClaimResult(
+            falling == sorted(falling, reverse=True), f"{sizes} {_numbers(falling)}."
+        ),
         "widest": stays_below(widest, noda, ("rho", "rho_u", "rho_w")),
-        "imbalance_left": Verdict(
+        "imbalance_left": ClaimResult(
             excess > 2,
             f"The second half's RMSE of P is {number(excess, 2)} times dab's; the test is 2.",
         ),
-        "ranking": Verdict(
+        "ranking": ClaimResult(
             min(margins.values()) > 1,
             "In the last forecast, the best da's RMSE over the worst dab's is "
             + _listed(f"{number(margin)} in {symbol(f)}" for f, margin in margins.items())
             + ".",
         ),
-        "ranking_mean": Verdict(
+        "ranking_mean": ClaimResult(
             min(means[0]) > max(means[1]),
             f"The mean RMSE of ρu is {number(min(means[0]))} in the best da, and "
             f"{number(max(means[1]))} in the worst dab.",
         ),
-        "optimum": Verdict(best == REGIONS[1], f"{sizes} {_numbers(blended)}."),
+        "optimum": ClaimResult(best == REGIONS[1], f"{sizes} {_numbers(blended)}."),
     }
     return found
 

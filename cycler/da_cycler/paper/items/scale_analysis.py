@@ -6,7 +6,7 @@ import xarray as xr
 from da_cycler.metrics import Array, rms
 from da_cycler.paper import drawing
 from da_cycler.paper.curves import Curve, shown
-from da_cycler.paper.findings import Findings, Verdict
+from da_cycler.paper.findings import ClaimResult, Findings
 from da_cycler.paper.folder import Folder, blended
 from da_cycler.report import style
 from da_cycler.report.templating import number
@@ -50,12 +50,12 @@ def scale_analysis(folder: Folder) -> Findings:
     drawing.legend(figure, plots.flat)
     spans = [profile.max() / profile.min() for profile in profiles]
     found.claims = {
-        "magnitude": Verdict(
+        "magnitude": ClaimResult(
             all(0.1 < ratio < 10 for ratio in ratios),
             "The first estimate over the next forecast's RMSE is "
             f"{', '.join(number(ratio, 2) for ratio in ratios)}; the test is a factor of 10.",
         ),
-        "profile": Verdict(
+        "profile": ClaimResult(
             max(spans) < 3,
             "Through the cycles that ratio spans factors of "
             f"{', '.join(number(span, 2) for span in spans)}; the test is 3.",
