@@ -13,7 +13,7 @@ from da_letkf.errors import InputError
 from da_letkf.factors import Factors
 from da_letkf.formats.corrections import corrected, uncorrected
 from da_letkf.functions import load_function
-from da_letkf.geometry.fields import Ensemble, check_size, clock_of
+from da_letkf.geometry.ensemble import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
 from da_letkf.observations.cautions import cautions, copies, routine
 from da_letkf.observations.innovations import Innovations

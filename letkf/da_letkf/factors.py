@@ -9,8 +9,8 @@ from da_letkf.arrays import Floats
 from da_letkf.errors import InputError
 from da_letkf.filter.inflation import LARGEST
 from da_letkf.formats.netcdf import netcdf_path, open_netcdf
-from da_letkf.geometry.field import Field
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.settings import Settings
 
 _LABELS = ("units", "long_name", "standard_name", "axis", "positive")
@@ -34,7 +34,7 @@ class Factors:
                 f"any of the fields {', '.join(ensemble.names)}."
             )
 
-    def shared_by(self, fields: list[Field], shape: tuple[int, ...]) -> Floats:
+    def shared_by(self, fields: list[EnsembleField], shape: tuple[int, ...]) -> Floats:
         """One factor for each point of these fields that has a transform, laid out like them."""
         low, high = np.full(shape, np.nan), np.full(shape, np.nan)
         for field in fields:
@@ -49,7 +49,7 @@ class Factors:
             )
         return np.where(np.isnan(high), self._start, high)
 
-    def keep(self, fields: list[Field], factors: Floats) -> None:
+    def keep(self, fields: list[EnsembleField], factors: Floats) -> None:
         made: dict[tuple[str, ...], xr.Variable] = {}
         for field in fields:
             if (dims := tuple(self._ensemble.spaces[field.name])) not in made:

@@ -11,7 +11,7 @@ from da_letkf.errors import InputError
 from da_letkf.filter.block import analyse_block
 from da_letkf.filter.inflation import adapted, local_sums
 from da_letkf.filter.relaxation import relax
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.localisation.columns import weighed_on
 from da_letkf.localisation.tiles import Localiser, Tile
 from da_letkf.scratch.spilled import Array
@@ -28,7 +28,7 @@ class TileResult(NamedTuple):
 class FieldGroup:
     """Fields whose points have the same observations and weights. It is all that a worker needs."""
 
-    fields: list[Field]
+    fields: list[EnsembleField]
     localiser: Localiser
     scaled: Floats  # each observation's row of [S d]
     reached: Flags  # the observations that are known to reach a point
@@ -82,7 +82,7 @@ class FieldGroup:
         return TileResult(reached, tile.box, learnt)
 
     def _store(
-        self, field: Field, view: Array, forecast: Array, result: Floats, changed: Flags
+        self, field: EnsembleField, view: Array, forecast: Array, result: Floats, changed: Flags
     ) -> None:
         name, relaxation = field.name, self.settings.relaxation
         if relaxation.rtpp or relaxation.rtps:

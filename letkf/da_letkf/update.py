@@ -13,7 +13,7 @@ from da_letkf.factors import Factors
 from da_letkf.filter.inflation import adapted, terms
 from da_letkf.filter.lanes import WIDTH
 from da_letkf.filter.transform import condense
-from da_letkf.geometry.field import Field, Grid
+from da_letkf.geometry.field import EnsembleField, FieldGrid
 from da_letkf.group import FieldGroup, TileResult
 from da_letkf.localisation.columns import localiser_for, weighed_on
 from da_letkf.localisation.tiles import MAX_PAIRS, Tile
@@ -45,7 +45,7 @@ def update(
     if threads < 1:
         raise InputError(f"threads is {threads}; it must be at least 1.")
     bounds = innovations.ensemble.bounds()
-    grids: dict[Grid, list[Field]] = {}
+    grids: dict[FieldGrid, list[EnsembleField]] = {}
     for field in innovations.changing:
         if settings.update == "all" or len(innovations.used_of([field.name])):
             grids.setdefault(field.grid, []).append(field)
@@ -53,7 +53,7 @@ def update(
         _check_vertical(innovations, list(grids), settings)
 
     # Fields whose points have the same observations and weights share one transform at each.
-    groups: dict[Grid, list[Field]] = {}
+    groups: dict[FieldGrid, list[EnsembleField]] = {}
     for grid, fields in grids.items():
         shared = weighed_on(grid, settings.localisation) if settings.update == "all" else grid
         groups.setdefault(shared, []).extend(fields)
@@ -132,7 +132,7 @@ def _in_memory(group: FieldGroup, tile: Tile) -> TileResult:
     return result
 
 
-def _check_vertical(innovations: Innovations, grids: list[Grid], settings: Settings) -> None:
+def _check_vertical(innovations: Innovations, grids: list[FieldGrid], settings: Settings) -> None:
     ensemble, localisation = innovations.ensemble, settings.localisation
     levelled = any(grid.levels for grid in grids)
     if localisation.vertical_radius and not (levelled or ensemble.dimensions.has_vertical()):

@@ -18,7 +18,7 @@ from da_letkf.scratch.spilled import Array, Values, each_block, values_of, viewe
 
 
 @dataclass(frozen=True)
-class Grid:
+class FieldGrid:
     """Axes in the order vertical, y, x, with None where there are fewer than three. A `surface`
     stands in place of y and x. With `levels`, the vertical axis only counts."""
 
@@ -33,9 +33,9 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class EnsembleField:
     name: str
-    grid: Grid
+    grid: FieldGrid
     # A view of the data as (member, vertical, y, x) with every axis ascending, or as
     # (member, vertical, the surface's dimensions).
     values: Values

@@ -11,7 +11,7 @@ import numpy as np
 from da_letkf.arrays import Flags, Floats, Indices
 from da_letkf.geometry.angles import Circle
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.geometry.formulas import THINNEST
 from da_letkf.geometry.levels import Levels
 from da_letkf.scratch.spilled import Array, Spilled, each_member
@@ -23,7 +23,9 @@ Side = list[tuple[tuple[Indices, ...], Floats]]
 class Stencil:
     """The corners and weights that carry one field to some of the observations."""
 
-    def __init__(self, field: Field, positions: Mapping[Axis | str, Floats], rows: Indices) -> None:
+    def __init__(
+        self, field: EnsembleField, positions: Mapping[Axis | str, Floats], rows: Indices
+    ) -> None:
         self.rows = rows
         self._field = field
         self.inside: Flags = np.ones(len(rows), dtype=bool)

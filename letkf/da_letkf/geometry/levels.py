@@ -77,7 +77,7 @@ class Levels:
         return np.log(np.maximum(values, 1e-300))
 
 
-class Recipes:
+class RecipeFinder:
     def __init__(
         self, sources: Sources, dimensions: Dimensions, named: str | None, downwards: bool
     ) -> None:

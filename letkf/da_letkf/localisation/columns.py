@@ -10,7 +10,7 @@ from da_letkf.errors import InputError
 from da_letkf.filter.tapers import gaspari_cohn
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.field import Field, Grid
+from da_letkf.geometry.field import EnsembleField, FieldGrid
 from da_letkf.localisation.pairs import drop_weightless, stack_levels
 from da_letkf.localisation.rectilinear import RectilinearLocaliser
 from da_letkf.localisation.sphere import SphereLocaliser
@@ -20,7 +20,7 @@ from da_letkf.settings import Localisation
 Positions = Mapping[Axis | str, Floats]
 
 
-def weighed_on(grid: Grid, settings: Localisation) -> Grid:
+def weighed_on(grid: FieldGrid, settings: Localisation) -> FieldGrid:
     """The points that have weights of their own: the grid's, or only its horizontal ones where
     height does not count. All the values above one of those then share a transform."""
     vertical = grid.axes[0]
@@ -29,11 +29,11 @@ def weighed_on(grid: Grid, settings: Localisation) -> Grid:
     on_sphere = grid.surface or (settings.radius and geographic)
     unlimited = settings.radius is None and settings.size is None
     if (on_sphere or unlimited) and not (upright and settings.vertical_radius):
-        return Grid((None, *grid.axes[1:]), grid.surface)
+        return FieldGrid((None, *grid.axes[1:]), grid.surface)
     return grid
 
 
-def localiser_for(field: Field, positions: Positions, settings: Localisation) -> Localiser:
+def localiser_for(field: EnsembleField, positions: Positions, settings: Localisation) -> Localiser:
     """The localiser of the points that the field is `weighed_on`."""
     grid, radius = weighed_on(field.grid, settings), settings.vertical_radius
     vertical, levels = grid.axes[0], grid.levels

@@ -18,7 +18,7 @@ from da_letkf.errors import InputError, NoFieldError
 from da_letkf.formats.clock import Clock, time_warnings
 from da_letkf.formats.netcdf import open_netcdf
 from da_letkf.geometry.angles import period_of
-from da_letkf.geometry.fields import Ensemble, check_size
+from da_letkf.geometry.ensemble import Ensemble, check_size
 from da_letkf.members.layout import FileLayout, Header, check_alike, read_layout
 from da_letkf.members.ranges import looks_measured, valid_range
 from da_letkf.members.reading import File, Report, bare, blank, memory_needed, read_fields

@@ -17,7 +17,7 @@ from da_letkf.formats.netcdf import attributes, is_numeric, open_netcdf
 from da_letkf.formats.packing import Packing
 from da_letkf.formats.units import conversion
 from da_letkf.geometry.axes import meaning
-from da_letkf.geometry.fields import MAX_MEMBERS, check_size
+from da_letkf.geometry.ensemble import MAX_MEMBERS, check_size
 from da_letkf.geometry.locations import role
 from da_letkf.geometry.meshes import is_topology, mesh_variables
 from da_letkf.geometry.projections import is_mapping

@@ -9,7 +9,7 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.formats.units import in_si, spelt
 from da_letkf.geometry.axes import Axis, is_parametric
 from da_letkf.geometry.dimensions import VERTICALS
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.names import plain
 from da_letkf.observations.bases import doubts
 from da_letkf.observations.converting import doubtful_conversions
@@ -170,7 +170,7 @@ def _median(values: Floats) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def _positions(innovations: Innovations, field: Field, settings: Settings) -> Iterator[str]:
+def _positions(innovations: Innovations, field: EnsembleField, settings: Settings) -> Iterator[str]:
     """Positions that were read in a way that the user may not expect."""
     ensemble, positions, grid = innovations.ensemble, innovations.positions, field.grid
     known, z = ensemble.dimensions, grid.axes[0]
@@ -238,7 +238,7 @@ def _positions(innovations: Innovations, field: Field, settings: Settings) -> It
         )
 
 
-def _ignored(innovations: Innovations, field: Field) -> Iterator[str]:
+def _ignored(innovations: Innovations, field: EnsembleField) -> Iterator[str]:
     """What the table says of an observation, and its field has no use for."""
     table, rows = innovations.table, innovations.used_of([field.name])
     unitless = table.has("units") and not spelt(innovations.ensemble.units(field.name))

@@ -11,7 +11,7 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.errors import InputError
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import conversion, in_si, spelt
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
 from da_letkf.geometry.masks import is_salinity
 from da_letkf.names import plain
 from da_letkf.observations.innovations import Innovations

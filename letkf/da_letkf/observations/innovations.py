@@ -12,8 +12,8 @@ from da_letkf.formats.dates import EPOCH, to_seconds
 from da_letkf.formats.durations import parse_duration, seconds_in
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.geometry.dimensions import VERTICALS
-from da_letkf.geometry.field import Grid
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
+from da_letkf.geometry.field import FieldGrid
 from da_letkf.geometry.interpolation import Stencil
 from da_letkf.observations.positions import Positions
 from da_letkf.observations.stations import count_from_ground
@@ -141,7 +141,7 @@ class Innovations:
         used: Indices = self.used[wanted[self._codes[self.used]]]
         return used
 
-    def used_on(self, grid: Grid) -> Indices:
+    def used_on(self, grid: FieldGrid) -> Indices:
         """The used observations of the fields on this grid."""
         return self.used_of(field.name for field in self.observed if field.grid == grid)
 

@@ -8,7 +8,7 @@ from da_letkf.arrays import Floats, Indices
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.dimensions import VERTICALS
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.observations.innovations import FATES, Innovations
 from da_letkf.observations.positions import Direction, directions
 from da_letkf.observations.table import FLAG, UNMAPPED
@@ -79,7 +79,7 @@ class _Evidence:
         return f"are left out as {fate}. The first is at {first}."
 
     @property
-    def _field(self) -> Field:
+    def _field(self) -> EnsembleField:
         found = self._found
         return next(f for f in found.observed if self._rows[0] in found.rows_of(f.name))
 

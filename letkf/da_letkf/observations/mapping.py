@@ -8,7 +8,7 @@ import numpy as np
 from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.units import conversion, spelt
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
 from da_letkf.geometry.masks import is_salinity
 from da_letkf.names import match_name, spellings
 from da_letkf.observations.readers.wide import without_unit

@@ -10,8 +10,8 @@ from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import spelt
 from da_letkf.geometry.axes import Axis, is_numbered, is_parametric
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column
-from da_letkf.geometry.field import Field
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.names import plain
 from da_letkf.observations.table import LEVEL_KIND, Table
 
@@ -62,7 +62,7 @@ def _distinct(units: Mapping[str, str]) -> dict[str, str]:
     return {n: unit for n, unit in units.items() if first[plain(n)] == n or n not in general}
 
 
-def directions(field: Field) -> list[Direction]:
+def directions(field: EnsembleField) -> list[Direction]:
     grid = field.grid
     found: list[Direction] = [*grid.placing, *filter(None, [field.level])]
     return (
@@ -76,7 +76,11 @@ class Positions(dict[Direction, Floats]):
     """Each observation's position in each direction of these fields, or NaN."""
 
     def __init__(
-        self, table: Table, ensemble: Ensemble, fields: Iterable[Field], observed: Iterable[Field]
+        self,
+        table: Table,
+        ensemble: Ensemble,
+        fields: Iterable[EnsembleField],
+        observed: Iterable[EnsembleField],
     ) -> None:
         self._table, self._ensemble = table, ensemble
         placing = {axis for field in observed for axis in field.grid.placing}
@@ -106,7 +110,7 @@ class Positions(dict[Direction, Floats]):
             for one, other in ("height", "depth"), ("depth", "height"):
                 self[one] = np.where(np.isnan(self[one]), -self[other], self[one])
 
-    def lacking(self, field: Field, upright: bool) -> Flags:
+    def lacking(self, field: EnsembleField, upright: bool) -> Flags:
         """The rows without a horizontal position on this field's grid, or a vertical one."""
         grid, lacking = field.grid, np.zeros(len(self._table), dtype=bool)
         for axis in grid.placing:
@@ -118,7 +122,7 @@ class Positions(dict[Direction, Floats]):
             lacking |= np.isnan([self[measured] for measured in grid.levels.positions]).all(axis=0)
         return lacking
 
-    def _find(self, field: Field, direction: Direction, observed: bool) -> list[Column]:
+    def _find(self, field: EnsembleField, direction: Direction, observed: bool) -> list[Column]:
         table, candidates = self._table, self._ensemble.columns(direction)
         found = [column for column in candidates if table.has(column.name)]
         if found and plain(found[0].name) not in VERTICALS:
@@ -130,7 +134,7 @@ class Positions(dict[Direction, Floats]):
             raise self._refusal(field, direction, candidates)
         return found
 
-    def _refusal(self, field: Field, axis: Axis, candidates: list[Column]) -> InputError:
+    def _refusal(self, field: EnsembleField, axis: Axis, candidates: list[Column]) -> InputError:
         ensemble, hint = self._ensemble, ""
         names = [column.name for column in candidates]
         if axis.direction == "Z":

@@ -15,7 +15,7 @@ from da_letkf.errors import InputError
 from da_letkf.formats.dates import iso
 from da_letkf.formats.durations import seconds_in
 from da_letkf.formats.units import conversion, in_si, spelt
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.converting import convert_values
 from da_letkf.observations.mapping import Mapped, mapping_to_start_from

@@ -10,7 +10,7 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.units import in_si, measures, spelt
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
 from da_letkf.names import plain
 from da_letkf.observations.mapping import Mapped
 from da_letkf.observations.positions import position_units

@@ -10,7 +10,7 @@ from da_letkf.basis import Basis
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.dimensions import Dimensions
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.names import plain
 from da_letkf.observations.positions import Positions, directions
 from da_letkf.observations.table import LEVEL_KIND, Table
@@ -21,7 +21,7 @@ _HIGHEST = 6000  # m; what is higher is an aircraft or a balloon
 
 
 def count_from_ground(
-    field: Field, rows: Indices, positions: Positions, table: Table, known: Dimensions
+    field: EnsembleField, rows: Indices, positions: Positions, table: Table, known: Dimensions
 ) -> None:
     """Change these rows' heights to those above the ground, if the field's levels are such."""
     axis = field.grid.axes[0] or field.level

@@ -10,8 +10,8 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.field import Field
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.members.files import Members
 from da_letkf.names import spellings
 from da_letkf.observations.bases import told
@@ -114,7 +114,7 @@ def _columns(innovations: Innovations) -> dict[str, Basis]:
     return named | table.bases
 
 
-def _grid(field: Field, innovations: Innovations) -> str:
+def _grid(field: EnsembleField, innovations: Innovations) -> str:
     if not (surface := field.grid.surface):
         axes = [
             _axis(axis, innovations) for axis in field.grid.axes if axis and axis.direction != "Z"
@@ -129,7 +129,7 @@ def _grid(field: Field, innovations: Innovations) -> str:
     )
 
 
-def _levels(field: Field, innovations: Innovations) -> str:
+def _levels(field: EnsembleField, innovations: Innovations) -> str:
     axis, levels = field.grid.axes[0] or field.level, field.grid.levels
     if not axis or axis.direction != "Z":
         return "none"
@@ -156,7 +156,7 @@ def _axis(axis: Axis, innovations: Innovations) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _mask(field: Field, source: str) -> str:
+def _mask(field: EnsembleField, source: str) -> str:
     count = np.count_nonzero(~field.valid((...,)))
     source = source or " (from missing values)"
     return f"{count} of {field.values[0].size} points{source}" if count else "none"

@@ -15,7 +15,7 @@ from PIL import Image
 
 from da_letkf.arrays import Floats
 from da_letkf.geometry.axes import Axis
-from da_letkf.geometry.field import Field
+from da_letkf.geometry.field import EnsembleField
 from da_letkf.observations.innovations import FATES, Innovations
 from da_letkf.scratch.spilled import Array, each_block, mean, means
 from da_letkf.summary.description import by_variable
@@ -93,7 +93,7 @@ class SummaryPage:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
         return _picture(axes)
 
-    def _increment(self, field: Field) -> str:
+    def _increment(self, field: EnsembleField) -> str:
         """On the level where it is largest."""
         increment, before = np.empty(field.values.shape[1:], np.float32), self._means[field]
         for box, after in each_block(field.values, _mean(field)):
@@ -132,11 +132,11 @@ class SummaryPage:
         return _picture(axes)
 
 
-def _mean(field: Field) -> Callable[[Array], Floats]:
+def _mean(field: EnsembleField) -> Callable[[Array], Floats]:
     return field.circle.mean if field.circle else mean
 
 
-def _plane(field: Field) -> tuple[Axis | None, Axis | None]:
+def _plane(field: EnsembleField) -> tuple[Axis | None, Axis | None]:
     """The axes to draw across and upwards; None on a surface."""
     axes = [] if field.grid.surface else [axis for axis in field.grid.axes[::-1] if axis]
     if field.grid.levels and len(axes) > 1:
@@ -144,7 +144,7 @@ def _plane(field: Field) -> tuple[Axis | None, Axis | None]:
     return (axes[0] if axes else None), (axes[1] if len(axes) > 1 else None)
 
 
-def _other(field: Field, x: Axis, y: Axis) -> int:
+def _other(field: EnsembleField, x: Axis, y: Axis) -> int:
     return next(n for n, axis in enumerate(field.grid.axes) if axis not in (x, y))
 
 
@@ -153,7 +153,7 @@ def _shade(axes: Axes, x: Axis, y: Axis, values: Array, **colours: Any) -> Any:
     return axes.pcolormesh(x.points[i], y.points[j], values[j, i], shading="nearest", **colours)
 
 
-def _longitudes(field: Field) -> Floats:
+def _longitudes(field: EnsembleField) -> Floats:
     """In whichever convention does not cut the grid in two."""
     assert field.grid.surface
     if field.grid.surface.is_flat:
@@ -167,7 +167,7 @@ def _beside(lon: Floats, grid: Floats) -> Floats:
     return np.asarray((lon - west) % 360 + west)
 
 
-def _label(axes: Axes, field: Field, otherwise: str) -> None:
+def _label(axes: Axes, field: EnsembleField, otherwise: str) -> None:
     x, y = _plane(field)
     names = [
         _literal(f"{a.name} ({a.units})" if a.units else a.name) if a else otherwise for a in (x, y)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from da_letkf import InputError, Members, Settings
 from da_letkf.basis import Basis
-from da_letkf.geometry.fields import Ensemble
+from da_letkf.geometry.ensemble import Ensemble
 from letkf.samples import FLAT, REGION, layered, members, run, save
 
 SOLID, PLANE = ("k", "lat", "lon"), ("lat", "lon")

@@ -15,8 +15,8 @@ from da_letkf.formats.units import in_si, measures, spelt
 from da_letkf.geometry.angles import Circle, circle_of, may_wrap
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
-from da_letkf.geometry.field import Field, Grid, arranged, has_spread
-from da_letkf.geometry.levels import Levels, Recipe, Recipes, level_basis
+from da_letkf.geometry.field import EnsembleField, FieldGrid, arranged, has_spread
+from da_letkf.geometry.levels import Levels, Recipe, RecipeFinder, level_basis
 from da_letkf.geometry.locations import Locations, basis_of
 from da_letkf.geometry.masks import Masks
 from da_letkf.geometry.sources import Sources
@@ -92,10 +92,12 @@ class Ensemble:
         self.locations = Locations(self._sources, self.dimensions, settings.grid)
         self.masks = Masks(self._sources, self.dimensions, self.spaces, settings.grid.mask)
         downwards = self._given("depth") and not self._given("height")
-        self._recipes = Recipes(self._sources, self.dimensions, settings.grid.vertical, downwards)
+        self._recipes = RecipeFinder(
+            self._sources, self.dimensions, settings.grid.vertical, downwards
+        )
         self.masks.origins |= data.encoding.get("masks", {})
         self._levels: dict[tuple[object, ...], tuple[Axis, Levels] | None] = {}
-        self._fields: dict[str, Field] = {}
+        self._fields: dict[str, EnsembleField] = {}
         self._circles: dict[str, Circle | None] = {}
 
     @property
@@ -115,7 +117,7 @@ class Ensemble:
             return [name for name in self.names if name in names]
         return [name for name in self.names if not _is_label(self.variables[name])]
 
-    def changing(self) -> list[Field]:
+    def changing(self) -> list[EnsembleField]:
         """The selected fields, without those that all members share: they can learn nothing."""
         return [self.field(name) for name in self.selected() if has_spread(self.variables[name])]
 
@@ -145,7 +147,7 @@ class Ensemble:
     def unit_basis(self, name: str) -> Basis | None:
         return Basis("attribute", f"{name}:units") if spelt(self.units(name)) else None
 
-    def field(self, name: str) -> Field:
+    def field(self, name: str) -> EnsembleField:
         if name not in self._fields:
             try:
                 field = self._read_field(name)
@@ -283,7 +285,7 @@ class Ensemble:
         known, dims = self.dimensions, [str(dim) for dim in variable.dims if dim != MEMBER]
         return [d for d in dims if known.sizes[d] != 1 or known.meaning(d) not in ("", "T")]
 
-    def _read_field(self, name: str) -> Field:
+    def _read_field(self, name: str) -> EnsembleField:
         grid, order, flips = self._read_grid(name)
         values = arranged(self.variables[name], [MEMBER, *order], [False, *flips])
         mask = self.masks.of(name)
@@ -293,9 +295,9 @@ class Ensemble:
             else np.broadcast_to(arranged(mask, order, flips), values.shape[1:])
         )
         level = None if grid.axes[0] else self.only_level(name)
-        return Field(name, grid, values, out, level, self.circle(name))
+        return EnsembleField(name, grid, values, out, level, self.circle(name))
 
-    def _read_grid(self, name: str) -> tuple[Grid, list[str | None], list[bool]]:
+    def _read_grid(self, name: str) -> tuple[FieldGrid, list[str | None], list[bool]]:
         """A field's grid, its dimensions in that grid's order, and which of them are reversed."""
         known, dims = self.dimensions, self.spaces[name]
         for dim in dims:
@@ -314,7 +316,7 @@ class Ensemble:
         axes = [known.axis(dim) if dim else None for dim in slots[1:]]
         found = self._read_levels(name, slots[0], across, surface, axes) if slots[0] else None
         vertical = found[0] if found else known.axis(slots[0], bool(surface)) if slots[0] else None
-        grid = Grid((vertical, *axes), surface, found[1] if found else None)
+        grid = FieldGrid((vertical, *axes), surface, found[1] if found else None)
 
         flips = [bool(axis and axis.descends) for axis in grid.axes]
         return grid, [slots[0], *across], flips[:1] + [False] * len(across) if surface else flips
