@@ -22,11 +22,12 @@ def analyse_block(
     scaled: Floats,
     inflation: Floats,
 ) -> list[tuple[Floats, Flags]]:
-    """Each field's analysis, shaped like its forecast, and which of a member's values may change.
+    """Return each field's analysis, and flags for the values of a member that may change.
 
-    A forecast is (member, ...), and runs through the points once for each of its layers. The
-    others must stay the same to the bit: those out of reach, masked, or with no spread.
-    `inflation` has a factor for each point.
+    A forecast is (member, ...), and runs through the points once for each of its layers. Its
+    analysis has the same shape. Values that are out of reach, masked or without spread are not
+    flagged, and the caller must keep them the same to the bit. `inflation` has a factor for each
+    point.
     """
     counts = np.diff(pairs[0])
     members, size = len(forecasts[0]), len(counts)

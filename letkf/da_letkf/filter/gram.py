@@ -1,4 +1,4 @@
-"""The transform of `transform.py` by way of SᵀS, with no eigenvectors: the quick way.
+"""The transform of `transform.py`, computed faster from the Gram matrix SᵀS, with no eigenvectors.
 
 Reflections Q make SᵀS tridiagonal, T = Qᵀ SᵀS Q, and turn Sᵀd into a multiple of the last unit
 vector. The inverse root is a short sum of inverses, each of which is one sweep down T and one up:
@@ -31,9 +31,9 @@ from da_letkf.filter.lanes import (
 )
 
 LIMIT = 1e4
-_TERMS = 22  # enough for rounding, up to that limit
+_TERMS = 22  # enough to be exact to rounding, up to `LIMIT`
 _CHUNK = 48  # observations that are multiplied out together, while they are in the cache
-_TINY = 1e-200  # nothing beside I, and far from the subnormal numbers, which are slow
+_TINY = 1e-200  # negligible beside I, and far from the subnormal numbers, which are slow
 
 # The rows of `work`. T's element (k, k − 1) is at k, and so is that of L in  σI + I + T = L D Lᵀ.
 _OFF_DIAGONAL, _MINUS_L, _INVERSE_D, _MEAN_WEIGHTS, _MEANS, _SPARE = np.arange(6)
@@ -66,12 +66,12 @@ def transform_by_gram(
     scaled: Floats,
     inflation: Floats,
 ) -> Indices:
-    """Do what `transform` does, at `points` in rising order. Returns those that were refused."""
+    """Do what `transform` does at `points`, in rising order. Return the points beyond `LIMIT`."""
     if not len(points):
         return points
     members, layers, _ = block.shape
     size, padded = members + 1, (members // WIDTH + 1) * WIDTH
-    # From here on it pays to form W, and not to take each layer through its factors.
+    # With many layers, forming W once is quicker than applying its factors to each layer.
     form = layers > members // 2 + 1
     problem = points, *pairs, scaled, inflation
     refused, batch = np.zeros(len(points), bool), np.zeros(WIDTH, np.int64)
@@ -98,6 +98,7 @@ def _with_factors(
     terms: Floats,
     _edition: int = EDITION,
 ) -> None:
+    """Analyse the points by applying the factors of W to each layer, which suits few layers."""
     done = np.int64(0)
     while done < len(problem[0]):
         done, lanes = _fill(matrix, batch, done, problem, room)
@@ -121,6 +122,7 @@ def _with_weights(
     terms: Floats,
     _edition: int = EDITION,
 ) -> None:
+    """Analyse the points by forming W and multiplying by it, which suits many layers."""
     done = np.int64(0)
     while done < len(problem[0]):
         done, lanes = _fill(matrix, batch, done, problem, room)
@@ -166,7 +168,7 @@ def _gram(
     weights: Floats,
     scaled: Floats,
 ) -> None:
-    """One point's [S d]ᵀ[S d] for b = 1, below the diagonal. Here the lanes are columns."""
+    """Fill `gram` below its diagonal with one point's [S d]ᵀ[S d] for b = 1. Lanes are columns."""
     size = scaled.shape[1]
     for start in range(first, last, _CHUNK):
         count = min(_CHUNK, last - start)
@@ -191,7 +193,7 @@ def _gram(
 
 @part
 def _tridiagonalise(matrix: Floats, work: Floats) -> None:
-    """From the last row up, leave in row m the v of the reflection I − v vᵀ that clears it."""
+    """Make `matrix` tridiagonal by reflections I − v vᵀ. Row m keeps the v that clears it."""
     for m in range(len(matrix) - 1, 0, -1):
         length2, last = _dot(matrix, m, matrix, m, m), load(matrix, m, m - 1)
         kept = sqrt(length2) * if_greater(last, 0.0, -1.0, 1.0)
@@ -242,7 +244,7 @@ def _reflect_both_sides(a: Floats, matrix: Floats, m: int, work: Floats) -> None
 
 @part
 def _factorise(matrix: Floats, shift: float, work: Floats) -> None:
-    """σI + I + T = L D Lᵀ."""
+    """Factorise σI + I + T = L D Lᵀ, where σ is `shift`, and leave −L and 1/D in `work`."""
     inverse = zero()
     for k in range(len(matrix) - 1):
         beside = load(work, _OFF_DIAGONAL, k)
@@ -387,6 +389,7 @@ def _write(
     i: int,
     mean: Any,
 ) -> None:
+    """Write row i of `x`, plus `mean`, to a layer of `block` at the points in `batch`."""
     layers = len(block) // members
     in_a_row = lanes == WIDTH and batch[WIDTH - 1] - batch[0] == WIDTH - 1
     for k in range(members):

@@ -4,18 +4,18 @@ import numpy as np
 
 from da_letkf.arrays import Floats, Indices
 
-LARGEST = 100.0  # as for a constant factor
+LARGEST = 100.0  # the same upper limit as a constant inflation factor has
 
 
 def terms(scaled: Floats) -> Floats:
-    """Each observation's d²/R, s²/R and 1, from its row of [Y, d]/√((K − 1) R)."""
+    """Return each observation's d²/R, s²/R and 1, from its row of [Y, d]/√((K − 1) R)."""
     anomalies, innovations = scaled[:, :-1], scaled[:, -1]
     squares = (anomalies.shape[1] - 1) * innovations**2
     return np.array([squares, (anomalies**2).sum(axis=1), np.ones(len(scaled))])
 
 
 def local_sums(scaled: Floats, pairs: tuple[Indices, Indices, Floats]) -> Floats:
-    """p₁, p₂ and p₃ at each point: those terms, summed with the taper's weights."""
+    """Return p₁, p₂ and p₃ at each point: the sums of `terms`, weighted by the taper."""
     starts, local, weights = pairs
     size, count = len(starts) - 1, starts[-1]
     points = np.repeat(np.arange(size), np.diff(starts))
@@ -24,7 +24,7 @@ def local_sums(scaled: Floats, pairs: tuple[Indices, Indices, Floats]) -> Floats
 
 
 def adapted(b: Floats, sums: Floats, sigma: float) -> Floats:
-    """The factors b, moved toward those that the innovations ask for."""
+    """Return the inflation factors b, moved toward those that the innovations suggest."""
     p1, p2, p3 = sums
     with np.errstate(all="ignore"):
         observed = (p1 - p3) / p2

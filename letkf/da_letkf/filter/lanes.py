@@ -37,7 +37,7 @@ part: _Decorator = register_jitable(**_OPTIONS)
 
 
 def aligned(*shape: int) -> Floats:
-    """Zeros for a kernel to work in, placed so that no load straddles cache lines."""
+    """Return zeros for a kernel to work in, placed so that no load straddles cache lines."""
     size = math.prod(shape)
     memory = np.zeros(size + 8)
     skip = -memory.ctypes.data % 64 // 8
@@ -53,12 +53,12 @@ register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _V
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's decorator, without its hint that callers pass the first argument: they do not."""
+    """Apply numba's `intrinsic`, without its type hint that callers pass the first argument."""
     return intrinsic(definition)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """`value` as a vector: a plain number goes into every lane."""
+    """Return `value` as a vector. A plain number is copied into every lane."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -172,6 +172,8 @@ def any_greater(_: Any, a: Any, b: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Let a Python operator work on lanes, by this LLVM instruction."""
+
     def typed(_: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b), _LANES, a, b)
 

@@ -26,7 +26,7 @@ def relax(forecast: Floats, analysis: Floats, rtpp: float, rtps: float) -> Float
 
 
 def _mean(values: Floats) -> Floats:
-    """Member by member: the order of NumPy's own sum depends on the array's shape and layout."""
+    """Average over the members in order, since NumPy's order depends on the array's layout."""
     total: Floats = values[0].copy()
     for member in values[1:]:
         total += member

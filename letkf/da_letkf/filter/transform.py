@@ -104,7 +104,10 @@ def _transform(
 
 
 def condense(scaled: Floats) -> Floats:
-    """Where all points weigh the observations alike, a few rows can stand for them all."""
+    """Return at most K − 1 rows of [S d] that give the same analysis as all of `scaled`.
+
+    This holds only where all points weigh the observations alike.
+    """
     rows = _workspace(scaled.shape[1] - 1)
     return rows[: _condense(scaled, rows), :, 0].copy()
 
@@ -124,13 +127,13 @@ def _condense(scaled: Floats, rows: Floats, _edition: int = EDITION) -> int:
 
 
 def _workspace(members: int) -> Floats:
-    """Room for K rows of [S d] and two more."""
+    """Return an array with room for K rows of [S d] and two spare rows."""
     return aligned(members + 2, members + 1, WIDTH)
 
 
 @part
 def _dot(rows: Floats, i: int, j: int) -> Any:
-    """The product of two rows' parts in S."""
+    """Return the dot product of two rows of S, leaving out the last column, which is d."""
     total = zero()
     for k in range(rows.shape[1] - 1):
         total += load(rows, i, k) * load(rows, j, k)

@@ -17,8 +17,10 @@ _HIDDEN, _LOCK = ".unfinished-", ".unfinished.lock"
 
 @contextmanager
 def staging(out: Path, size: int) -> Iterator[tuple[Path, Path]]:
-    """Two hidden folders: one whose contents move up into `out` if the block succeeds, and one
-    for scratch. It refuses a folder that has anything to lose, or no room for `size` bytes."""
+    """Yield two hidden folders, for results and for scratch. On success the results move to `out`.
+
+    Raises InputError if `out` is not empty, or has no room for `size` bytes.
+    """
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"{out} cannot be a folder, since {existing} is a file.")
@@ -37,7 +39,7 @@ def staging(out: Path, size: int) -> Iterator[tuple[Path, Path]]:
             (results := hidden / "results").mkdir()
             (scratch := hidden / "scratch").mkdir()
             yield results, scratch
-            remove_folder(scratch)  # before any of it must go to the disk
+            remove_folder(scratch)  # first, so that syncing need not write it to the disk
             for path in filter(Path.is_file, results.rglob("*")):
                 with path.open("r+b") as file:
                     os.fsync(file.fileno())

@@ -33,7 +33,7 @@ from da_letkf.settings import Settings
 
 PathLike = str | os.PathLike[str]
 
-# What says how values are stored, or describes those of one file.
+# These attributes say how one file stores its values, so they are not passed on to the ensemble.
 _OF_THE_FILE = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"}
 _OF_THE_FILE |= {"valid_range", "valid_min", "valid_max", "actual_range", "checksum", "coordinates"}
 
@@ -76,12 +76,12 @@ class Members:
 
     @property
     def clock(self) -> Clock:
-        """The first file's: of the chosen record, or of all if none is chosen."""
+        """The first file's time: that of the chosen record, or of all records if none is chosen."""
         return self._first.clock
 
     @property
     def record(self) -> tuple[int | None, int]:
-        """The index of the chosen record in the first file, and how many that holds."""
+        """The index of the chosen record in the first file, and that file's number of records."""
         return self._first.record, self._first.sizes.get(self.clock.dim or "", 1)
 
     def outline(self) -> xr.Dataset:
@@ -122,7 +122,7 @@ class Members:
         return self._geometry.positions(name, np.asarray(flat_indices, dtype=np.int64))
 
     def period(self, name: str) -> float | None:
-        """A whole turn, such as 360, if the field is a direction; otherwise None."""
+        """Return the size of a whole turn, such as 360, if the field is a direction, or None."""
         return period_of(name, self.headers.variables[name].attrs)
 
     def observations(
@@ -136,7 +136,7 @@ class Members:
         return read_files(as_paths(paths), self.headers, self._settings, network)
 
     def fit(self, names: Collection[str] | None, observations: int) -> bool:
-        """Whether these fields can be analysed in memory, within `settings.memory`."""
+        """Return whether these fields can be analysed in memory, within `settings.memory`."""
         needed = memory_needed([*self._files()], self._wanted(names)[0])
         needed += observation_bytes(len(self.labels), observations)
         return needed <= memory_left(self._settings.memory_bytes)
@@ -150,7 +150,7 @@ class Members:
         threads: int = 1,
         executor: Executor | None = None,
     ) -> xr.Dataset:
-        """The ensemble with its values, NaN where masked.
+        """Read the ensemble's values into a dataset, with NaN where they are masked.
 
         `names` limits it to these fields, and those that levels and masks are made from.
 
@@ -235,7 +235,7 @@ class Members:
 
     @cached_property
     def _descriptive(self) -> set[str]:
-        """The fields whose valid range is only that of some data, as their headers show."""
+        """The fields whose valid range only describes some data, and so is no limit on values."""
         found = set()
         for name, header in self._first.fields.items():
             headers = [each.fields[name] for each in self._layouts if name in each.fields]
@@ -245,6 +245,7 @@ class Members:
         return found
 
     def _dataset(self, names: Iterable[str], common: Iterable[str]) -> xr.Dataset:
+        """Return a dataset of these variables, whose values are NaN and take no memory."""
         first = self._first
 
         def unread(header: Header, shape: dict[str, int]) -> xr.Variable:
@@ -295,7 +296,7 @@ class Members:
         return data.set_coords([name for name in own if name not in self.headers.names])
 
     def _wanted(self, names: Collection[str] | None) -> tuple[list[str], list[str]]:
-        """The variables to read of each member, and those to read once."""
+        """Return the variables to read from every member, and those to read from the first file."""
         first = self._first
         wanted = self.headers.supporting() | set(names or ())
         if names is None:
@@ -309,7 +310,7 @@ class Members:
         return own, common
 
     def _files(self) -> Iterator[File]:
-        """Each file, with the numbers of its members."""
+        """Yield each file's layout, with the slice of the ensemble's members that it holds."""
         start = 0
         for layout in self._layouts:
             yield layout, slice(start, start + layout.members)

@@ -1,4 +1,4 @@
-"""What a member's file holds, short of its fields' values, and whether two files agree on it."""
+"""A member file's dimensions, coordinates and headers, and checking that two files agree."""
 
 import math
 import re
@@ -47,7 +47,7 @@ class FileLayout:
     member_dim: str | None
     coordinates: dict[str, xr.Variable]
     fields: dict[str, Header]
-    common: dict[str, Header]  # in a file of many members, what lacks their dimension
+    common: dict[str, Header]  # variables that a file's members share
     groups: list[str]
     names: list[str]  # of all its variables
     clock: Clock  # of the chosen record, or of all if none is chosen
@@ -92,19 +92,19 @@ class Block:
     """A part of a field in a file."""
 
     index: tuple[int | slice, ...]  # into the file's variable
-    members: slice  # among the file's own
-    box: Box  # of each of them
+    members: slice  # which of the file's members it covers
+    box: Box  # which part of each member it covers
     member_axis: int | None
 
     def by_member(self, stored: Array) -> Array:
-        """A view of what `index` gave, with the members first."""
+        """Return a view of the values that were read at `index`, with the members first."""
         return (
             stored[None] if self.member_axis is None else np.moveaxis(stored, self.member_axis, 0)
         )
 
 
 def read_layout(path: Path, settings: Settings, first: FileLayout | None = None) -> FileLayout:
-    """Coordinates that equal those of `first` share their memory."""
+    """Read a file's headers and coordinates. Coordinates equal to those of `first` are shared."""
     with open_netcdf(path) as file:
         _check_version(attributes(file).get("format_version"), path)
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
@@ -192,7 +192,7 @@ def _read_clock(
 
 
 def check_alike(first: FileLayout, other: FileLayout, names: list[str]) -> None:
-    """Refuse `other` unless it has these fields on the same grids as `first`."""
+    """Raise InputError unless `other` has these fields on the same grids as `first`."""
 
     def differs(what: str, here: object, there: object) -> InputError:
         return InputError(f"{other.path}: {what} {here}, but {there} in {first.path}.")
@@ -236,6 +236,7 @@ def _check_version(version: object, path: Path) -> None:
 
 
 def _counts_members(dim: str, headers: dict[str, Header]) -> bool:
+    """Return whether this dimension runs over the ensemble's members."""
     attrs = headers[dim].attrs if dim in headers else {}
     if any(dim in h.dims and len(h.dims) == 3 and role(n, h.attrs) for n, h in headers.items()):
         attrs = {k: v for k, v in attrs.items() if k != "axis"}  # the faces of GEOS's cube

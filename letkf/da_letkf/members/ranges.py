@@ -17,7 +17,7 @@ _EXTREMES: dict[str, Any] = {
 
 
 def valid_range(attrs: Mapping[Any, Any]) -> tuple[float, float] | None:
-    """Both ends, if the attributes give them."""
+    """Return the least and the greatest valid value, or None unless the attributes give both."""
     ends = np.ravel(attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")]))
     return (
         (float(min(ends)), float(max(ends)))
@@ -27,7 +27,10 @@ def valid_range(attrs: Mapping[Any, Any]) -> tuple[float, float] | None:
 
 
 def looks_measured(ends: tuple[float, float]) -> bool:
-    """Limits that people choose are round numbers, or the largest of a type."""
+    """Return whether a valid range seems to be computed from data, and not chosen as a limit.
+
+    Limits that people choose are round numbers, multiples of π, or the largest of a type.
+    """
     return all(abs(end) < 1e30 for end in ends) and any(
         abs(float(f"{end:.5g}") - end) > 2e-7 * abs(end) and end != round(end)
         and not np.isclose(abs(end), np.pi * np.array([0.5, 1, 2]), rtol=1e-5).any()
@@ -36,7 +39,10 @@ def looks_measured(ends: tuple[float, float]) -> bool:
 
 
 def is_own(ends: tuple[float, float], least: float, greatest: float) -> bool:
-    """Whether a valid range is just the data's. A fraction may well touch both 0 and 1."""
+    """Return whether a valid range merely repeats the data's least and greatest value.
+
+    Usual limits do not count, since a fraction may well touch both 0 and 1.
+    """
     low, high = ends
     decade = high > 0 and np.log10(high) % 1 == 0
     usual = low in (0, -high) and (decade or high in (90, 180, 255, 360))
@@ -48,7 +54,7 @@ def describes_values(attrs: Mapping[Any, Any]) -> bool:
 
 
 def refreshed(attrs: Mapping[Any, Any], least: Any, greatest: Any, widen: bool) -> dict[str, Any]:
-    """The attributes that must change for values with these extremes; None for those to remove."""
+    """Return the attributes to change for values with these extremes. None means to remove one."""
     changes: dict[str, Any] = {key: None for key in _SUMS if key in attrs}
     ends = np.array([least, greatest])
     for key, which in _EXTREMES.items():

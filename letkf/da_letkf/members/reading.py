@@ -23,7 +23,7 @@ _WORKING = 150e6  # bytes for tiles, blocks and the libraries that load later
 
 
 def memory_needed(files: Sequence[File], names: Sequence[str]) -> float:
-    """To analyse these fields in memory, apart from the observations."""
+    """Return the bytes needed to analyse these fields in memory, apart from the observations."""
     points, size = _sizes(files, names)
     # A few copies of one member's fields: masks, levels and means.
     return size + 8 * sum(points) + 24 * max(points, default=0) + min(_WORKING, 4 * size)
@@ -36,7 +36,7 @@ def read_fields(
     workers: Workers,
     progress: Report | None,
 ) -> dict[str, Values]:
-    """Each as (member, ...). They go to the workers' folder, if there is one."""
+    """Read each field as (member, ...), into the workers' folder if they have one, or memory."""
     first, count = files[0][0], files[-1][1].stop
     shapes = {name: (count, *first.shape(name).values()) for name in names}
     dtypes = {name: _dtype(files, name) for name in names}
@@ -72,7 +72,7 @@ def read_fields(
 
 
 def bare(file: File) -> File:
-    """For a worker, which needs no coordinates, and may be in another folder."""
+    """Return the file as it is sent to a worker: with an absolute path, and no coordinates."""
     return replace(file[0], path=file[0].path.absolute(), coordinates={}), file[1]
 
 
@@ -89,7 +89,7 @@ def _dtype(files: Sequence[File], name: str) -> np.dtype[Any]:
 
 
 def _sizes(files: Sequence[File], names: Sequence[str]) -> tuple[list[int], int]:
-    """Each field's points, and the bytes of all members."""
+    """Return each field's number of points, and the bytes that all fields of all members take."""
     points = {name: math.prod(files[0][0].shape(name).values()) for name in names}
     member = sum(count * _dtype(files, name).itemsize for name, count in points.items())
     return list(points.values()), member * files[-1][1].stop
@@ -100,7 +100,7 @@ def _blank(values: Spilled, where: Flags, member: int) -> None:
 
 
 def _may_spill(layout: FileLayout, name: str) -> bool:
-    """Scalars, and what may be a time, are needed to understand the rest."""
+    """Return whether a field may stay on the disk. Scalars and times are needed in memory."""
     sizes = list(layout.shape(name).values())
     may_be_time = len(sizes) == 1 and tells_time(name, layout.fields[name].attrs)
     return math.prod(sizes) > 1 and not may_be_time

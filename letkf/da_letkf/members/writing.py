@@ -30,10 +30,10 @@ def write_copy(
     history: str | None,
     portion: int,
 ) -> Counter[str]:
-    """Copy a file, and round `fields`, which hold its members, to what the copy then has.
+    """Copy a file with the values of `fields` in place, and round `fields` to what it stores.
 
-    The valid ranges of the fields in `descriptive` are known to be no limits. Returns how many
-    values of each field were beyond what it can store.
+    For the fields in `descriptive`, the valid range is widened as needed. Returns how many values
+    of each field were clipped, because the file cannot store them.
     """
     beyond: Counter[str] = Counter()
     with replacing(to_write(target)) as draft:
@@ -58,6 +58,7 @@ def _write_field(
     widen: bool,
     portion: int,
 ) -> int:
+    """Write a field's changed values, and return how many had to be clipped."""
     header = layout.fields[variable.name]
     reading = writing = header.packing.loosened() if widen else header.packing
     if (ends := valid_range(header.attrs)) and header.packing.is_float:

@@ -1,1 +1,1 @@
-"""Fields that are too large for memory: their files, and who works through them."""
+"""Keeping fields that are too large for memory on the disk, and working on them in parallel."""

@@ -8,7 +8,7 @@ Box = tuple[slice, ...]
 
 
 def blocks(shape: Sequence[int], most: int, chunks: Sequence[int] | None = None) -> Iterator[Box]:
-    """Boxes of whole chunks, in C order, each of at most `most` values or else of one chunk."""
+    """Cover `shape` in C order with boxes of whole chunks: at most `most` values, or one chunk."""
     steps = [max(min(pair), 1) for pair in zip(shape, chunks or [1] * len(shape), strict=True)]
     for axis in reversed(range(len(shape))):
         steps[axis] = max(min(steps[axis] * max(most // math.prod(steps), 1), shape[axis]), 1)

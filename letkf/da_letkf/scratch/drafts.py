@@ -20,7 +20,7 @@ _TASK: ContextVar[tuple[Path, Drafts] | None] = ContextVar("task", default=None)
 
 @contextmanager
 def drafting(folder: Path) -> Iterator[Drafts]:
-    """Within this, changes to files go to drafts in `folder`."""
+    """Redirect the block's changes to files into drafts in `folder`, and yield those drafts."""
     drafts: Drafts = {}
     token = _TASK.set((folder, drafts))
     try:
@@ -30,12 +30,12 @@ def drafting(folder: Path) -> Iterator[Drafts]:
 
 
 def to_read(path: Path) -> Path:
-    """The file with this task's own changes, if it has made any."""
+    """Return the path to read: this task's draft of the file if it has one, or else the file."""
     return task[1].get(path, path) if (task := _TASK.get()) else path
 
 
 def to_write(path: Path) -> Path:
-    """Where to write the whole of a file. Outside a task, that is the file itself."""
+    """Return the path at which to write a whole file: a draft in a task, or else the file."""
     if not (task := _TASK.get()):
         return path
     folder, drafts = task
@@ -45,7 +45,7 @@ def to_write(path: Path) -> Path:
 
 
 def to_edit(path: Path) -> Path:
-    """Where to change a part of a file. A task gets a copy."""
+    """Return the path at which to change part of a file: a copy in a task, or else the file."""
     source, draft = to_read(path), to_write(path)
     if source != draft:
         shutil.copyfile(source, draft)
@@ -53,6 +53,7 @@ def to_edit(path: Path) -> Path:
 
 
 def accept(drafts: Drafts) -> None:
+    """Move each draft over the file that it is to replace."""
     for path, draft in drafts.items():
         try:
             draft.replace(path)
@@ -65,7 +66,7 @@ def accept(drafts: Drafts) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A name beside `path` to write to, which replaces it if the block succeeds."""
+    """Yield a temporary path beside `path`, which replaces it if the block succeeds."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield temporary
@@ -75,7 +76,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_folder(folder: Path) -> None:
-    """It is renamed first, so that a task that is still running can add nothing to it."""
+    """Delete a folder, renaming it first so that a task that still runs can add nothing to it."""
     with suppress(OSError):
         folder = folder.rename(folder.with_stem(f"{folder.stem}-removed"))
     shutil.rmtree(folder, ignore_errors=True)

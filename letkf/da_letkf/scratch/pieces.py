@@ -20,14 +20,14 @@ Tile = TypeVar("Tile")
 Result = TypeVar("Result")
 Index = tuple[Any, ...]  # into one member
 
-_PIECES_PER_WORKER = 8  # at least, so that none is left to finish alone
+_PIECES_PER_WORKER = 8  # at least, so that the workers finish at about the same time
 
 
 @dataclass(frozen=True)
 class Part(Generic[Tile]):
     tile: Tile
-    boxes: list[Index]  # of its values in each field
-    shapes: list[tuple[int, ...]]  # of what those give
+    boxes: list[Index]  # the index of the tile's values in each field
+    shapes: list[tuple[int, ...]]  # the shape that each of those indices selects
 
 
 def change_in_pieces(
@@ -36,7 +36,10 @@ def change_in_pieces(
     change: Callable[[Tile, list[Array]], Result],
     workers: Workers,
 ) -> Iterator[Result]:
-    """`change` is given a tile's values in each field as (member, ...), to change in place."""
+    """Apply `change` to every tile, yield its results, and write the changed values back.
+
+    `change` is given a tile's values in each field as (member, ...), and changes them in place.
+    """
     pieces = list(_pieces(fields, parts, workers))
     saved = []
     for paths, results in workers.map(partial(_change, fields, change, workers), pieces):
@@ -54,6 +57,8 @@ def change_in_pieces(
 def _pieces(
     fields: Sequence[Values], parts: Sequence[Part[Tile]], workers: Workers
 ) -> Iterator[list[Part[Tile]]]:
+    """Group the tiles into pieces that each fit into a worker's memory."""
+
     def size(part: Part[Tile]) -> int:
         pairs = zip(fields, part.shapes, strict=True)
         return sum(
@@ -84,6 +89,7 @@ def _change(
     workers: Workers,
     piece: list[Part[Tile]],
 ) -> tuple[list[Path], list[Result]]:
+    """Read and change one piece. Return the files that it is saved in, and the tiles' results."""
     blocks, views = [], []
     for n, values in enumerate(fields):
         shapes = [part.shapes[n] for part in piece]
@@ -102,6 +108,7 @@ def _change(
 def _put(
     values: Values, paths: list[Path], places: list[list[tuple[Index, tuple[int, ...]]]], k: int
 ) -> None:
+    """Copy member k's values from the saved pieces back into its field."""
     member = values.edit(k) if isinstance(values, Spilled) else values[k]
     for path, own in zip(paths, places, strict=True):
         shapes = [shape for _, shape in own]
@@ -111,7 +118,7 @@ def _put(
 
 
 def _split(block: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
-    """Views of (member, value), one after the other, as (member, *shape)."""
+    """Cut a (member, value) block into consecutive views, each shaped (member, *shape)."""
     views, start = [], 0
     for shape in shapes:
         end = start + math.prod(shape)

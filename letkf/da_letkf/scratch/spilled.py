@@ -1,4 +1,4 @@
-"""A field of all members that lies on the disk, and the few things that are done to any field."""
+"""A field of all members kept on the disk, and operations that work there as in memory."""
 
 import math
 import os
@@ -43,7 +43,7 @@ class Spilled:
         for path in files:
             with path.open("wb") as file:
                 file.truncate(size)
-                # Or else a full disk would be a crash, at the first write through a mapping.
+                # Reserve the space now: on a full disk, a write through a mapping would crash.
                 if hasattr(os, "posix_fallocate"):
                     os.posix_fallocate(file.fileno(), 0, size)
         return cls(files, shape[1:], np.dtype(dtype), workers)
@@ -81,7 +81,7 @@ class Spilled:
             self.edit(member)[key[1:]] = own
 
     def edit(self, member: int) -> Array:
-        """A member, to be changed in place."""
+        """Return a member's values as a writable mapping, so that changes reach its file."""
         return self._mapped(to_edit(self.files[member]), "r+")
 
     def _mapped(self, path: Path, mode: Any) -> Array:
@@ -112,7 +112,7 @@ def values_of(variable: xr.Variable) -> Values:
 
 
 def viewed(values: Values, view: Callable[[Array], Array]) -> Values:
-    """The same values in another arrangement. A view of a `Spilled` must keep the members first."""
+    """Return the values as `view` rearranges them. For a `Spilled`, members must stay first."""
     if isinstance(values, Spilled):
         return replace(values, views=(*values.views, view))
     return view(values)
@@ -132,7 +132,7 @@ def each_member(values: Values, function: Callable[[Array], Result]) -> Iterator
 
 
 def each_block(values: Values, function: Callable[[Array], Result]) -> Iterator[tuple[Box, Result]]:
-    """Boxes that cover a member, each with the function of all members' values there."""
+    """Yield boxes that cover the grid, each with `function` of all members' values in it."""
     spilled = isinstance(values, Spilled)
     workers = values.workers if isinstance(values, Spilled) else Workers()
     portion = workers.portion if spilled else 2**23
@@ -142,7 +142,7 @@ def each_block(values: Values, function: Callable[[Array], Result]) -> Iterator[
 
 
 def pointwise(values: Values, function: Callable[[Array], Array], dtype: DTypeLike) -> Array:
-    """A function that reduces over the members, at every point."""
+    """Return, at every point, the result of a function that reduces over the members."""
     result = np.empty(values.shape[1:], dtype)
     for box, part in each_block(values, function):
         result[box] = part
@@ -150,7 +150,7 @@ def pointwise(values: Values, function: Callable[[Array], Array], dtype: DTypeLi
 
 
 def mean(members: Array) -> Floats:
-    """Summed in order, so that a point gets the same bits in a block of any shape."""
+    """Average over the members in order, so that a point gets the same bits in any block."""
     total = np.array(members[0], np.float64)
     for member in members[1:]:
         total += member
@@ -159,7 +159,7 @@ def mean(members: Array) -> Floats:
 
 
 def means(values: Values, function: Callable[[Array], Floats] = mean) -> Values:
-    """The mean as an ensemble of one member, kept where the values are."""
+    """Return the mean as an ensemble of one member, which is on the disk if the values are."""
     shape = (1, *values.shape[1:])
     spilled = isinstance(values, Spilled) and Spilled.empty(shape, np.float64, values.workers)
     result = spilled or np.empty(shape)

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 _FUNCTION = "function.pickle"
 _MB = 2**20
-_PER_THREAD = 48 * _MB  # the least that is worth one
+_PER_THREAD = 48 * _MB  # the least free memory for which a thread is started
 _SHARES = 6  # a task holds its portion, and temporaries of a few times that
 
 
@@ -29,12 +29,12 @@ class Workers:
     """`count` threads, or that many tasks at once on an executor whose processes see `folder`."""
 
     folder: Path | None = None
-    limit: int | None = None  # of the memory of each process, in bytes
+    limit: int | None = None  # the most memory that each process may take, in bytes
     count: int = 1
     executor: Executor | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workers, (self.folder, self.limit)  # a task starts no others
+        return Workers, (self.folder, self.limit)  # a task's copy has no threads or executor
 
     @property
     def portion(self) -> int:
@@ -48,7 +48,10 @@ class Workers:
         return self.folder / uuid.uuid4().hex
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """The results in order. A task must change files only by way of `drafts`."""
+        """Yield the function's result for each item, in order.
+
+        The function may change files only by way of the module `drafts`, since it may be run twice.
+        """
         if self.executor:
             yield from self._map_elsewhere(self.executor, function, items)
         elif (count := self._threads()) == 1:
@@ -60,7 +63,11 @@ class Workers:
     def _map_elsewhere(
         self, executor: Executor, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[Result]:
-        """The tasks get a folder of their own. One that comes after it is gone does nothing."""
+        """Map on the executor, with a temporary folder for the function and the tasks' drafts.
+
+        A task that is repeated after the folder is gone cannot load the function, so changes
+        nothing.
+        """
         (folder := self.new_path()).mkdir()
         try:
             with (folder / _FUNCTION).open("wb") as file:
@@ -94,7 +101,7 @@ def _in_order(
 
 
 class _Writer(pickle.Pickler):
-    """What all tasks need goes to the folder once, and a task maps only the part that it reads."""
+    """A pickler that saves large arrays as files, of which a task maps only what it reads."""
 
     def __init__(self, file: Any, folder: Path) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)

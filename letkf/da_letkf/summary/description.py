@@ -1,4 +1,4 @@
-"""How the files were understood, in words."""
+"""The text of a dry run, which says how the members and the observations were understood."""
 
 from contextlib import suppress
 from typing import Any
@@ -20,7 +20,7 @@ from da_letkf.settings import Settings
 
 
 def describe_time(files: Members, chosen: bool) -> str:
-    """`chosen` tells that the observations' times pointed to the record."""
+    """Describe the analysed record's time. `chosen` says that the observations' times picked it."""
     record, records = files.record
     if record is None:
         return ""
@@ -38,7 +38,7 @@ def describe(
     feedback: pd.DataFrame,
     time: str,
 ) -> str:
-    """`names` are all the fields in the files, of which only some were read."""
+    """Return the text of a dry run. `names` are all the files' fields, including unread ones."""
     ensemble = innovations.ensemble
 
     def source(basis: Basis | None) -> str:
@@ -79,7 +79,7 @@ def describe(
 
 
 def by_variable(feedback: pd.DataFrame, ensemble: Ensemble) -> list[dict[str, Any]]:
-    """Each variable's count of fates, and the departures of its used observations."""
+    """Return a row for each observed variable, with its counts of fates and its departures."""
     rows = []
     names = feedback["observed_as"] if "observed_as" in feedback else feedback["variable"]
     names = names.where(names != "", feedback["variable"])
@@ -106,7 +106,7 @@ def by_variable(feedback: pd.DataFrame, ensemble: Ensemble) -> list[dict[str, An
 
 
 def _columns(innovations: Innovations) -> dict[str, Basis]:
-    """What each column that is read rests on. Most have only their names."""
+    """Return, for each observation column that is read, how its meaning was found out."""
     table, placing = innovations.table, innovations.positions.columns.values()
     read = ["variable", *(c.name for each in placing for c in each), "time", "value", "error_std"]
     own = [n for n in dict.fromkeys(read) if spellings(n, table.header) and n not in table.bases]

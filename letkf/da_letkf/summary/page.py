@@ -27,7 +27,7 @@ _COLOURS += ["#cc79a7", "#009e73", "#56b4e9", "#bcbd22", "#000000"]
 
 
 class SummaryPage:
-    """Made before the update, to remember the forecast's mean."""
+    """The report of one analysis. Make it before the update, since it keeps the forecast's mean."""
 
     def __init__(self, innovations: Innovations) -> None:
         self._innovations = innovations
@@ -54,6 +54,7 @@ class SummaryPage:
         )
 
     def _places(self, fates: Any) -> str | None:
+        """Draw where the observations are, coloured by their fates."""
         innovations = self._innovations
         if not (fields := innovations.observed + innovations.changing) or not len(fates):
             return None
@@ -94,7 +95,7 @@ class SummaryPage:
         return _picture(axes)
 
     def _increment(self, field: EnsembleField) -> str:
-        """On the level where it is largest."""
+        """Draw a field's mean increment, on the level where it is largest."""
         increment, before = np.empty(field.values.shape[1:], np.float32), self._means[field]
         for box, after in each_block(field.values, _mean(field)):
             after = field.circle.near(after, before[0][box]) if field.circle else after
@@ -137,7 +138,7 @@ def _mean(field: EnsembleField) -> Callable[[Array], Floats]:
 
 
 def _plane(field: EnsembleField) -> tuple[Axis | None, Axis | None]:
-    """The axes to draw across and upwards; None on a surface."""
+    """Return the grid's axes to draw across and upwards. A curvilinear grid or mesh has none."""
     axes = [] if field.grid.surface else [axis for axis in field.grid.axes[::-1] if axis]
     if field.grid.levels and len(axes) > 1:
         axes.pop()
@@ -145,6 +146,7 @@ def _plane(field: EnsembleField) -> tuple[Axis | None, Axis | None]:
 
 
 def _other(field: EnsembleField, x: Axis, y: Axis) -> int:
+    """Return the index of the field's axis that is not drawn."""
     return next(n for n, axis in enumerate(field.grid.axes) if axis not in (x, y))
 
 
@@ -154,7 +156,7 @@ def _shade(axes: Axes, x: Axis, y: Axis, values: Array, **colours: Any) -> Any:
 
 
 def _longitudes(field: EnsembleField) -> Floats:
-    """In whichever convention does not cut the grid in two."""
+    """Return the grid's longitudes from −180 or from 0, whichever does not cut it in two."""
     assert field.grid.surface
     if field.grid.surface.is_flat:
         return field.grid.surface.lon
@@ -163,6 +165,7 @@ def _longitudes(field: EnsembleField) -> Floats:
 
 
 def _beside(lon: Floats, grid: Floats) -> Floats:
+    """Shift longitudes by whole turns to within 180° of the grid's middle."""
     west = (np.nanmin(grid) + np.nanmax(grid)) / 2 - 180
     return np.asarray((lon - west) % 360 + west)
 
@@ -200,11 +203,12 @@ def _axes(width: float, height: float) -> Axes:
 
 
 def _literal(text: str) -> str:
-    """matplotlib would read a user's dollar signs as mathematics."""
+    """Shorten a user's text, and escape the dollar signs that matplotlib would read as maths."""
     return text[:60].replace("$", r"\$")
 
 
 def _picture(axes: Axes) -> str:
+    """Return the figure as a PNG in base64, with few colours to keep the page small."""
     buffer, figure = io.BytesIO(), axes.figure
     assert isinstance(figure, Figure)
     figure.savefig(buffer, format="rgba", dpi=figure.dpi)
