@@ -6,4 +6,4 @@ class ModelError(ArithmeticError):
 
 
 class StateError(ValueError):
-    """A file or dataset is no valid state, or a state does not fit the model."""
+    """A file or dataset is not a valid state, or a state does not fit the model."""

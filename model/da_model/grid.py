@@ -15,7 +15,7 @@ FEWEST_CELLS = 4
 
 @dataclass(frozen=True)
 class Grid:
-    """Periodic in x; in z, between rigid `walls` or else periodic.
+    """A grid of nx × nz cells: periodic in x, and in z between rigid `walls` or else periodic.
 
     Node [j, i] is the lower left corner of cell [j, i]. A periodic axis does not repeat its first
     node, so only walls add a row of nodes.
@@ -37,34 +37,42 @@ class Grid:
 
     @property
     def dx(self) -> float:
+        """The width of a cell, in m."""
         return (self.x_range[1] - self.x_range[0]) / self.nx
 
     @property
     def dz(self) -> float:
+        """The height of a cell, in m."""
         return (self.z_range[1] - self.z_range[0]) / self.nz
 
     @property
     def cell_shape(self) -> tuple[int, int]:
+        """The shape of an array of values in cells, (nz, nx)."""
         return self.nz, self.nx
 
     @property
     def node_shape(self) -> tuple[int, int]:
+        """The shape of an array of values on nodes, which has one more row between walls."""
         return self.nz + self.walls, self.nx
 
     @property
     def x_node(self) -> Array:
+        """The x of each column of nodes, in m."""
         return self.x_range[0] + self.dx * np.arange(self.nx, dtype=np.float64)
 
     @property
     def z_node(self) -> Array:
+        """The height of each row of nodes, in m."""
         return self.z_range[0] + self.dz * np.arange(self.nz + self.walls, dtype=np.float64)
 
     @property
     def x(self) -> Array:
+        """The x of the cells' centres, in m."""
         return self.x_node + self.dx / 2
 
     @property
     def z(self) -> Array:
+        """The heights of the cells' centres, in m."""
         return self.z_node[: self.nz] + self.dz / 2
 
     def coordinates(self) -> Variables:
@@ -91,14 +99,14 @@ class Grid:
         return min(j, self.nz - 1) if self.walls else j % self.nz, i % self.nx
 
     def node_mean(self, nodes: Array) -> float:
-        """The mean by volume, in which a node on a wall counts half."""
+        """Return the mean by volume of values on nodes. A node on a wall counts half."""
         total = nodes.sum()
         if self.walls:
             total -= nodes[:: self.nz].sum() / 2
         return float(total) / (self.nx * self.nz)
 
     def to_cells(self, nodes: Array) -> Array:
-        """The mean of each cell's four corners."""
+        """Average values on nodes to cells: each cell gets the mean of its four corners."""
         edges: Array = nodes + np.concatenate([nodes[:, 1:], nodes[:, :1]], axis=1)
         above: Array = np.concatenate([edges[1:], edges[:1]])
         return (edges + above)[: self.nz] / 4

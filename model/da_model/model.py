@@ -31,17 +31,24 @@ VISCOUS_SAFETY = 0.9
 
 @dataclass(frozen=True)
 class Model:
-    """Functions from state to state. It owns work arrays, so give each thread its own model."""
+    """The model on one grid, whose methods take a state and return a later one.
+
+    It owns work arrays, so give each thread its own model.
+    """
 
     grid: Grid
     atmosphere: Atmosphere
     cfl: float
+    """The advective Courant number that limits a step."""
     max_dt: float | None = None
+    """The longest step in seconds, or None for no limit."""
     first_steps: tuple[float, ...] = ()
+    """The lengths of a run's first steps, in seconds, in place of those two limits."""
     probes: tuple[tuple[float, float], ...] = ()
+    """The points (x, z) at which a run records the pressure perturbation."""
     threads: int = 1
     viscosity: float = 0.0
-    """κ in m²/s."""
+    """The viscosity κ, in m²/s."""
 
     def __post_init__(self) -> None:
         limits = [("cfl", self.cfl), ("max_dt", self.max_dt), ("threads", self.threads)]
@@ -57,9 +64,7 @@ class Model:
 
     @cached_property
     def _scheme(self) -> "Scheme":
-        from da_model.numerics.scheme import (
-            Scheme,  # Only those who take a step wait for numba's import.
-        )
+        from da_model.numerics.scheme import Scheme  # Imported late, as numba takes a second.
 
         return Scheme(self.grid, self.atmosphere, self.threads)
 
@@ -78,9 +83,10 @@ class Model:
                 )
 
     def step_size(self, state: State, until: float) -> float:
-        """The least of the CFL limit, `max_dt` and the time left; `first_steps` replace the two.
+        """Return the length in seconds of the next step toward the model time `until`.
 
-        Viscosity limits every step.
+        It is the least of the CFL limit, `max_dt`, the viscous limit and the time left. At a run's
+        start, `first_steps` take the place of the first two.
         """
         self.check_fit(state)
         left = until - state.time
@@ -101,7 +107,7 @@ class Model:
         return float(left if left <= dt * (1 + SLIVER) else dt)
 
     def step(self, state: State, dt: float, regime: str = "compressible") -> State:
-        """One step of `dt` seconds, `compressible` or `pseudo-incompressible`."""
+        """Take one `compressible` or `pseudo-incompressible` step of `dt` seconds."""
         _check_choice("regime", regime, ALPHA)
         if not 0 < dt < math.inf:
             raise ValueError(f"dt must be positive and finite, not {dt}")
@@ -114,7 +120,7 @@ class Model:
         return diffuse(state, self.grid, self.viscosity, dt) if self.viscosity else state
 
     def blend(self, state: State, until: float, pressure: str = "half") -> State:
-        """One pseudo-incompressible step, from and to a compressible state. It removes sound."""
+        """Remove sound by one pseudo-incompressible step, from and to a compressible state."""
         _check_choice("pressure", pressure, PRESSURES)
         dt = self.step_size(state, until)
         state.check()
@@ -127,7 +133,7 @@ class Model:
     def steps(
         self, state: State, until: float, regime: str = "compressible", pressure: str = "half"
     ) -> Iterator[State]:
-        """The state after each step, up to the model time `until`.
+        """Yield the state after each step, up to the model time `until`.
 
         The regime `blended` is one blending step, and then compressible ones.
         """
@@ -145,14 +151,14 @@ class Model:
     def forecast(
         self, state: State, until: float, regime: str = "compressible", pressure: str = "half"
     ) -> State:
-        """The last of `steps`, or `state` itself if it is at `until` already."""
+        """Return the state at the model time `until`. The arguments are those of `steps`."""
         last = state
         for later in self.steps(state, until, regime, pressure):
             last = later
         return last
 
     def project(self, state: State) -> State:
-        """The state with div(Pv) = 0, by a pseudo-incompressible implicit step of one second."""
+        """Return the state with div(Pv) = 0, by an implicit pseudo-incompressible step of 1 s."""
         self.check_fit(state)
         return self._scheme.project(state)
 
@@ -175,7 +181,7 @@ class Model:
         return self._p_prime(state, state.P, self.to_cells(state.pi_prime))
 
     def probe(self, state: State, points: Iterable[Sequence[float]]) -> Array:
-        """p′ in the cells that hold the (x, z) `points`."""
+        """Return the pressure perturbation in Pa, in the cells that hold the (x, z) `points`."""
         rows, columns = self.grid.node_shape
         pi = state.pi_prime.item
         P, pi_c = [], []
@@ -195,7 +201,7 @@ class Model:
         return self.atmosphere.exner(P)
 
     def pressure(self, P: Array) -> Array:
-        """The pressure in Pa."""
+        """Return the pressure in Pa, from P = ρΘ."""
         return self.atmosphere.pressure(self.exner(P))
 
     def divergence(self, u: Array, w: Array) -> Array:
@@ -203,7 +209,7 @@ class Model:
         return self.grid.divergence(u, w)
 
     def to_cells(self, nodes: Array) -> Array:
-        """The mean of each cell's four corners."""
+        """Average values on nodes to cells: each cell gets the mean of its four corners."""
         return self.grid.to_cells(nodes)
 
 
@@ -217,5 +223,5 @@ def _arrived(state: State, until: float) -> bool:
 
 
 def _landed(state: State, until: float) -> State:
-    """In floating point, t + (until − t) need not be `until`."""
+    """Set the time to exactly `until` if only rounding keeps it from that."""
     return replace(state, time=until) if _arrived(state, until) else state

@@ -16,9 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class State:
-    """All that a run needs to go on. The model never changes these arrays.
+    """The model's fields at one time, which are all that a run needs to continue.
 
     `pi_prime` is on nodes and the rest in cells, indexed [z, x]. Only a rotating model has `rho_v`.
+    `FIELDS` has their meanings and units. The model never changes these arrays.
     """
 
     rho: Array
@@ -28,7 +29,9 @@ class State:
     pi_prime: Array
     rho_v: Array | None = None
     time: float = 0.0
+    """The model time, in seconds."""
     step: int = 0
+    """The number of steps taken since the run's start."""
 
     def __post_init__(self) -> None:
         # To numba, any other kind of array is a new type, for which it would compile again.
@@ -40,6 +43,7 @@ class State:
 
     @property
     def fields(self) -> dict[str, Array]:
+        """The arrays by their names, without `rho_v` if there is none."""
         return {name: values for name in FIELDS if (values := getattr(self, name)) is not None}
 
     def check(self) -> None:
@@ -65,6 +69,7 @@ class State:
         return variables | grid.coordinates() | {"time": time}
 
     def attributes(self) -> dict[str, Any]:
+        """Return the global attributes of this state's NetCDF file."""
         return {
             "Conventions": "CF-1.10",
             "title": "A state of the blended model",
@@ -74,7 +79,7 @@ class State:
         }
 
     def to_dataset(self, grid: Grid) -> "xr.Dataset":
-        """A dataset that shares this state's arrays."""
+        """Return the state as an xarray dataset, which shares its arrays."""
         import xarray as xr
 
         return xr.Dataset(self.variables(grid), attrs=self.attributes()).set_coords("time")

@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Field:
+class FieldDescription:
     units: str
     long_name: str
     dims: tuple[str, str] = ("z", "x")
@@ -24,13 +24,14 @@ class Field:
 
 
 FIELDS = {
-    "rho": Field("kg m-3", "density", positive=True),
-    "rho_u": Field("kg m-2 s-1", "horizontal momentum"),
-    "rho_w": Field("kg m-2 s-1", "vertical momentum"),
-    "rho_v": Field("kg m-2 s-1", "momentum across the slice"),
-    "P": Field("kg K m-3", "mass-weighted potential temperature", positive=True),
-    "pi_prime": Field("1", "Exner pressure perturbation", dims=("z_node", "x_node")),
+    "rho": FieldDescription("kg m-3", "density", positive=True),
+    "rho_u": FieldDescription("kg m-2 s-1", "horizontal momentum"),
+    "rho_w": FieldDescription("kg m-2 s-1", "vertical momentum"),
+    "rho_v": FieldDescription("kg m-2 s-1", "momentum across the slice"),
+    "P": FieldDescription("kg K m-3", "mass-weighted potential temperature", positive=True),
+    "pi_prime": FieldDescription("1", "Exner pressure perturbation", dims=("z_node", "x_node")),
 }
+"""The fields of a state by name, each with its `units`, `long_name` and `dims`."""
 AXES = ("x", "z", "x_node", "z_node")
 NAMES = (*FIELDS, *AXES, "time")
 SECONDS = ("s", "sec", "secs", "second", "seconds")
@@ -48,6 +49,7 @@ def dataset_variables(dataset: "xr.Dataset") -> Variables:
 
 
 def numbers(name: str, values: Any) -> Array:
+    """Return the values as float64, with NaN where masked. Raises StateError for other data."""
     if np.asarray(values).dtype.kind not in "fiu":
         raise StateError(f"{name} does not hold plain numbers")
     return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))

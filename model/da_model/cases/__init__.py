@@ -14,13 +14,14 @@ CASES: dict[str, Case] = {
     "gravity_wave": GRAVITY_WAVE,
     "turbulence": TURBULENCE,
 }
+"""The built-in cases, by the names that a config's `case.kind` takes."""
 
 
 def compile_kernels() -> None:
     """Load every kernel from the cache on disk, or compile it, by a few steps on a tiny grid."""
-    from da_model.kernels.waiting import watch  # Not above: importing numba takes a second.
+    from da_model.kernels.waiting import watch  # Imported late, as numba takes a second.
 
-    watch(np.ones(1, np.int64), 0, 0)  # A tiny grid takes no second thread.
+    watch(np.ones(1, np.int64), 0, 0)  # The steps below use no threads, so would not compile it.
     for case in CASES.values():
         model = case.model(nx=4, nz=4, max_dt=0.1)
         model.forecast(case.initial_state(model), until=0.2, regime="blended")

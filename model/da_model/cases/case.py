@@ -28,27 +28,33 @@ class Case:
     end: float
     """The model time at which a single run ends."""
     probes: tuple[tuple[float, float], ...]
+    """The points (x, z) at which the pressure perturbation is recorded."""
     analyses: tuple[float, float, float]
     """The first analysis time, the interval and the last."""
     smoothing: float
     """The fraction of an interval that a time filter can span without smearing the flow."""
     perturbation_names: tuple[str, ...]
+    """The names of the numbers in which the members' initial states differ."""
     perturbation_ranges: tuple[tuple[float, float], ...]
+    """The range from which each of those numbers is drawn."""
     unperturbed: tuple[float, ...]
+    """The values of those numbers when no perturbation is given."""
     start: Callable[..., State]
-    """Called as start(model, stretch, *perturbation)."""
+    """The function that makes the initial state, called as start(model, stretch, *perturbation)."""
     imbalanced_start: Callable[..., State] | None = None
+    """A function like `start` whose state is out of balance, if the case has one."""
     random: bool = False
     """Whether a start also takes the generators `shared`, the same for all members, and `own`."""
     viscosity: float = 0.0
-    """In m²/s."""
+    """The default viscosity, in m²/s."""
     inflation: float | None = None
-    """The default of its experiments, if it is not the filter's own."""
+    """The default inflation of its experiments. With None, the filter's default applies."""
     region: int | None = None
-    """Likewise for the side of the filter's local region, in cells."""
+    """The default side of the filter's local region, in cells. With None, the filter's applies."""
 
     @property
     def has_imbalanced_start(self) -> bool:
+        """Whether `initial_state` can be asked for an imbalanced state."""
         return self.imbalanced_start is not None
 
     def model(
@@ -64,7 +70,7 @@ class Case:
         threads: int = 1,
         viscosity: float | None = None,
     ) -> Model:
-        """This case's model. `max_dt=None` means no limit.
+        """Return this case's model, with these settings changed. `max_dt=None` means no limit.
 
         `stretch` multiplies all lengths in x, and the default of `max_dt`. `coriolis` replaces the
         atmosphere's own, which is only the default of a config.
@@ -102,7 +108,7 @@ class Case:
         shared: np.random.Generator | int = 0,
         own: np.random.Generator | int = 1,
     ) -> State:
-        """The state at time 0. `perturbation` has a value for each of `perturbation_names`.
+        """Return the state at time 0. `perturbation` has a value for each of `perturbation_names`.
 
         `shared` and `own` are the generators of a `random` case, or their seeds.
         """
@@ -124,7 +130,7 @@ class Case:
 
 
 def on_background(model: Model, theta_prime: Array, wind: float) -> State:
-    """Θ = Θ̄ + Θ′ at the background's pressure, in a uniform horizontal wind."""
+    """Return a state with Θ = Θ̄ + Θ′ at the background's pressure, in a uniform wind along x."""
     grid, atmosphere = model.grid, model.atmosphere
     z = np.broadcast_to(grid.z[:, None], grid.cell_shape)
     P = atmosphere.P_bar(z)

@@ -23,7 +23,7 @@ def density(s: Array) -> Array:
 
 
 def spin(s: Array) -> Array:
-    """The swirl 102400 (s(1 − s))⁶ m/s, over s."""
+    """Return the swirl's speed, 102400 (s(1 − s))⁶ m/s, divided by the distance s in radii."""
     to_the_rim: Array = np.maximum(1 - s, 0)
     return 102400 * s**5 * to_the_rim**6
 
@@ -46,10 +46,11 @@ def pressure_drop(s: Array) -> Array:
 
 
 def start(model: Model, stretch: float, x: float, z: float, balanced: bool = True) -> State:
+    """Return the vortex centred at (x, z). Unless it is `balanced`, its pressure is uniform."""
     grid, atmosphere = model.grid, model.atmosphere
 
     def offsets(xs: Array, zs: Array) -> tuple[Array, Array]:
-        """From the nearest periodic copy of the centre, in radii."""
+        """Return the offsets from the nearest periodic copy of the centre, in radii."""
         sx, sz = (((d + SIDE / 2) % SIDE - SIDE / 2) / RADIUS for d in (xs / stretch - x, zs - z))
         return sx[None, :], sz[:, None]
 

@@ -35,7 +35,7 @@ def face_fluxes(start: int, stop: int, q: Array, flux: Array) -> None:
 
 @formula
 def reach(F0: float, F1: float, F2: float, P0: float, P1: float, trace: float) -> float:
-    """±¼(1 ∓ c) at the face of F1, with the Courant number c of the cell upwind.
+    """Return the weight of the upwind slope at the face of F1: ±¼(1 ∓ c), for Courant number c.
 
     F0   P0   F1   P1   F2
     """

@@ -45,12 +45,12 @@ def summing_kernel(function: Function) -> Function:
 
 
 def waiting_kernel(function: Function) -> Function:
-    """For a kernel whose array another thread writes to."""
+    """Compile a kernel whose array another thread writes to, so that it reads the array anew."""
     return _compile(function, pipeline_class=Compiler)
 
 
 def formula(function: Function) -> Function:
-    """A few lines of arithmetic, which become part of the kernels that call them."""
+    """Compile a few lines of arithmetic, to be inlined into the kernels that call them."""
     options: dict[str, Any] = {
         "forceinline": True,
         "no_cpython_wrapper": True,

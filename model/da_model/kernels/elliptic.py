@@ -123,7 +123,7 @@ def iterate(
     goal: float,
     limit: int,
 ) -> tuple[float, int]:
-    """`Solver._iterate` in one call, for the diagonal preconditioner on a grid of one block."""
+    """Do `Solver._iterate` in one call, for the diagonal preconditioner on a grid of one block."""
     iterations, previous = 0, np.inf
     # For a literal True, Numba would compile `descend` once more.
     diagonal: bool = np.bool_(True)  # type: ignore[assignment]

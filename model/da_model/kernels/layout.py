@@ -1,4 +1,4 @@
-"""The work arrays, and the way into and out of them.
+"""The layout of the work arrays, and the kernels that copy a state into and out of them.
 
 Cells, faces and nodes all live in planes of one shape, with a margin of H on each side. At [j, i]
 are a cell, its left face, its lower face and its lower left node. The two nearest rows and columns

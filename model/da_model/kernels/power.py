@@ -1,4 +1,4 @@
-"""The power in the equation of state. Without AVX-512, NumPy's takes 20 times as long."""
+"""A fast power for the equation of state. Without AVX-512, NumPy's takes 20 times as long."""
 
 from da_model.grid import Array
 from da_model.kernels.compiler import fused_kernel

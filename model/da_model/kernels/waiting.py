@@ -18,7 +18,7 @@ def watch(counters: NDArray[np.int64], n: int, value: int) -> bool:
     """Wait a few milliseconds at most for counters[n] to leave `value`. Returns whether it did."""
     for _ in range(PATIENCE):
         if counters[n] != value:
-            # Who changed it still holds Python's lock, and asking for that would put us to sleep.
+            # The thread that changed it still holds the GIL, and asking now would put us to sleep.
             for _ in range(GRACE):
                 _offer_core()
             return True

@@ -42,11 +42,11 @@ class Team:
         return _total(self._each(self._nodes, kernel, arguments))
 
     def each_cell_block(self, kernel: Kernel, *arguments: Any) -> list[Any]:
-        """The blocks' own results."""
+        """Call the kernel as `cells` does, but return each block's result instead of the sum."""
         return self._each(self._cells, kernel, arguments)
 
     def columns(self, count: int, kernel: Kernel, *arguments: Any) -> None:
-        """For a kernel whose `count` columns have nothing to do with each other."""
+        """Share `count` columns among the threads, for a kernel that treats each independently."""
         if self._crew is None:
             kernel(0, count, *arguments)
         else:

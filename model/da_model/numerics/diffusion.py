@@ -10,7 +10,7 @@ from da_model.state import State
 
 
 def longest_step(grid: Grid, viscosity: float) -> float:
-    """Beyond this, the shortest waves grow."""
+    """Return the longest stable step in seconds. With a longer one, the shortest waves grow."""
     return 1 / (2 * viscosity * (grid.dx**-2 + grid.dz**-2)) if viscosity else math.inf
 
 
@@ -29,7 +29,7 @@ def diffuse(state: State, grid: Grid, viscosity: float, dt: float) -> State:
 
 
 def _laplacian(q: Array, grid: Grid, mirror: int) -> Array:
-    """Beyond a wall lies `mirror` times the cell before it: 1 lets nothing through, −1 holds 0."""
+    """Return ∇²q. Beyond a wall q is mirrored, times `mirror`: 1 for no flux, −1 for zero there."""
     below, above = np.roll(q, 1, axis=0), np.roll(q, -1, axis=0)
     if grid.walls:
         below[0], above[-1] = mirror * q[0], mirror * q[-1]

@@ -9,7 +9,7 @@ from da_model.numerics.blocks import Team
 
 
 class Spectral:
-    """The operator with its coefficients averaged, which waves along x do not mix in.
+    """Inverts the operator with averaged coefficients, in which waves along x are independent.
 
     Between walls the average is along x, and each wave is a tridiagonal system in z. Without
     walls it is over the whole domain, and a second FFT makes the operator diagonal.

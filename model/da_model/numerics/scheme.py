@@ -81,7 +81,7 @@ class Scheme:
         return max(u), max(w)
 
     def _predict(self, delta: float, alpha: float) -> None:
-        """From `now` and `pi`, make `ahead` and `pi_new` at n + ½."""
+        """Predict `ahead` and `pi_new` at step n + ½, from the workspace's `now` and `pi`."""
         work = self.work
         self._face_fluxes(work.now)
         self._sweep(work.now, work.now, work.spare, X, delta, traced=False)

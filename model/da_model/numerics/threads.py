@@ -1,7 +1,7 @@
-"""Threads that share jobs of a fraction of a millisecond.
+"""Threads that share batches of calls, each of which lasts a fraction of a millisecond.
 
-A sleeping thread can take longer to wake than such a job lasts, so between jobs these threads watch
-a counter instead. They go to sleep when no job has come for a while.
+A sleeping thread can take longer to wake than a batch lasts, so between batches these threads watch
+a counter instead. They go to sleep when no batch has come for a while.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from da_model.kernels.waiting import watch
 
 
-class Job:
+class Batch:
     """The calls function(0) … function(count − 1). Each is made by whoever claims it first."""
 
     def __init__(self, function: Callable[[int], Any], count: int) -> None:
@@ -44,23 +44,27 @@ class Crew:
         self._posted = np.zeros(1, np.int64)
 
     def map(self, function: Callable[[int], Any], count: int) -> list[Any]:
-        """The caller works too, and never waits for a helper that has not begun."""
-        self._job = job = Job(function, count)
+        """Return function(0) … function(count − 1), computed by the caller and the helpers.
+
+        The caller never waits for a helper that has not begun, but makes that helper's calls
+        itself.
+        """
+        self._batch = batch = Batch(function, count)
         for thread in range(1, self._threads):
             if thread not in self._helpers or self._helpers[thread].done():
                 self._helpers[thread] = self._pool.submit(self._help, thread)
         self._posted[0] += 1
-        job.work(0, self._threads)
+        batch.work(0, self._threads)
         for n in range(count):
-            while not job.done[n]:
-                watch(job.done, n, 0)
-        if job.error:
-            raise job.error
-        return job.results
+            while not batch.done[n]:
+                watch(batch.done, n, 0)
+        if batch.error:
+            raise batch.error
+        return batch.results
 
     def _help(self, thread: int) -> None:
         while True:
             seen = int(self._posted[0])
-            self._job.work(thread, self._threads)
+            self._batch.work(thread, self._threads)
             if not watch(self._posted, 0, seen):
                 return

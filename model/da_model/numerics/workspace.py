@@ -11,7 +11,7 @@ from da_model.state import State
 
 
 class Workspace:
-    """Nothing in here carries over from one step to the next, so a state is a whole restart."""
+    """A step's work arrays. Nothing in them outlasts a step, so a state is all a restart needs."""
 
     def __init__(self, grid: Grid, atmosphere: Atmosphere, team: Team) -> None:
         self.grid, self.team = grid, team
