@@ -16,14 +16,16 @@ __all__ = ["RunFailed", "run"]
 
 
 def spare_garbage_collection() -> None:
-    """For our own processes. Looking for garbage takes a quarter of their start, and a second at
-    their end."""
+    """Make Python collect garbage less often, and not at exit. Only our own processes call it.
+
+    Collecting would take a quarter of their start-up time, and a second at their end.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on first use, so that `cycler --help` need not wait for NumPy."""
+    """Import a public name on first use, so that `cycler --help` need not wait for NumPy."""
     if name == "__version__":
         return import_module("importlib.metadata").version("da-cycler")
     if name not in __all__:

@@ -17,7 +17,7 @@ Update = Callable[[float, float], None]
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Update]:
-    """Yields `update(done, total)`."""
+    """Show progress, as a bar or as a line for every tenth. Yields `update(done, total)`."""
     if not console.is_terminal:
         yield _every_tenth(description)
         return
@@ -42,7 +42,7 @@ def _every_tenth(description: str) -> Update:
 
 
 def print_table(title: str, frame: pd.DataFrame) -> None:
-    """The index is the first column."""
+    """Print a data frame as a table, with its index as the first column."""
     table = Table(
         str(frame.index.name or ""), title=title, title_justify="left", box=box.SIMPLE_HEAD
     )

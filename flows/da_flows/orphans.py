@@ -9,6 +9,8 @@ import psutil
 
 
 def exit_with(pid: int, with_children: bool = False) -> None:
+    """End this process as soon as the process `pid` has ended, and its children too if asked."""
+
     def watch() -> None:
         with suppress(psutil.Error):
             owner = psutil.Process(pid)

@@ -1,4 +1,4 @@
-"""Our messages as the UI should have them."""
+"""Adapting our messages for Prefect's UI and its database."""
 
 import re
 
@@ -32,5 +32,5 @@ def for_the_ui(message: str) -> str:
 
 
 def plain(text: str) -> str:
-    """Text that a server can store. A path may hold bytes that are no UTF-8."""
+    """Return text that a server can store, with "?" for a path's bytes that are not UTF-8."""
     return text.encode(errors="replace").decode()

@@ -1,4 +1,4 @@
-"""The options and the form of help that the commands share."""
+"""The options that several commands share, and the layout of their help."""
 
 import re
 from collections.abc import Callable
@@ -33,7 +33,7 @@ Dask = Annotated[
 
 
 class _PlainHelp(TyperCommand):
-    """Typer would show an argument as {CONFIG}, and its Python type beside it."""
+    """A command whose help shows an argument as CONFIG, without Typer's braces and Python type."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [re.sub("[{}]", "", piece) for piece in super().collect_usage_pieces(ctx)]
@@ -44,7 +44,7 @@ class _PlainHelp(TyperCommand):
 
 
 def example(*lines: str) -> str:
-    """The end of a command's help. A paragraph that starts with a backspace is not wrapped."""
+    """Return the examples that end a command's help. The backspace stops Typer wrapping them."""
     return "\b\nExample:\n" + "\n".join(f"  cycler {line}" for line in lines)
 
 

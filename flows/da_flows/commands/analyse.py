@@ -19,7 +19,7 @@ def main(
     dask: str | None = None,
     inflation: Path | None = None,
 ) -> None:
-    with _helpers(dask, out) as (threads, executor), progress_bar("Analysis") as update:
+    with _threads_or_dask(dask, out) as (threads, executor), progress_bar("Analysis") as update:
         summary = analyse_files(
             members,
             obs,
@@ -59,7 +59,8 @@ def preview(
 
 
 @contextmanager
-def _helpers(dask: str | None, out: Path) -> Iterator[tuple[int, Executor | None]]:
+def _threads_or_dask(dask: str | None, out: Path) -> Iterator[tuple[int, Executor | None]]:
+    """Yield how many pieces to analyse at once, and Dask's executor if Dask is to do them."""
     if not dask:
         load_kernels("LETKF")
         yield THREADS, None

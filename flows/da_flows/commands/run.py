@@ -15,7 +15,8 @@ def run(
 ) -> None:
     config = load_config(source, settings)
     root, changes = launch.default_folder(config, out), settings
-    if Path(source).resolve() == (root / CONFIG).resolve():  # which has the earlier changes in it
+    if Path(source).resolve() == (root / CONFIG).resolve():
+        # The run's own config already has the earlier changes, so they stay on record.
         by_key = {each.partition("=")[0]: each for each in [*read_origin(root).changes, *settings]}
         changes = list(by_key.values())
     finish(start_run(config, root), workers, dask, changes)
@@ -27,6 +28,7 @@ def finish(
     dask: str | None,
     changes: list[str] | None = None,
 ) -> None:
+    """Do the steps that are left of a run, and print its warnings and scores."""
     with claimed as job:
         if not job.steps:
             console.print(f"{job.run.root} is complete: there is nothing to compute.")

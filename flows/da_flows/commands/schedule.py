@@ -30,25 +30,27 @@ REMOVE = "cycler schedule remove"
 def add(
     source: str, settings: list[str], cron: str | None, every: str | None, timezone: str
 ) -> None:
-    """The schedule holds the config itself, so that later edits cannot mix up its sample."""
+    """Add a schedule. It stores a copy of the config, so that later edits do not alter its runs."""
     written = WrittenConfig.read(source, settings)
     config, when = written.load(), timing(cron, every, timezone)
     check_anywhere(config)
     parameters = parameters_of(written)
-    with _served() as (client, deployments):
-        deployment = _home([Path(source).stem, config.based_on], deployments)
+    with _connect() as (client, deployments):
+        deployment = _deployment_for([Path(source).stem, config.based_on], deployments)
         if deployment.name == FROM_FILE:
             parameters["path"] = written.path
         request = DeploymentScheduleCreate(schedule=when, active=True, parameters=parameters)
         (schedule,) = client.create_deployment_schedules(deployment.id, [request])
     console.print(f"Added schedule {label(schedule)}: {config.name}, {timing_text(schedule)}")
     console.print(
-        f"Next: {', '.join(_local(time, when) for time in schedules.next_times(when, 3))}"
+        f"Next: {', '.join(_local_time(time, when) for time in schedules.next_times(when, 3))}"
     )
 
 
-def _home(names: list[str], deployments: dict[str, DeploymentResponse]) -> DeploymentResponse:
-    """The deployment under which a user would look for this experiment."""
+def _deployment_for(
+    names: list[str], deployments: dict[str, DeploymentResponse]
+) -> DeploymentResponse:
+    """Return the experiment's own deployment, where a user would look, or else `from-file`."""
     for name in names:
         found = deployments.get(name)
         if found and not found.paused and isinstance(found.parameters.get("config"), dict):
@@ -57,7 +59,7 @@ def _home(names: list[str], deployments: dict[str, DeploymentResponse]) -> Deplo
 
 
 def show() -> None:
-    with _served() as (client, deployments), ExitStack() as stack:
+    with _connect() as (client, deployments), ExitStack() as stack:
         with suppress(InputError, OSError):  # relative paths start where the runs do
             stack.enter_context(chdir(Site.here().cwd or "."))
         entries = [
@@ -71,6 +73,7 @@ def show() -> None:
 def _entry(
     deployment: DeploymentResponse, schedule: DeploymentSchedule, last: FlowRun | None
 ) -> str:
+    """Return the lines that `cycler schedule list` prints for one schedule."""
     when, is_active = schedule.schedule, schedule.active and not deployment.paused
     title, fault, _ = check(deployment, schedule, with_files=True)
     if not (times := schedules.next_times(when)):
@@ -78,19 +81,19 @@ def _entry(
     elif not is_active:
         coming = "none while it is paused"
     else:
-        coming = _local(times[0], when)
+        coming = _local_time(times[0], when)
         if deployment.last_polled and not schedules.is_attended(deployment):
             coming += ", if `cycler serve` is running by then"
     result = "none yet"
     if last and last.expected_start_time:
-        result = f"{last.state_name}, {_local(last.expected_start_time, when)}"
+        result = f"{last.state_name}, {_local_time(last.expected_start_time, when)}"
     state = f"{'active' if is_active else 'paused'}, on the deployment {deployment.name}"
     lines = [title, state, *f"fault: {fault}".splitlines() * bool(fault)]
     return "\n  ".join([*lines, f"next: {coming}", f"last: {result}"])
 
 
 def remove(chosen: str) -> None:
-    with _served() as (client, deployments):
+    with _connect() as (client, deployments):
         every = [(d, schedule) for d in deployments.values() for schedule in d.schedules]
         named = [(d, s) for d, s in every if chosen in (label(s), str(s.id))]
         if not named:
@@ -102,7 +105,8 @@ def remove(chosen: str) -> None:
 
 
 @contextmanager
-def _served() -> Iterator[tuple[SyncPrefectClient, dict[str, DeploymentResponse]]]:
+def _connect() -> Iterator[tuple[SyncPrefectClient, dict[str, DeploymentResponse]]]:
+    """Yield a client of the running server, and our deployments on it by name."""
     if api := connection.known_server():
         with connection.connected_to(api), get_client(sync_client=True) as client:
             if found := our_deployments(client):
@@ -112,6 +116,7 @@ def _served() -> Iterator[tuple[SyncPrefectClient, dict[str, DeploymentResponse]
 
 
 def timing(cron: str | None, every: str | None, timezone: str) -> CronSchedule | IntervalSchedule:
+    """Turn the options --cron or --every, and --timezone, into a Prefect schedule."""
     if timezone not in available_timezones():
         raise InputError(f"--timezone {timezone}: should be a name such as Europe/Berlin or UTC")
     if every is not None and cron is None:
@@ -137,7 +142,7 @@ def _interval(text: str) -> timedelta:
     raise InputError(f"--every {text}: should be a duration such as 90s, 30m, 1h30m or 1d")
 
 
-def _local(time: datetime, when: object) -> str:
-    """In the schedule's own time zone."""
+def _local_time(time: datetime, when: object) -> str:
+    """Format a time in the time zone of the schedule `when`."""
     time = time.astimezone(ZoneInfo(getattr(when, "timezone", None) or "UTC"))
     return f"{time:%a %Y-%m-%d %H:%M:%S %Z}"

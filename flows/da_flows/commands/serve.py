@@ -32,21 +32,21 @@ def main(
         raise InputError(f"--runs {runs}: is a file, not a folder")
     if dask:  # so that a missing Dask is refused now, and not in each flow run
         import_module("da_flows.workers.cluster")
-    offers = deployments(read_configs(configs) if configs else None)
+    offered = deployments(read_configs(configs) if configs else None)
     os.environ.update(process.unless_set(SCHEDULER))
     os.environ["PYTHONSAFEPATH"] = "1"  # or a flow run would import the modules in this folder
     with suppress(KeyboardInterrupt):
         stopped = False
         while not stopped:
             try:
-                _serve(host, port, site, offers)
+                _serve(host, port, site, offered)
                 stopped = True
             except* ServerDied:
                 console.print("The Prefect server has ended.")
     console.print("Stopped.")
 
 
-def _serve(host: str, port: int, site: Site, offers: list[RunnerDeployment]) -> None:
+def _serve(host: str, port: int, site: Site, offered: list[RunnerDeployment]) -> None:
     for name in signal.SIGTERM, signal.SIGHUP, signal.SIGINT:
         signal.signal(name, signal.default_int_handler)
     with ExitStack() as stack:
@@ -61,14 +61,14 @@ def _serve(host: str, port: int, site: Site, offers: list[RunnerDeployment]) -> 
         else:
             lines.append(f"Their reports are at {api.removesuffix('/api')}/reports/")
         site.publish()
-        upkeep.start_afresh([offer.name for offer in offers], own_server=not theirs)
+        upkeep.start_afresh([each.name for each in offered], own_server=not theirs)
         greeting = "\n".join([*lines, f"Open {link}/deployments?limit=50"])  # all on one page
-        asyncio.run(_run(PatientRunner(own_server=not theirs), offers, greeting))
+        asyncio.run(_run(PatientRunner(own_server=not theirs), offered, greeting))
 
 
-async def _run(runner: PatientRunner, offers: list[RunnerDeployment], greeting: str) -> None:
-    for offer in offers:
-        await runner.aadd_deployment(offer)
+async def _run(runner: PatientRunner, offered: list[RunnerDeployment], greeting: str) -> None:
+    for deployment in offered:
+        await runner.aadd_deployment(deployment)
     console.print(greeting)
     try:
         with upkeep.kept_up():

@@ -17,11 +17,13 @@ from da_flows.server import records
 from da_letkf import InputError
 
 
-class Group(NamedTuple):
+class ComparedRuns(NamedTuple):
+    """The runs of one comparison, and the schedule that made them, if any."""
+
     roots: list[Path]
     schedule_id: str = ""
     timing: str = ""
-    is_live: bool = True
+    is_live: bool = True  # whether the schedule still exists
 
 
 def compare_served_runs(site: Site, experiment: str, scheduled_only: bool, schedule: str) -> None:
@@ -48,9 +50,10 @@ def compare_served_runs(site: Site, experiment: str, scheduled_only: bool, sched
     artifacts.link_reports(reports)
 
 
-def _chosen(site: Site, experiment: str, scheduled_only: bool, schedule: str) -> list[Group]:
+def _chosen(site: Site, experiment: str, scheduled_only: bool, schedule: str) -> list[ComparedRuns]:
+    """Return the groups of runs that the form asks for. Raises InputError if there is none."""
     roots = [root for root in sorted(site.runs.glob("*")) if is_run(root)]
-    groups = _by_schedule(roots) if scheduled_only or schedule else [Group(roots)]
+    groups = _by_schedule(roots) if scheduled_only or schedule else [ComparedRuns(roots)]
     if schedule:
         label = schedule.split()[0].rstrip(":")  # the form's choices start with the id
         groups = [each for each in groups if label in (each.schedule_id, each.schedule_id[-8:])]
@@ -71,8 +74,12 @@ def _chosen(site: Site, experiment: str, scheduled_only: bool, schedule: str) ->
     raise InputError(f"{site.runs}: holds no run{hint * scheduled_only}.")
 
 
-def _by_schedule(roots: list[Path]) -> list[Group]:
-    """A folder records its schedule. For older folders, and those elsewhere, the server knows."""
+def _by_schedule(roots: list[Path]) -> list[ComparedRuns]:
+    """ComparedRuns runs by the schedule that made them.
+
+    A run's folder records its schedule. The server is asked about older folders, which do not, and
+    about those outside the runs folder.
+    """
     made_by = {root: read_origin(root).schedule_id for root in roots}
     marked = {root.name[-len(mark(UUID(int=0))) :]: root for root in roots}
     with get_client(sync_client=True) as client:
@@ -87,8 +94,8 @@ def _by_schedule(roots: list[Path]) -> list[Group]:
         if schedule:
             folders[schedule].append(root)
     return [
-        Group(own, schedule, records.timing_text(live[schedule]))
+        ComparedRuns(own, schedule, records.timing_text(live[schedule]))
         if schedule in live
-        else Group(own, schedule, read_origin(own[-1]).schedule or "deleted", is_live=False)
+        else ComparedRuns(own, schedule, read_origin(own[-1]).schedule or "deleted", is_live=False)
         for schedule, own in folders.items()
     ]

@@ -29,34 +29,36 @@ TOOLS = {
 
 
 def deployments(own: Mapping[str, WrittenConfig] | None = None) -> list[RunnerDeployment]:
-    """The built-in experiments, the user's own, and the tools."""
+    """Return a deployment for each built-in experiment, each config in `own`, and each tool."""
     configs = {name: WrittenConfig.read(path) for name, path in built_in().items()}
-    offers = []
+    found = []
     for name, written in (configs | dict(own or {})).items():
         written = replace(written, source=name)
         schema = ParameterSchema(type="object", properties=form(written.load(), name), required=[])
-        offers.append(_offer(flows.experiment, name, schema, parameters=parameters_of(written)))
+        found.append(_deployment(flows.experiment, name, schema, parameters=parameters_of(written)))
     for name, tool in TOOLS.items():
         # These forms have a list of choices, but a script may also give null or a bare id.
         is_strict = tool not in (flows.rerun, flows.compare)
-        offers.append(_offer(tool, name, tool_form(tool.fn), enforce_parameter_schema=is_strict))
-    return offers
+        found.append(
+            _deployment(tool, name, tool_form(tool.fn), enforce_parameter_schema=is_strict)
+        )
+    return found
 
 
-def _offer(
+def _deployment(
     flow: Flow[..., Any], name: str, schema: ParameterSchema, **options: Any
 ) -> RunnerDeployment:
-    offer = RunnerDeployment.from_flow(
+    deployment = RunnerDeployment.from_flow(
         flow, name, tags=[TAG], entrypoint_type=EntrypointType.MODULE_PATH, **options
     )
-    set_form(offer, schema)
+    set_form(deployment, schema)
     # Prefect would take its own empty default as "delete the schedules".
-    offer.model_fields_set.discard("schedules")
-    return offer
+    deployment.model_fields_set.discard("schedules")
+    return deployment
 
 
 def read_configs(folder: Path) -> dict[str, WrittenConfig]:
-    """The configs in a folder, by their files' stems. One refusal names all that are bad."""
+    """Read a folder's configs, by their files' stems. One InputError names all the bad ones."""
     try:
         files = [
             path
@@ -71,7 +73,7 @@ def read_configs(folder: Path) -> dict[str, WrittenConfig]:
     faults = []
     for path in files:
         try:
-            parameters_of(written := WrittenConfig.read(path))  # which refuses a bad one
+            parameters_of(written := WrittenConfig.read(path))  # raises if the config is bad
             _check_name(path, configs)
             configs[path.stem] = written
         except InputError as error:

@@ -46,7 +46,7 @@ SWEPT = "swept_config.json"  # in a sweep's folder: the config as it was written
 
 
 def served_flow(name: str) -> Callable[[Callable[..., None]], Flow[..., Any]]:
-    """A flow that works where `cycler serve` does, and ends with it if that started it."""
+    """Make a flow that runs in the working directory of `cycler serve`, and does not outlive it."""
 
     def decorate(body: Callable[..., None]) -> Flow[..., Any]:
         @wraps(body)
@@ -82,7 +82,7 @@ def experiment(
     """Run a cycling experiment. It gets a run directory of its own."""
     short = {"members": members, "seed": seed, "end": end, "arms": arms, "observed": observed}
     short |= {"inflation": inflation, "region": region}
-    _run_or_go_on(lambda: filled_in(config, settings, written, **short))
+    _start_or_resume(lambda: filled_in(config, settings, written, **short))
 
 
 @served_flow("experiment-from-file")
@@ -97,7 +97,7 @@ def from_file(
     written: dict[str, Any] | None = None,
 ) -> None:
     """Run the experiment in a YAML file."""
-    _run_or_go_on(lambda: launch_from_file(path, settings, config, written))
+    _start_or_resume(lambda: launch_from_file(path, settings, config, written))
 
 
 def launch_from_file(
@@ -106,13 +106,17 @@ def launch_from_file(
     config: dict[str, Any] | None = None,
     written: dict[str, Any] | None = None,
 ) -> Launch:
+    """Return the config that `from-file` runs: a schedule's stored copy, or else the file's."""
     if not (config or written):
         written = packed(WrittenConfig.read(Path(path.strip()).expanduser()))
     return filled_in(config, settings, written)
 
 
-def _run_or_go_on(launch: Callable[[], Launch]) -> None:
-    """Retry goes on from the folder's own config, whatever has become of the file since."""
+def _start_or_resume(launch: Callable[[], Launch]) -> None:
+    """Start a run with the config from `launch`, or on a Retry resume the run's folder.
+
+    A Retry uses the folder's own config, since the file may have changed or gone.
+    """
     site, this = Site.here(), this_run()
     root = site.earlier_folder(this)
     if root and is_run(root):
@@ -125,12 +129,12 @@ def _run_or_go_on(launch: Callable[[], Launch]) -> None:
 
 def _complete(claimed: AbstractContextManager[Job], changes: list[str] | None = None) -> None:
     with claimed as job:
-        _carry_out(work.experiment(job, changes))
+        _do_at_site(work.experiment(job, changes))
 
 
-def _carry_out(piece: work.Work) -> None:
+def _do_at_site(to_do: work.Work) -> None:
     site = Site.here()
-    carry_out(piece, start_workers(piece.folder, site.workers, site.dask, piece.built_in))
+    carry_out(to_do, start_workers(to_do.folder, site.workers, site.dask, to_do.built_in))
 
 
 @served_flow("rerun")
@@ -206,11 +210,11 @@ def sweep(
     root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
     with start_sweep(grid, root) as claimed:
         update_text(root / SWEPT, json.dumps(packed(written), indent=1))
-        _carry_out(work.sweep(claimed))
+        _do_at_site(work.sweep(claimed))
 
 
 def named_config(name: str) -> WrittenConfig:
-    """That of a file, of a built-in name, or of a deployment from `serve --configs`."""
+    """Return the config of a file, a built-in name, or a deployment from `serve --configs`."""
     name = name.strip()
     if name and "/" not in name and name not in built_in() and not Path(name).is_file():
         with suppress(ObjectNotFound, KeyError), get_client(sync_client=True) as client:

@@ -12,12 +12,12 @@ from da_flows.deployments.parameters import following_keys, short_keys
 
 Schema = dict[str, Any]
 
-TITLES = {"observed": "Observed fields"}  # where a key's own title needs its section
+TITLES = {"observed": "Observed fields"}  # for keys whose own title is unclear alone
 LARGEST_VALUE = 10_000  # characters; a larger one is no use in a box, and is left out
 
 
 def tool_form(function: Callable[..., Any]) -> ParameterSchema:
-    """A box for each parameter of a flow's function that has a description."""
+    """Return a form with a box for each parameter of a flow's function that has a description."""
     parameters: dict[str, Any] = {
         name: (each.annotation, ... if each.default is each.empty else each.default)
         for name, each in inspect.signature(function).parameters.items()
@@ -33,13 +33,13 @@ def tool_form(function: Callable[..., Any]) -> ParameterSchema:
 
 
 def form(config: Config, source: str) -> dict[str, Schema]:
-    """The schema of each parameter. It has only the keys that this config has."""
+    """Return the schema of each parameter of an experiment's form, for this config's keys."""
     values = without_outline(config.model_dump(mode="json"))
     others = _section(config, values)
     fields = {}
     for name, key in short_keys(values).items():
-        if field := _take(others, key.split(".")):
-            fields[name] = _short(field) | {"title": TITLES.get(name, field["title"])}
+        if field := _pop_field(others, key.split(".")):
+            fields[name] = _short_box(field) | {"title": TITLES.get(name, field["title"])}
     fields["settings"] = {
         "title": "Other keys",
         "description": "Change any other key, as key.path=value or in a form of them all.",
@@ -62,20 +62,20 @@ def form(config: Config, source: str) -> dict[str, Schema]:
 
 
 def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
-    """With these values as its defaults, and nothing required."""
+    """Return the schema of a config section, with these values as defaults and none required."""
     schema = type(section).model_json_schema(by_alias=False)
     fields = {}
     for name, value in values.items():
         if _is_too_large(value):
             continue
-        field = _written_out(schema["properties"].get(name, {}), schema.get("$defs", {}))
+        field = _without_refs(schema["properties"].get(name, {}), schema.get("$defs", {}))
         labels = {"title": name} | {k: field[k] for k in ("title", "description") if k in field}
         if isinstance(part := getattr(section, name, None), BaseModel) and isinstance(value, dict):
             fields[name] = labels | _section(part, value)
         elif not field or (value and isinstance(value, dict)):
-            fields[name] = labels | _like(value)
+            fields[name] = labels | _schema_like(value)
         elif name in following_keys(section):
-            fields[name] = labels | _one_box(field, value)  # a filled box would not follow
+            fields[name] = labels | _one_box(field, value)  # empty, so that it follows other keys
         elif value is None and "properties" not in (box := _one_box(field, value)):
             fields[name] = labels | box  # left empty, it sends nothing, not even null
         else:
@@ -83,47 +83,51 @@ def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
     return {"type": "object", "properties": _in_order(fields)}
 
 
-def _like(value: Any) -> Schema:
-    """For keys that the user has named, such as a model's parameters."""
+def _schema_like(value: Any) -> Schema:
+    """Infer a schema from a value, for keys that the user names, such as a model's parameters."""
     if isinstance(value, dict):
         fields = {
-            key: _like(each) | {"title": key}
+            key: _schema_like(each) | {"title": key}
             for key, each in value.items()
             if not _is_too_large(each)
         }
         return {"type": "object", "properties": _in_order(fields)}
     kind = {bool: "boolean", int: "number", float: "number", str: "string"}.get(type(value))
-    return {"default": value} | ({"type": kind} if kind else {})  # no type is a box for JSON
+    return {"default": value} | ({"type": kind} if kind else {})  # untyped, it takes any JSON
 
 
 def _is_too_large(value: Any) -> bool:
     return not isinstance(value, dict) and len(str(value)) > LARGEST_VALUE
 
 
-def _written_out(schema: Any, definitions: dict[str, Schema]) -> Any:
-    """Without references to definitions."""
+def _without_refs(schema: Any, definitions: dict[str, Schema]) -> Any:
+    """Return the schema with each `$ref` replaced by its definition."""
     if isinstance(schema, list):
-        return [_written_out(each, definitions) for each in schema]
+        return [_without_refs(each, definitions) for each in schema]
     if not isinstance(schema, dict):
         return schema
     if "$ref" in schema:
         schema = definitions[schema["$ref"].rpartition("/")[2]] | schema
-    return {key: _written_out(each, definitions) for key, each in schema.items() if key != "$ref"}
+    return {key: _without_refs(each, definitions) for key, each in schema.items() if key != "$ref"}
 
 
-def _take(section: Schema, path: list[str]) -> Schema | None:
+def _pop_field(section: Schema, path: list[str]) -> Schema | None:
+    """Remove the field at `path` from a section's schema, and return it if it was there."""
     fields: dict[str, Schema] = section.get("properties", {})
     name, *rest = path
     if not rest:
         return fields.pop(name, None)
-    field = _take(fields.get(name, {}), rest)
+    field = _pop_field(fields.get(name, {}), rest)
     if field and not fields[name]["properties"]:
         del fields[name]
     return field
 
 
-def _short(field: Schema) -> Schema:
-    """One box, and one line that has the config's value, since a schedule's dialog is blank."""
+def _short_box(field: Schema) -> Schema:
+    """Return a single box for a field, whose description states the config's value.
+
+    The value is in the text because a schedule's dialog does not fill in defaults.
+    """
     value, meaning = field.get("default"), field.get("description", "")
     box = _one_box(field, value)
     box.pop("minItems", None)  # an emptied list changes nothing, and so must pass
@@ -135,7 +139,7 @@ def _short(field: Schema) -> Schema:
 
 
 def _one_box(field: Schema, value: Any) -> Schema:
-    """Of a union, which the form shows as tabs, only the choice that fits the value."""
+    """Reduce a union, which the form would show as tabs, to the choice that fits the value."""
     choices = [each for each in field.get("anyOf", []) if each.get("type") != "null"]
     fitting = [each for each in choices if (each.get("type") == "string") == isinstance(value, str)]
     box = next(iter(fitting + choices), {}) | field

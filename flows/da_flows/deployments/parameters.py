@@ -1,4 +1,4 @@
-"""From a flow run's parameters to its config, by way of the settings that `--set` takes.
+"""Turning a flow run's parameters into its config, by way of the settings that `--set` takes.
 
 An experiment's deployment has two parameters. `written` is its config file as text, which is what
 runs. `config` is the same with every default filled in, for scripts to read or to replace. All
@@ -36,7 +36,7 @@ class Launch(NamedTuple):
 
 
 def short_keys(config: dict[str, Any]) -> dict[str, str]:
-    """What people change most: each parameter with its key, in the form's order."""
+    """Return the config key of each parameter that has a box of its own, in the form's order."""
     radius = "analysis.localisation.radius"
     has_radius = flatten(config).get(radius) is not None
     return {
@@ -51,12 +51,15 @@ def short_keys(config: dict[str, Any]) -> dict[str, str]:
 
 
 def following_keys(section: object) -> list[str]:
-    """Those of a section whose defaults follow other keys. The form leaves their boxes empty."""
+    """Return a section's keys whose defaults depend on other keys. The form leaves them empty."""
     return list(section.defaults({}, 1.0)) if isinstance(section, Balancing) else []
 
 
 def parameters_of(written: WrittenConfig) -> dict[str, Any]:
-    """What a deployment or a schedule stores of a config."""
+    """Return the parameters in which a deployment or a schedule stores a config.
+
+    If they would be too large for Prefect, `config` is left empty and only `written` is stored.
+    """
     for config in written.load().model_dump(mode="json"), {}:
         parameters = {"config": config, "written": packed(written)}
         if (size := len(json.dumps(parameters))) <= MOST_BYTES:
@@ -68,11 +71,13 @@ def parameters_of(written: WrittenConfig) -> dict[str, Any]:
 
 
 def packed(written: WrittenConfig) -> dict[str, Any]:
+    """Return a written config as JSON values for the server, with paths as file:// addresses."""
     paths = {"path": Path(written.path).as_uri(), "cwd": Path(written.cwd).absolute().as_uri()}
     return asdict(written) | paths | {"source": plain(written.source)}
 
 
 def unpacked(stored: dict[str, Any]) -> WrittenConfig:
+    """Return the written config that `packed` stored."""
     return WrittenConfig(**stored | {key: str(path_in(stored[key])) for key in ("path", "cwd")})
 
 
@@ -82,7 +87,7 @@ def filled_in(
     written: dict[str, Any] | None = None,
     **short: Any,
 ) -> Launch:
-    """The config that these parameters stand for. An empty parameter changes nothing."""
+    """Return the config that these parameters ask for, and its changes. Empty ones are ignored."""
     offered = unpacked(written) if written else None
     base, changes = _base(config, offered)
     given = {name: value for name, value in short.items() if value not in (None, [], "")}
@@ -109,7 +114,7 @@ def filled_in(
 def _base(
     config: dict[str, Any] | str | None, written: WrittenConfig | None
 ) -> tuple[WrittenConfig, list[str]]:
-    """The config that the changes apply to, and how it differs from the file that it came from."""
+    """Return the config that changes apply to, and the settings that set it apart from its file."""
 
     def given(text: str) -> WrittenConfig:
         return WrittenConfig("config", str(Path("model").absolute()), text)
@@ -122,7 +127,7 @@ def _base(
         return given(config), []
     try:
         offered = _values(written) if written else {}
-    except InputError:  # a user's case may have lost its file, which this config need not miss
+    except InputError:  # a user's case may have lost its file, which `config` may not need
         offered, written = {}, None
     base = given(dump_yaml(_restored(config, offered)))
     if not written:
@@ -157,7 +162,7 @@ def _settings(key: str, old: Any, new: Any, keep_equal: bool = False) -> list[st
 
 
 def _restored(value: Any, like: Any, was_typed: bool = False) -> Any:
-    """Undo what JSON suffers on its way. `like` is the value that the config file has here.
+    """Restore the number types and key order that JSON lost, from the config file's value `like`.
 
     A browser sends 2.0 as 2, so a number that `was_typed` in place of a float is one too.
     PostgreSQL makes 1e20 a whole number, and sorts a mapping's keys by their length.
@@ -178,7 +183,7 @@ def _restored(value: Any, like: Any, was_typed: bool = False) -> Any:
 
 
 def _text(value: Any, has_type: bool) -> str:
-    """A value as the text of a setting: as one would type it, or else as JSON.
+    """Write a value for a setting: as one would type it if that reads back the same, or as JSON.
 
     The short form writes 2.0 as 2, which is safe only if the key's field `has_type`.
     """

@@ -19,7 +19,7 @@ TASKS_SETTLE = timedelta(seconds=10)
 
 
 def mark_served_runs_dead(client: SyncPrefectClient, deployments: list[UUID]) -> None:
-    """Served runs die with their server. Until they show as Crashed, the UI offers no Retry."""
+    """Mark the runs that died with the last server as Crashed, so that the UI offers Retry."""
     served = {"deployment_id": {"any_": deployments}}
     for run in read_runs(client, served | in_state("PENDING", "RUNNING", "CANCELLING")):
         if not _undo_late_cancel(client, run):
@@ -28,6 +28,7 @@ def mark_served_runs_dead(client: SyncPrefectClient, deployments: list[UUID]) ->
 
 
 def correct_states(client: SyncPrefectClient) -> None:
+    """Undo late cancels, resume paused runs on time, and mark dead runs and tasks as Crashed."""
     now = datetime.now(UTC)
     for run in read_runs(client, OURS | in_state("RUNNING", "PAUSED", "CANCELLING")):
         if _undo_late_cancel(client, run):
@@ -42,9 +43,9 @@ def correct_states(client: SyncPrefectClient) -> None:
 
 
 def _undo_late_cancel(client: SyncPrefectClient, run: FlowRun) -> bool:
-    """A page that has not refreshed still offers Cancel, and Prefect obeys though the run is over.
+    """Restore the state of a run that was cancelled after its end. Return whether this one was.
 
-    Returns whether this run was such a one.
+    A page that has not refreshed still offers Cancel, and Prefect obeys though the run is over.
     """
     if not (run.state and run.state.is_cancelling()):
         return False
@@ -58,13 +59,16 @@ def _undo_late_cancel(client: SyncPrefectClient, run: FlowRun) -> bool:
 
 
 def _pause_is_over(run: FlowRun, now: datetime) -> bool:
-    """The UI's dialog promises that a run resumes when the time of its pause is up."""
+    """Return whether a run's pause is about to end. The UI's dialog promises to resume it then."""
     until = run.state.state_details.pause_timeout if run.state and run.state.is_paused() else None
     return until is not None and until - now < RESUME_EARLY
 
 
 def _terminal_is_dead(run: FlowRun) -> bool:
-    """Nobody watches a terminal's run, but it holds its folder's lock as long as it lives."""
+    """Return whether a run that was started from a terminal on this machine has lost its process.
+
+    No runner watches such a run, but it holds its folder's lock as long as it lives.
+    """
     folder = labelled_folder(run)
     if run.deployment_id or not folder or run.labels.get(HOST) != socket.gethostname():
         return False

@@ -13,7 +13,7 @@ from prefect.runner import Runner
 from da_flows.console import console
 from da_flows.prefect_internals import AskForRuns, intercept_polling
 
-# With one run at a time, a queue is the normal state, and no news every two seconds.
+# With one run at a time, a queue is normal, and need not be logged every two seconds.
 logging.getLogger("prefect.runner").addFilter(
     lambda record: "at capacity" not in record.getMessage().lower()
 )
@@ -37,6 +37,8 @@ class ServerDied(Exception):
 
 
 class PatientRunner(Runner):
+    """A runner that starts one flow run at a time, and waits for a lost server to return."""
+
     def __init__(self, own_server: bool) -> None:
         # One run at a time, since each takes all cores. The count lives in this process, so a run
         # that died with an earlier one holds no place in the queue. To pause the deployments at
@@ -47,12 +49,13 @@ class PatientRunner(Runner):
         self._own_server, self._lost = own_server, False
 
     async def __aenter__(self) -> Self:
-        """Prefect's loop gives up at the third failed request for runs, so we let none fail."""
+        """Start, and catch failed requests for runs, since Prefect's loop gives up at the third."""
         await super().__aenter__()
         intercept_polling(self, self._due)
         return self
 
     async def _due(self, ask: AskForRuns) -> list[FlowRun]:
+        """Return the runs that are due, or none while the server cannot be reached."""
         try:
             runs = await _without_unwanted(await ask())
         except httpx.HTTPError as error:

@@ -18,27 +18,27 @@ LONGEST_TITLE = 150
 class Checked(NamedTuple):
     title: str  # such as "1a2b3c4d  vortex (ensemble.size=4), every 1:00:00"
     fault: str  # why its runs would fail, or why it cannot fire
-    is_hopeless: bool  # whereas a fault in a file may be mended before the next run
+    is_hopeless: bool  # False for a fault in a file, which may be mended before the next run
 
 
 def label(schedule: DeploymentSchedule) -> str:
+    """Return the short id by which users name a schedule."""
     return schedule.id.hex[-8:]
 
 
 def check(
     deployment: DeploymentResponse, schedule: DeploymentSchedule, with_files: bool = False
 ) -> Checked:
-    """`with_files` also reads the states and observations, and imports the user's model."""
+    """Return a schedule's title, and the reason if it cannot fire or its runs would fail.
+
+    `with_files` also reads the states and observations, and imports the user's model.
+    """
     given = deployment.parameters | (schedule.parameters or {})
     tool, name, fault, is_hopeless = (deployment.entrypoint or "").rpartition(".")[2], "", "", False
     try:
         name = _what_it_runs(tool, given, with_files)
-    except (
-        InputError,
-        TypeError,
-        AttributeError,
-        LookupError,
-    ) as error:  # a script may store any parameters
+    except (InputError, TypeError, AttributeError, LookupError) as error:
+        # A script may store parameters of any shape, hence the many kinds of error.
         fault = f"its runs would fail: {for_the_ui(str(error))}"
         is_hopeless = not _reads_a_file(tool, given)
     if not schedules.next_times(schedule.schedule):
@@ -50,6 +50,7 @@ def check(
 
 
 def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
+    """Return the experiment's name with its changes. Raises InputError if it could not start."""
     if tool == "rerun" and not given.get("run"):
         raise InputError("it names no run directory")
     if tool == "sweep":
@@ -68,6 +69,7 @@ def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
 
 
 def _reads_a_file(tool: str, given: dict[str, Any]) -> bool:
+    """Return whether a schedule's fault may lie in a file, which the user could still mend."""
     if tool == "sweep":
         return any(sign in str(given.get("config")) for sign in "/.")
     config = given.get("config")

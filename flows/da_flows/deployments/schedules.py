@@ -23,7 +23,7 @@ WAITING = in_state("SCHEDULED")
 
 
 def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
-    """As the server's scheduler finds them. There are none for a schedule that cannot fire."""
+    """Return a schedule's next times as the server finds them, or none if it cannot fire."""
     from prefect.server.schemas import schedules  # slow, and seldom needed
 
     timing = getattr(schedules, type(when).__name__).model_validate(when.model_dump())
@@ -34,12 +34,12 @@ def next_times(when: BaseModel, count: int = 1) -> list[datetime]:
 
 
 def started_runs(client: SyncPrefectClient) -> list[FlowRun]:
-    """Of all schedules, removed ones included."""
+    """Return the started flow runs of all schedules, including schedules that were removed."""
     return read_runs(client, STARTED | {"created_by": {"type_": ["SCHEDULE"]}})
 
 
 def last_run(client: SyncPrefectClient, schedule: DeploymentSchedule) -> FlowRun | None:
-    """The latest that has ended. One that was cancelled ahead of its time does not count."""
+    """Return a schedule's latest run that has ended, but not one cancelled before it was due."""
     due = ENDED | {"created_by": {"id_": [schedule.id]}}
     due |= {"expected_start_time": {"before_": datetime.now(UTC)}}
     latest = client.read_flow_runs(
@@ -57,7 +57,7 @@ def is_attended(deployment: DeploymentResponse) -> bool:
 
 
 def drop_missed_runs(client: SyncPrefectClient, deployment: DeploymentResponse) -> None:
-    """Those of its schedules that are overdue. A Retry, or a run launched by hand, stays."""
+    """Delete a deployment's overdue scheduled runs. A Retry, or a run launched by hand, stays."""
     overdue = {
         "deployment_id": {"any_": [deployment.id]},
         "next_scheduled_start_time": {"before_": datetime.now(UTC)},
@@ -71,19 +71,22 @@ def drop_missed_runs(client: SyncPrefectClient, deployment: DeploymentResponse) 
 def delete(
     client: SyncPrefectClient, deployment: DeploymentResponse, schedule: DeploymentSchedule
 ) -> None:
-    """Prefect drops the waiting runs of all the deployment's schedules, but for those that await
-    a concurrency slot. So the others' runs are given that state for the moment."""
+    """Delete one schedule, and keep the waiting runs of the deployment's other schedules.
+
+    Prefect drops the waiting runs of all the deployment's schedules, except those that await a
+    concurrency slot. So the others' runs are given that state for the moment.
+    """
     others = [each.id for each in deployment.schedules if each.id != schedule.id]
     waiting = read_runs(client, WAITING | {"created_by": {"id_": others}}) if others else []
     with ExitStack() as afterwards:
         for run in waiting:
             time = run.next_scheduled_start_time
-            afterwards.callback(_if_waiting, client, run.id, Scheduled(scheduled_time=time))
-            _if_waiting(client, run.id, AwaitingConcurrencySlot(scheduled_time=time))
+            afterwards.callback(_set_if_waiting, client, run.id, Scheduled(scheduled_time=time))
+            _set_if_waiting(client, run.id, AwaitingConcurrencySlot(scheduled_time=time))
         client.delete_deployment_schedule(deployment.id, schedule.id)
 
 
-def _if_waiting(client: SyncPrefectClient, run: UUID, new: State) -> None:
+def _set_if_waiting(client: SyncPrefectClient, run: UUID, new: State) -> None:
     with suppress(ObjectNotFound):
         if (state := client.read_flow_run(run).state) and state.is_scheduled():
             client.set_flow_run_state(run, new, force=True)

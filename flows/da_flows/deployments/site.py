@@ -34,6 +34,7 @@ class Site(BaseModel):
     owner: int | None = None  # the process that a flow run must not outlive
 
     def publish(self) -> None:
+        """Tell future flow runs about this site, in the environment and in a server variable."""
         with suppress(OSError):  # a run will say what is wrong with the folder
             self.runs.mkdir(parents=True, exist_ok=True)
         os.environ[SITE] = self.model_dump_json()
@@ -41,6 +42,7 @@ class Site(BaseModel):
 
     @classmethod
     def here(cls) -> "Site":
+        """Return the site that `cycler serve` has published for this flow run."""
         try:
             text = os.environ.get(SITE)
             site = cls.model_validate_json(text) if text else cls.model_validate(_published())
@@ -61,7 +63,7 @@ class Site(BaseModel):
         return self.runs / f"{name}_{time}{mark(run.id)}"
 
     def earlier_folder(self, run: FlowRun) -> Path | None:
-        """Where an earlier try of this flow run worked. It may since have moved to this site."""
+        """Return the folder of this flow run's earlier try, even if it has moved to this site."""
         recorded = labelled_folder(run) or (_linked_folder(run) if run.run_count > 1 else None)
         if recorded and recorded.is_dir():
             return recorded
@@ -75,7 +77,7 @@ class Site(BaseModel):
 
 
 def mark(run_id: UUID) -> str:
-    """How the name of a flow run's folder ends."""
+    """Return the suffix that ties a folder's name to its flow run."""
     return f"_{run_id.hex[-8:]}"
 
 
@@ -86,7 +88,7 @@ def _published() -> object:
 
 
 def _linked_folder(run: FlowRun) -> Path | None:
-    """A flow run of an earlier release has no label, but its artifact has the report's path."""
+    """Find a run's folder from its report's artifact, since earlier releases set no label."""
     with get_client(sync_client=True) as client:
         texts = [a.data for a in artifacts.of_run(client, run.id) if a.key == artifacts.REPORT_KEY]
     found = re.search(r"(?m)^    (/.*)/report\.html$", "\n".join(texts))

@@ -29,9 +29,10 @@ ROUND_SECONDS = 2
 
 
 def start_afresh(offered: list[str], own_server: bool) -> None:
-    """On the user's server, another `cycler serve` may be at work, and is left alone.
+    """Mark dead runs, drop missed ones, and pause the deployments that are no longer offered.
 
-    So are the copies on work pools, whose workers are not ours.
+    On the user's own Prefect server, another `cycler serve` may be at work, so only missed runs of
+    unattended deployments are dropped. Copies on work pools are always left alone.
     """
     with get_client(sync_client=True) as client:
         served = [each for each in our_deployments(client) if not each.work_pool_name]
@@ -60,9 +61,9 @@ def kept_up() -> Iterator[None]:
 
 
 def _keep_up(stop: threading.Event) -> None:
-    said: set[str] = set()
+    reported: set[str] = set()
     with get_client(sync_client=True) as client:
-        chores = _Deployments(client).put_right, partial(correct_states, client)
+        chores = _Deployments(client).repair, partial(correct_states, client)
         while True:
             for chore in chores:
                 try:
@@ -70,9 +71,9 @@ def _keep_up(stop: threading.Event) -> None:
                 except (httpx.HTTPError, ObjectNotFound):
                     pass  # the runner reports a lost server
                 except Exception as error:  # one odd record must not end the upkeep of all others
-                    if repr(error) not in said:
+                    if repr(error) not in reported:
                         console.print(f"Could not look after the server's records: {error!r}")
-                    said.add(repr(error))
+                    reported.add(repr(error))
             if stop.wait(ROUND_SECONDS):
                 return
 
@@ -80,9 +81,10 @@ def _keep_up(stop: threading.Event) -> None:
 class _Deployments:
     def __init__(self, client: SyncPrefectClient) -> None:
         self._client = client
-        self._checked: dict[UUID, tuple[object, Checked]] = {}  # each with what was checked
+        self._checked: dict[UUID, tuple[object, Checked]] = {}  # by schedule, with its inputs
 
-    def put_right(self) -> None:
+    def repair(self) -> None:
+        """Complete copied deployments, pause hopeless schedules, and update `compare`'s form."""
         deployments, titles = our_deployments(self._client), []
         for deployment in deployments:
             if not deployment.entrypoint:
@@ -107,7 +109,10 @@ class _Deployments:
     def _pause(
         self, deployment: DeploymentResponse, schedule: DeploymentSchedule, fault: str
     ) -> None:
-        """Even one cron line that never fires would stop all the schedules of its deployment."""
+        """Pause a schedule that cannot work, and say why on the console and in the UI.
+
+        One cron line that never fires would otherwise stop all the schedules of its deployment.
+        """
         self._client.update_deployment_schedule(deployment.id, schedule.id, active=False)
         message = f"Paused the schedule {label(schedule)} of {deployment.name}, because {fault}"
         console.print(message)
@@ -128,7 +133,7 @@ class _Deployments:
         self._client.create_logs([line])
 
     def _complete_copy(self, copy: DeploymentResponse, others: list[DeploymentResponse]) -> None:
-        """The UI's Duplicate leaves out which function a deployment runs."""
+        """Give a copied deployment its flow's entrypoint, which the UI's Duplicate leaves out."""
         known = (each.entrypoint for each in others if each.flow_id == copy.flow_id)
         if entrypoint := next(filter(None, known), None):
             self._client.update_deployment(copy.id, DeploymentUpdate(entrypoint=entrypoint))

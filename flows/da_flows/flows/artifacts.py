@@ -33,7 +33,7 @@ def of_run(client: SyncPrefectClient, run: UUID) -> list[Any]:
 
 
 def clear(client: SyncPrefectClient, run: UUID) -> None:
-    """Delete a flow run's artifacts, so that a new try's do not stand beside a failed one's."""
+    """Delete a flow run's artifacts, so that a retry does not show those of the failed try."""
     for artifact in of_run(client, run):
         with suppress(ObjectNotFound):
             client.delete_artifact(artifact.id)
@@ -41,7 +41,10 @@ def clear(client: SyncPrefectClient, run: UUID) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Update]:
-    """Yields `update(done, total)`. However the work ends, the bar shows how far it got."""
+    """Show a progress bar in the UI, and yield `update(done, total)`.
+
+    The last value is sent however the work ends, so that the bar shows how far it got.
+    """
     bar: Any = artifacts.create_progress_artifact(0.0, "progress", "Progress")
     percent, sent = 0.0, time.monotonic()
 

@@ -1,6 +1,6 @@
 """The body of every flow that runs an experiment.
 
-`da_cycler.cycle.plan` lays the steps out. Here tasks carry them, and the user is kept informed.
+`da_cycler.cycle.plan` lays the steps out. Here Prefect tasks do them, and report progress.
 """
 
 import time
@@ -30,6 +30,7 @@ from da_flows.workers.interface import Workers, stopped_on_error
 
 
 def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline], object]) -> None:
+    """Do a job's steps and write its report. Raises RunFailed if a step has failed for good."""
     log = get_run_logger()
     log.info("Run directory: %s", job.run.root)
     log.info("Seed %s; %d steps to do", job.run.config.seed, len(job.steps))
@@ -41,7 +42,7 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
         log.warning("%s", text)
         console.print(text, style="yellow")
 
-    board = StatusArtifact(job.run.root)
+    status_artifact = StatusArtifact(job.run.root)
     with stopped_on_error(workers):
         steps = work_off(job, workers, StepTasks(job, workers), warn)
         with artifacts.progress_bar() as bar, closing(steps):
@@ -52,17 +53,19 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
                     log.info("%s", line)
             bar(*job.progress)
         try:
-            show(_sum_up(job, workers))
+            show(_write_report(job, workers))
         except OSError:
-            if not job.failures:  # on a full disk, the steps' failures say more
+            if not job.failures:  # on a full disk, the steps' own failures explain more
                 raise
         can_retry = not all(failure.is_hopeless(job.run) for failure in job.failures)
         if job.failures:
-            board.failed(workers.call(partial(status, job.run.root, ended=True)), can_retry)
+            status_artifact.failed(
+                workers.call(partial(status, job.run.root, ended=True)), can_retry
+            )
     if job.failures:
         click = f"\n{RETRY}" if deployment.id and can_retry else ""
         raise RunFailed(job.advice + click)
-    board.completed(job)
+    status_artifact.completed(job)
 
 
 def work_off(
@@ -75,7 +78,8 @@ def work_off(
     job.record_wall_time(time.monotonic() - started)
 
 
-def _sum_up(job: Job, workers: Workers) -> Headline:
+def _write_report(job: Job, workers: Workers) -> Headline:
+    """Have a worker write the report, publish its scores in the UI, and return its headline."""
     has_ui = read_origin(job.run.root).flow_run_id == flow_run.id  # else nobody sees the picture
     work = partial(workers.call, partial(summarise, job.run, picture=has_ui))
     headline: Headline = tasks.submit("report", "report", work).result()

@@ -1,4 +1,4 @@
-"""How a flow run fails for a reason that we can name: with that reason once, and no traceback."""
+"""Failing a flow run for a known reason, with that reason logged once and no traceback."""
 
 import logging
 from collections.abc import Callable
@@ -21,15 +21,18 @@ _explained: set[str] = set()  # the ids of the flow runs that have logged their 
 
 
 def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, State | None]:
-    """For a flow's function. Whoever calls the flow still gets the exception."""
+    """Wrap a flow's function, so that RunFailed or InputError fails it without a traceback.
+
+    Whoever calls the flow still gets the exception.
+    """
 
     @wraps(body)
     def call(*args: Parameters.args, **kwargs: Parameters.kwargs) -> State | None:
-        said: set[str] = set()
+        logged: set[str] = set()
 
         def listen(record: logging.LogRecord) -> bool:
             if record.levelno >= logging.ERROR:
-                said.update(record.getMessage().splitlines())
+                logged.update(record.getMessage().splitlines())
             return True
 
         _LOG.addFilter(listen)
@@ -37,8 +40,8 @@ def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, St
             body(*args, **kwargs)
         except (RunFailed, InputError) as error:
             message = plain(for_the_ui(str(error)) if deployment.id else str(error))
-            if unsaid := [line for line in message.splitlines() if line not in said]:
-                get_run_logger().error("%s", "\n".join(unsaid))
+            if new_lines := [line for line in message.splitlines() if line not in logged]:
+                get_run_logger().error("%s", "\n".join(new_lines))
             _explained.add(str(flow_run.id))
             return Failed(message=message, data=error)
         finally:
@@ -48,8 +51,8 @@ def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, St
     return call
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """Prefect would repeat the reason in its last line, and once more with a traceback."""
+def _drop_repeated_reason(record: logging.LogRecord) -> bool:
+    """Keep Prefect from repeating a logged reason, in its last line or with a traceback."""
     if str(getattr(record, "flow_run_id", "")) not in _explained:
         return True
     if record.getMessage().startswith("Finished in state Failed"):
@@ -57,10 +60,10 @@ def _is_news(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], RunFailed | InputError))
 
 
-def _made_plain(record: logging.LogRecord) -> bool:
+def _make_storable(record: logging.LogRecord) -> bool:
     record.msg, record.args = plain(record.getMessage()), ()
     return True
 
 
-_LOG.addFilter(_made_plain)
-_LOG.addFilter(_is_news)
+_LOG.addFilter(_make_storable)
+_LOG.addFilter(_drop_repeated_reason)

@@ -24,6 +24,7 @@ from da_flows.workers.interface import Workers
 
 
 def our_flow(name: str, body: Callable[..., None], **options: Any) -> Flow[..., Any]:
+    """Make a Prefect flow of a function, with our task runner and our failure messages."""
     as_flow = flow(name=name, persist_result=False, task_runner=tasks.runner(), **options)
     made: Flow[..., Any] = as_flow(failing_plainly(body))
     return made
@@ -35,7 +36,10 @@ def carry_out(
     progress: Update = lambda done, total: None,
     has_ui: bool = True,
 ) -> None:
-    """The body of a flow run. On a temporary server, nobody could follow a link to or from it."""
+    """Do the work in the current flow run, and link the run and its folder to each other.
+
+    Without `has_ui` the server is temporary, so no links are made: nobody could follow them.
+    """
     write_origin(work.folder, origin := origin_of(read_origin(work.folder), work.changes, has_ui))
     if origin.changes:
         get_run_logger().info("Changes: %s", ", ".join(origin.changes)[:1000])
@@ -47,7 +51,7 @@ def carry_out(
 
 
 def begin(folder: Path | None = None) -> None:
-    """Tie this flow run to its folder, and clear away what an earlier try has left in the UI."""
+    """Label this flow run with its folder, and clear what an earlier try has left in the UI."""
     this = this_run()
     with get_client(sync_client=True) as client:
         if this.run_count > 1 or records.FOLDER in this.labels:
@@ -61,18 +65,18 @@ def begin(folder: Path | None = None) -> None:
 
 
 def origin_of(before: Origin, changes: Sequence[str] | None, has_ui: bool = True) -> Origin:
-    """A folder's record with this flow run in it. The name and schedule stay the first run's."""
+    """Return a folder's origin, updated for this flow run. The first name and schedule stay."""
     this = this_run()
-    news: dict[str, Any] = {"name": before.name or this.name}
+    updates: dict[str, Any] = {"name": before.name or this.name}
     if before == Origin() and this.deployment_id and flow_run.flow_name == "experiment":
-        news["deployment"] = deployment.name or ""
+        updates["deployment"] = deployment.name or ""
     if changes is not None:
-        news["changes"] = changes
+        updates["changes"] = changes
     if has_ui:
-        news |= {"flow_run_id": str(this.id), "ui": ui_link(str(get_current_settings().api.url))}
+        updates |= {"flow_run_id": str(this.id), "ui": ui_link(str(get_current_settings().api.url))}
     if before == Origin() and (schedule := records.schedule_of(this)):
-        news |= {"schedule": records.timing_text(schedule), "schedule_id": str(schedule.id)}
-    return Origin.model_validate(before.model_dump() | news)
+        updates |= {"schedule": records.timing_text(schedule), "schedule_id": str(schedule.id)}
+    return Origin.model_validate(before.model_dump() | updates)
 
 
 def this_run() -> FlowRun:

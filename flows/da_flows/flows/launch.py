@@ -1,4 +1,4 @@
-"""Doing work from this process, with its own workers, on whatever server there is."""
+"""Starting a flow run from a terminal or from Python, with its own workers, on any server."""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -51,6 +51,7 @@ def complete(
     changes: Sequence[str] | None = None,
     show: Show = lambda headline: None,
 ) -> None:
+    """Do the steps that are left of a job, in a flow run, and pass its headline to `show`."""
     if not job.steps:  # nothing for a flow to do, so no server is started
         show(summarise(job.run))
         return
@@ -58,6 +59,7 @@ def complete(
 
 
 def do(work: Work, count: int | None, dask: str | None) -> None:
+    """Start `count` workers, or use Dask's, and do the work as one flow run."""
     with ready(work.folder, count, dask, work.built_in) as start:
         start(work)
 

@@ -13,7 +13,7 @@ from da_flows.workers.interface import Workers, stopped_on_error
 def compute(
     folder: Folder, names: Sequence[str], count: int | None, dask: str | None
 ) -> dict[str, str]:
-    """Do what is left of these runs. One that fails stops no other: its reason is returned."""
+    """Do what is left of these runs, and return the reason for each that failed, by its name."""
     failures: dict[str, str] = {}
     with runs_to_do(folder, names) as (forecasts, jobs):
         if not forecasts and not jobs:

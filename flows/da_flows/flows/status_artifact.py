@@ -35,7 +35,7 @@ class StatusArtifact:
         self._id: Any = create_markdown_artifact(text, self._key, "Status")
 
     def failed(self, status: dict[str, Any], can_retry: bool) -> None:
-        """`status` is that of `cycler status`."""
+        """Show why the run failed, and how to retry. `status` is as in `cycler status --json`."""
         grids = ["\n".join(grid(arm, cycles)) for arm, cycles in status["arms"].items()]
         parts = ["**The run failed.**", _verbatim(status["advice"])]
         if can_retry:
@@ -45,6 +45,7 @@ class StatusArtifact:
             _write(client, self._id, "\n\n".join(parts), "The run failed. Open this to see why.")
 
     def completed(self, job: Job) -> None:
+        """Show that the run is complete, and mark its folder's failed flow runs as mended."""
         run, lines = job.run, job.remedies
         notes = _verbatim("\n".join(lines[:MOST_LINES])) if lines else ""
         lost = f" Forecasts that it went on without: {len(run.lost)}." if run.lost else ""
@@ -73,7 +74,7 @@ def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str
 
 
 def _verbatim(text: str) -> str:
-    """A block of Markdown that no text within can end."""
+    """Return the text as a Markdown code block, whose fence nothing in the text can close."""
     # The UI does not wrap it. An indented line is a command or a log, and stays whole.
     lines = (
         line if line.startswith((" ", "cycle ")) else textwrap.fill(line, 58)

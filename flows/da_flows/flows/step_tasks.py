@@ -1,4 +1,4 @@
-"""The Prefect tasks that carry a job's steps: one for a step, or one for a group of quick ones.
+"""The Prefect tasks that do a job's steps: one for a step, or one for a group of quick ones.
 
 In a group, each step still goes to a worker by itself, with its own time limit. One that fails
 gets a task of its own, which names it in the UI and tries it again alone.
@@ -21,66 +21,68 @@ from da_flows.workers.interface import Workers
 from da_flows.workers.run_step import carry_out
 
 
-class _Share(Future[float]):
-    """A step's part in a group's task."""
+class _StepFuture(Future[float]):
+    """The future of one step that is done within a group's task. Its result is its seconds."""
 
     def __init__(self, step: Step, group_task: "_GroupTask") -> None:
         super().__init__()
         self.step, self.group_task = step, group_task
-        self.context = contextvars.copy_context()  # the flow's, in which its own task would start
+        self.context = contextvars.copy_context()  # the flow's, for a task of its own if it fails
 
 
 class _GroupTask:
-    """A group's task. It starts with the first of its steps, and is given the others when ready."""
+    """One Prefect task for a group of steps. It starts with the first, and gets the rest later."""
 
     def __init__(self, group: TaskGroup, work: Callable[[Step], float], after: list[Any]) -> None:
-        self.to_come, self._work = group.size, work
-        self._inbox: queue.SimpleQueue[_Share | None] = queue.SimpleQueue()
-        self._unfinished: set[_Share] = set()
-        self._is_whole, self._has_ended = True, False
-        self.task = tasks.submit(group.kind, group.name, self._carry, after)
+        self.steps_to_come, self._work = group.size, work
+        self._inbox: queue.SimpleQueue[_StepFuture | None] = queue.SimpleQueue()
+        self._unfinished: set[_StepFuture] = set()
+        self._is_complete, self._has_ended = True, False
+        self.task = tasks.submit(group.kind, group.name, self._run, after)
         self.task.add_done_callback(self._abandon)
 
-    def add(self, step: Step) -> _Share:
-        self._unfinished.add(share := _Share(step, self))
-        share.add_done_callback(lambda _: self._unfinished.discard(share))
-        self._inbox.put(share)
-        self.to_come -= 1
-        if not self.to_come:
+    def add(self, step: Step) -> _StepFuture:
+        self._unfinished.add(future := _StepFuture(step, self))
+        future.add_done_callback(lambda _: self._unfinished.discard(future))
+        self._inbox.put(future)
+        self.steps_to_come -= 1
+        if not self.steps_to_come:
             self._inbox.put(None)
         if self._has_ended:
             self._abandon()
-        return share
+        return future
 
     def close(self) -> None:
-        """The rest of its steps will not come."""
-        self.to_come, self._is_whole = 0, False
+        """Let the task end after the steps that it has, since the rest will not be submitted."""
+        self.steps_to_come, self._is_complete = 0, False
         self._inbox.put(None)
 
-    def _carry(self) -> Any:
+    def _run(self) -> Any:
         with ThreadPoolExecutor(sys.maxsize) as threads:  # `dispatch` limits the demand
-            for share in iter(self._inbox.get, None):
-                threads.submit(self._do, share)
-        return None if self._is_whole else Completed(name="Incomplete")
+            for future in iter(self._inbox.get, None):
+                threads.submit(self._do, future)
+        return None if self._is_complete else Completed(name="Incomplete")
 
-    def _do(self, share: _Share) -> None:
+    def _do(self, future: _StepFuture) -> None:
         try:
-            seconds = share.context.run(_in_a_task_if_it_fails, self._work, share.step)
+            seconds = future.context.run(_in_a_task_if_it_fails, self._work, future.step)
         except BaseException as error:
-            self._is_whole = False
-            share.set_exception(error)
+            self._is_complete = False
+            future.set_exception(error)
         else:
-            share.set_result(seconds)
+            future.set_result(seconds)
 
     def _abandon(self, *_: object) -> None:
-        """If Prefect ends the task before its time, nothing may wait for its steps for ever."""
+        """Fail the unfinished steps once the task has ended, so that nothing waits for them."""
         self._has_ended = True
-        for share in self._unfinished.copy():
+        for future in self._unfinished.copy():
             with suppress(InvalidStateError):
-                share.set_exception(RuntimeError("Prefect ended its task before it was done"))
+                future.set_exception(RuntimeError("Prefect ended its task before it was done"))
 
 
 class StepTasks:
+    """Submits each step of a job as a Prefect task of its own, or to its group's task."""
+
     def __init__(self, job: Job, workers: Workers) -> None:
         self._job, self._work = job, partial(carry_out, job, workers)
         self._round: object = None
@@ -92,13 +94,13 @@ class StepTasks:
             self._round, self._grouping = self._job.steps, Grouping(self._job)
         if not (group := self._grouping.of(step.place)):
             work = partial(self._work, step)
-            return tasks.submit(step.place.kind, str(step.place), work, _tasks(after))
+            return tasks.submit(step.place.kind, str(step.place), work, _tasks_behind(after))
         if group not in self._open:
-            self._open[group] = _GroupTask(group, self._work, _tasks(after))
-        share = self._open[group].add(step)
-        if not share.group_task.to_come:
+            self._open[group] = _GroupTask(group, self._work, _tasks_behind(after))
+        future = self._open[group].add(step)
+        if not future.group_task.steps_to_come:
             del self._open[group]
-        return share
+        return future
 
     def close(self) -> None:
         """End the tasks whose remaining steps wait for one that failed."""
@@ -107,7 +109,7 @@ class StepTasks:
 
 
 class InOneTask:
-    """For a job that is itself one task, as a sweep's point is. Its steps run in threads."""
+    """Submits steps to threads, for a job that is itself one task, as a sweep's point is."""
 
     def __init__(self, job: Job, workers: Workers, name: str) -> None:
         self._work, self._prefix = partial(carry_out, job, workers), f"{name}: "
@@ -139,8 +141,11 @@ def _in_a_task_if_it_fails(work: Callable[[Step], float], step: Step, prefix: st
     return seconds
 
 
-def _tasks(after: list[Any]) -> list[Any]:
-    """The edges of the UI's graph. A task that is still to be given steps cannot be waited for."""
-    groups = {each.group_task for each in after if isinstance(each, _Share)}
-    alone = [each for each in after if not isinstance(each, _Share)]
-    return [*alone, *(group.task for group in groups if not group.to_come)]
+def _tasks_behind(after: list[Any]) -> list[Any]:
+    """Return the Prefect tasks behind these futures, for the edges of the UI's graph.
+
+    A group's task that still expects steps is left out, since waiting for it could block for ever.
+    """
+    groups = {each.group_task for each in after if isinstance(each, _StepFuture)}
+    alone = [each for each in after if not isinstance(each, _StepFuture)]
+    return [*alone, *(group.task for group in groups if not group.steps_to_come)]

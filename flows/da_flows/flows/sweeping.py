@@ -33,13 +33,13 @@ from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
 
 def work_through(sweep: Sweep, workers: Workers, progress: Update) -> None:
-    """The body of a sweep's flow. A point that diverges is a result; one that fails is an error."""
+    """Run a sweep's points and compare them. One that diverges is a result, and not a failure."""
     log, total, errors = get_run_logger(), len(sweep.to_do), []
     log.info("Sweep directory: %s", sweep.root)
     log.info("%s; %d to do", sweep.grid, total)
     with artifacts.progress_bar() as bar, stopped_on_error(workers):
         bar(0, total)
-        for done, (point, future) in enumerate(_hand_out(sweep, workers), 1):
+        for done, (point, future) in enumerate(_run_points(sweep, workers), 1):
             try:
                 future.result()
             except Stopped:
@@ -65,13 +65,13 @@ def work_through(sweep: Sweep, workers: Workers, progress: Update) -> None:
         )
 
 
-def _hand_out(sweep: Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
-    """Yields each point with its future, once that has ended.
+def _run_points(sweep: Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
+    """Run the points as tasks, a few at a time, and yield each with its future when it ends.
 
     A point under way always has a step to offer, so one point more than there are workers keeps
     them all busy. Only these points have their plans in memory.
     """
-    waiting, share = deque(sweep.to_do), _Share(workers)
+    waiting, share = deque(sweep.to_do), _WorkersPerPoint(workers)
     ended: queue.SimpleQueue[tuple[Point, Any]] = queue.SimpleQueue()
 
     def submit(point: Point) -> None:
@@ -88,8 +88,8 @@ def _hand_out(sweep: Sweep, workers: Workers) -> Iterator[tuple[Point, Any]]:
 
 
 @dataclass
-class _Share:
-    """The workers as one point sees them. The last points get more of them each."""
+class _WorkersPerPoint:
+    """One point's share of the workers, which grows as fewer points are under way."""
 
     workers: Workers
     points: int = 0

@@ -17,8 +17,8 @@ from da_flows.workers.interface import RETRY_DELAYS, is_passing
 from da_letkf import InputError
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """A line for each of a thousand tasks would bury the scores in the UI's log.
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Drop the tasks' routine log lines, a thousand of which would bury the scores in the UI.
 
     A failure that we foresee is reported by the flow, once. Only a bug keeps its traceback.
     """
@@ -29,17 +29,21 @@ def _is_news(record: logging.LogRecord) -> bool:
     return not (foreseen or record.getMessage().startswith("Finished in state"))
 
 
-logging.getLogger("prefect.task_runs").addFilter(_is_news)
+logging.getLogger("prefect.task_runs").addFilter(_is_worth_logging)
 
 
 def runner() -> Any:
-    """Whatever limit the user's profile sets: a task may wait for steps that follow a later one."""
+    """Return a task runner with no limit on threads, whatever the user's Prefect profile sets.
+
+    With a limit, group tasks that wait for later steps could keep those steps from starting.
+    """
     return ThreadPoolTaskRunner(max_workers=sys.maxsize)
 
 
 def submit(
     kind: str, name: str, work: Callable[[], Any], after: Sequence[Any] = ()
 ) -> PrefectFuture[Any]:
+    """Start a task of this kind and name, which calls `work` once the tasks `after` have ended."""
     future: PrefectFuture[Any] = _task(kind).submit(name, quote(work), wait_for=after)
     return future
 
@@ -55,7 +59,7 @@ def _task(kind: str) -> Any:
         cache_policy=NO_CACHE,  # the run directory is the checkpoint
         persist_result=False,
     )
-    def carry_out(name: str, work: Callable[[], Any]) -> Any:
+    def call(name: str, work: Callable[[], Any]) -> Any:
         return work()
 
-    return carry_out
+    return call

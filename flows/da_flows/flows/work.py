@@ -14,11 +14,13 @@ Show = Callable[[Headline], object]
 
 @dataclass(frozen=True)
 class Work:
+    """The work of one flow run: a function to call with workers, and how the UI labels it."""
+
     flow: str
-    name: str  # of the flow run, if it is a terminal's
+    name: str  # the flow run's name, unless a deployment has started it
     report: Path  # in the work's folder, which the caller has claimed
     do: Callable[[Workers, Update], None]
-    changes: Sequence[str] | None = None  # to the config; None keeps those that the folder records
+    changes: Sequence[str] | None = None  # config changes; None keeps the folder's record
     details: dict[str, Any] = field(default_factory=dict)  # the UI shows them as parameters
     built_in: bool = True  # whether its workers need the built-in model
 

@@ -1,4 +1,4 @@
-"""Who is let in. Whoever can use the API can run code as the server's owner."""
+"""Checking who may use our server. Whoever can use its API can run code as its owner."""
 
 import base64
 import hmac
@@ -32,6 +32,7 @@ class AccessCheck:
         await app(scope, receive, send)
 
     def _refusal(self, scope: Scope) -> str | None:
+        """Return the reason to refuse a request, or None to let it in."""
         headers = Headers(scope=scope)
         if not self.password and not _is_from_owner(scope):
             return (
@@ -47,6 +48,7 @@ class AccessCheck:
         return None
 
     def _challenge(self, scope: Scope) -> Response | None:
+        """Return a response that asks for the password, or None if the request may pass."""
         if not self.password:
             return None
         given = Headers(scope=scope).get("authorization", "").encode("latin-1")
@@ -62,7 +64,10 @@ def _is_from_owner(scope: Scope) -> bool:
 
 
 def _is_from_another_site(scope: Scope, headers: Headers) -> bool:
-    """Any page in the owner's browser connects as the owner. It may link to us, and no more."""
+    """Return whether another site's page made the request, other than by a plain link.
+
+    Any page in the owner's browser connects as the owner, so checking the user is not enough.
+    """
     if site := headers.get("sec-fetch-site"):
         is_link = scope.get("method") == "GET" and headers.get("sec-fetch-dest") == "document"
         return site not in ("same-origin", "none") and not is_link

@@ -22,14 +22,17 @@ class BusyRetries:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.prefect(scope, receive, send)
-        heard: list[Message] = []
+        received: list[Message] = []
         for pause in self.pauses:
-            if await self._answers(dict(scope), _from_the_start(heard, receive), send):
+            if await self._try_once(dict(scope), _replaying(received, receive), send):
                 return
-            await asyncio.sleep(random.uniform(0, 2 * pause))  # or rivals would meet again
-        await self.prefect(scope, _from_the_start(heard, receive), send)
+            await asyncio.sleep(
+                random.uniform(0, 2 * pause)
+            )  # random, or writers would collide again
+        await self.prefect(scope, _replaying(received, receive), send)
 
-    async def _answers(self, scope: Scope, receive: Receive, send: Send) -> bool:
+    async def _try_once(self, scope: Scope, receive: Receive, send: Send) -> bool:
+        """Pass the request to Prefect. Return False, and send nothing, if the database was busy."""
         busy = False
 
         async def send_unless_busy(message: Message) -> None:
@@ -46,14 +49,14 @@ class BusyRetries:
         return not busy
 
 
-def _from_the_start(heard: list[Message], receive: Receive) -> Receive:
-    """A request's body arrives only once, so `heard` keeps it for the next attempt."""
-    earlier = heard.copy()
+def _replaying(received: list[Message], receive: Receive) -> Receive:
+    """Return a `receive` that first replays `received`, since a body arrives only once."""
+    earlier = received.copy()
 
     async def next_message() -> Message:
         if earlier:
             return earlier.pop(0)
-        heard.append(await receive())
-        return heard[-1]
+        received.append(await receive())
+        return received[-1]
 
     return next_message

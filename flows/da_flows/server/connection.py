@@ -26,16 +26,17 @@ def serve_folder() -> Path:
 
 
 def known_server() -> str | None:
-    return get_current_settings().api.url or _served()
+    """Return the API address of the user's server or of a running `cycler serve`, if any."""
+    return get_current_settings().api.url or _serve_address()
 
 
-def _served() -> str | None:
+def _serve_address() -> str | None:
     address = serve_folder() / "api_url"
     return address.read_text() if is_live(serve_folder()) and address.exists() else None
 
 
 def ui_link(api: str) -> str:
-    """Prefect Cloud has its own address. On other servers, links without /v2 open the old UI."""
+    """Return the address of a server's UI. Except on Prefect Cloud, /v2 selects the new UI."""
     if api.endswith("/api"):
         return f"{api.removesuffix('/api')}/v2"
     return get_current_settings().ui_url or api
@@ -43,11 +44,12 @@ def ui_link(api: str) -> str:
 
 @contextmanager
 def connected_to(api: str) -> Iterator[None]:
+    """Point Prefect's clients at this server within the block, with clear errors if it fails."""
     from prefect.client.orchestration import get_client
     from prefect.exceptions import PrefectHTTPStatusError
 
     with (
-        proxies.way_to(api, is_ours=api == _served()),
+        proxies.way_to(api, is_ours=api == _serve_address()),
         temporary_settings({PREFECT_API_URL: api}),
         passwords.sent(_own_password(api)),
     ):
@@ -60,7 +62,7 @@ def connected_to(api: str) -> Iterator[None]:
                 f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
             ) from None
         except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
-            if api == _served() and (ending := stale_lock_hint(serve_folder())):
+            if api == _serve_address() and (ending := stale_lock_hint(serve_folder())):
                 raise InputError(
                     f"{api} does not answer. A cycler serve is running on another machine{ending}"
                 ) from None
@@ -81,7 +83,7 @@ def connected_to(api: str) -> Iterator[None]:
 
 @contextmanager
 def connected(meanwhile: Callable[[], object]) -> Iterator[str | None]:
-    """Yields the address of a server with a UI, or None for a temporary one.
+    """Connect to the known server and yield its address, or start a temporary one and yield None.
 
     `meanwhile` is called while a temporary server starts.
     """
@@ -91,13 +93,13 @@ def connected(meanwhile: Callable[[], object]) -> Iterator[str | None]:
             connected_to(api or stack.enter_context(temporary_server(serve_folder(), meanwhile)))
         )
         stack.enter_context(_quiet_console())
-        stack.callback(_send_the_rest)
+        stack.callback(_flush_logs_and_events)
         yield api
 
 
 def _own_password(api: str) -> str | None:
-    """Of the user's running `cycler serve`. No other server is ever sent it."""
-    if api.replace("//localhost:", "//127.0.0.1:").rstrip("/") != _served():
+    """Return the password of the user's running `cycler serve`, only if `api` is that server."""
+    if api.replace("//localhost:", "//127.0.0.1:").rstrip("/") != _serve_address():
         return None
     given = get_current_settings().api.auth_string
     return passwords.stored(serve_folder()) or (None if given else passwords.chosen())
@@ -105,7 +107,7 @@ def _own_password(api: str) -> str | None:
 
 @contextmanager
 def _quiet_console() -> Iterator[None]:
-    """Prefect's lines go to its server. On the console, a line per task would bury our own."""
+    """Keep Prefect's log off the console, where a line for each task would bury our own lines."""
     import prefect.main  # noqa: F401  (it sets the handlers up)
     from prefect.logging.handlers import PrefectConsoleHandler
 
@@ -121,8 +123,8 @@ def _quiet_console() -> Iterator[None]:
             handler.setLevel(level)
 
 
-def _send_the_rest() -> None:
-    """Logs and events are sent in the background, and a temporary server is about to go."""
+def _flush_logs_and_events() -> None:
+    """Wait for the logs and events that are still being sent, before a temporary server stops."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 

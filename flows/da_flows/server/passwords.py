@@ -1,4 +1,4 @@
-"""The password of a server of ours: the user's own, or a new one where it cannot do without."""
+"""The password of our server: the user's own, or a generated one if the server needs one."""
 
 import os
 import secrets
@@ -15,18 +15,18 @@ SETTING, FILE = "PREFECT_SERVER_API_AUTH_STRING", "password"
 
 
 def chosen() -> str | None:
-    """The one in the user's environment or profile."""
+    """Return the server password that the user's environment or profile sets, if any."""
     password = get_current_settings().server.api.auth_string
     return password.get_secret_value() if password else None
 
 
 def generated(listener: socket.socket) -> str | None:
-    """None where the server can tell its owner from other users."""
+    """Return a new random password, or None if the server can recognise its owner without one."""
     return None if peers.can_be_told(listener) else f"owner:{secrets.token_urlsafe(24)}"
 
 
 def store(folder: Path, password: str | None) -> None:
-    """In a new file, which nobody else has ever been able to open."""
+    """Write the password to a new file that only the owner can open, or remove it for None."""
     (folder / FILE).unlink(missing_ok=True)
     if password:
         descriptor = os.open(folder / FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)

@@ -39,7 +39,7 @@ def user_of(client: Address, server: Address) -> int | None:
 
 
 def can_be_told(listener: socket.socket) -> bool:
-    """Whether this system names the users of a loopback address, tried on ourselves."""
+    """Return whether `user_of` works on the listener's address, by trying it on ourselves."""
     with socket.create_server((listener.getsockname()[0], 0), family=listener.family) as probe:
         server = probe.getsockname()[:2]
         with socket.create_connection(server) as client:

@@ -14,6 +14,7 @@ from da_letkf import InputError
 
 @contextmanager
 def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
+    """Start the server of `cycler serve`, and yield its API address once it answers."""
     password = passwords.chosen()
     if not password and not proxies.is_loopback(host):
         raise InputError(

@@ -28,14 +28,14 @@ DEFAULTS = {
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """The server's socket. We bind it ourselves, so that no other process can take it meanwhile."""
+    """Bind the socket before the server starts, so that no other process takes its port."""
     return socket.create_server(
         (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
     )
 
 
 def unless_set(defaults: dict[str, str]) -> dict[str, str]:
-    """Those settings that neither the user's environment nor their profile gives."""
+    """Return those of these settings that neither the user's environment nor profile sets."""
     given = get_current_settings().to_environment_variables(
         exclude_unset=True, include_aliases=True
     )
@@ -52,7 +52,7 @@ def running_server(
     password: str | None,
     runs: Sequence[Path] = (),
 ) -> Iterator[None]:
-    """With `runs` it has a UI and serves reports. Without, it is a temporary one.
+    """Run a server during the block. With `runs` it has a UI and reports; without, it is temporary.
 
     `runs` has the current runs folder, and then all that have been served, the oldest first.
     """
@@ -84,7 +84,10 @@ def running_server(
 
 
 def wait_until_up(api: str, log: Path) -> None:
-    """The socket listens already, so one request waits for the server, or fails when it dies."""
+    """Wait until the server answers, or raise OSError with the end of its log.
+
+    Its socket listens already, so a single request waits for it, and fails if it dies.
+    """
     try:
         httpx.get(f"{api}/health", timeout=STARTUP_SECONDS, trust_env=False)
     except httpx.HTTPError as error:

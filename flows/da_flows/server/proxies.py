@@ -1,4 +1,4 @@
-"""Clusters often set a proxy for everything, which cannot reach our own loopback."""
+"""Bypassing HTTP proxies for our own server. Clusters often set one that cannot reach loopback."""
 
 import ipaddress
 import os
@@ -20,10 +20,10 @@ def is_loopback(host: str) -> bool:
 
 @contextmanager
 def way_to(api: str, is_ours: bool = False) -> Iterator[None]:
-    """Change the environment for a while, so that Prefect's clients can reach the server."""
+    """Adjust the proxy variables within the block, so that Prefect's clients can reach `api`."""
     before = _variables()
     try:
-        _make_way(api, is_ours)
+        _adjust_variables(api, is_ours)
         yield
     finally:
         for name in _variables().keys() - before.keys():
@@ -35,7 +35,8 @@ def _variables() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if name.lower().endswith("_proxy")}
 
 
-def _make_way(api: str, is_ours: bool) -> None:
+def _adjust_variables(api: str, is_ours: bool) -> None:
+    """Exempt a local server from proxies, and unset the unusable proxies that are not needed."""
     proxies = urllib.request.getproxies_environment()
     exempt = [name.strip() for name in proxies.pop("no", "").split(",") if name.strip()]
     if not proxies or "*" in exempt:
@@ -43,7 +44,7 @@ def _make_way(api: str, is_ours: bool) -> None:
     try:
         address = httpx.URL(api)
     except httpx.InvalidURL:
-        return  # connecting says so
+        return  # the attempt to connect will report it
     host = address.host
     is_near = is_ours or is_loopback(host)
     if is_near and host not in exempt:
@@ -64,6 +65,7 @@ def _make_way(api: str, is_ours: bool) -> None:
 
 
 def _fault(proxy: str) -> str | None:
+    """Return why httpx cannot use this proxy, or None if it can."""
     try:
         httpx.HTTPTransport(proxy=proxy if "://" in proxy else f"http://{proxy}")
     except ImportError:

@@ -22,12 +22,12 @@ FOLDER, HOST = "da-cycler.folder", "da-cycler.host"  # a flow run's labels: wher
 
 
 def in_state(*types: str) -> dict[str, Any]:
-    """A part of a filter for flow runs or task runs."""
+    """Return the part of a filter that selects flow runs or task runs in these states."""
     return {"state": {"type": {"any_": list(types)}}}
 
 
 def read_all(read: Callable[..., list[Record]], **filters: Any) -> list[Record]:
-    """All that a client's method finds, though the server hands out a page at a time."""
+    """Call a client's method page by page, and return all the records that it finds."""
     found: list[Record] = []
     while page := read(offset=len(found), **filters):
         found += page
@@ -40,26 +40,26 @@ def read_runs(client: SyncPrefectClient, wanted: dict[str, Any], **more: Any) ->
 
 
 def our_deployments(client: SyncPrefectClient) -> list[DeploymentResponse]:
-    """Those that `cycler serve` offers, and users' copies of them."""
+    """Return the deployments that `cycler serve` offers, and users' copies of them."""
     chosen = DeploymentFilter.model_validate(OURS)
     return read_all(client.read_deployments, deployment_filter=chosen)
 
 
 def labelled_folder(run: FlowRun) -> Path | None:
-    """Where a flow run has worked, if it got that far."""
+    """Return the folder that a flow run is labelled with, or None if it never began work."""
     if not isinstance(address := run.labels.get(FOLDER), str):
         return None
     return path_in(address)
 
 
 def path_in(text: str) -> Path:
-    """A server stores a path as a file:// address, since its bytes need not be UTF-8."""
+    """Return the path in a text or a file:// address, which can hold bytes that are not UTF-8."""
     is_address = text.startswith("file://")
     return Path(os.fsdecode(unquote_to_bytes(text[len("file://") :])) if is_address else text)
 
 
 def end_tasks(client: SyncPrefectClient, runs: dict[str, Any]) -> None:
-    """Mark the tasks of these flow runs that still show as under way. Their process has gone."""
+    """Mark these flow runs' unfinished tasks as Crashed, since their process has gone."""
     under_way = TaskRunFilter.model_validate(in_state("SCHEDULED", "PENDING", "RUNNING", "PAUSED"))
     of_runs = FlowRunFilter.model_validate(runs)
     for task in read_all(client.read_task_runs, task_run_filter=under_way, flow_run_filter=of_runs):

@@ -10,9 +10,7 @@ import loky
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from da_cycler.for_flows import (
-    page_at,
-)
+from da_cycler.for_flows import page_at
 from da_flows.orphans import exit_with
 from da_letkf import InputError
 
@@ -52,13 +50,17 @@ class Reports:
         if isinstance(page, str):
             return RedirectResponse(page)
         if page:
-            making = self._apart(page.make) if page.is_slow else asyncio.to_thread(page.make)
+            making = (
+                self._in_another_process(page.make)
+                if page.is_slow
+                else asyncio.to_thread(page.make)
+            )
             if content := await making:
                 return Response(content, media_type=page.media_type)
         return PlainTextResponse("There is no such report in the runs folder.", 404)
 
-    async def _apart(self, work: Callable[[], bytes | None]) -> bytes | None:
-        """In another process, since drawing takes seconds, and a thread would slow the API."""
+    async def _in_another_process(self, work: Callable[[], bytes | None]) -> bytes | None:
+        """Make a page in another process, since drawing takes seconds and would slow the API."""
         pool = self._pool = self._pool or loky.ProcessPoolExecutor(
             1, timeout=IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),)
         )

@@ -1,4 +1,4 @@
-"""Which runs folders `cycler serve` shows, as it tells other processes and its next start."""
+"""The file in which `cycler serve` lists its runs folders, for other processes and later starts."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,7 @@ SCHEME = "file://"
 
 
 def route_to(folder: Path) -> str | None:
-    """Such as "/reports/vortex/", if the current server is a `cycler serve` that shows it."""
+    """Return a route such as "/reports/vortex/" if the current server shows the folder, or None."""
     api = (known_server() or "").replace("//localhost:", "//127.0.0.1:").rstrip("/")
     if not is_live(serve_folder()) or _notice()[:1] != [api]:
         return None

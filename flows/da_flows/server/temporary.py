@@ -17,7 +17,10 @@ UNREAD = ["TASK_RUN_RECORDER", "EVENT_PERSISTER", "TRIGGERS"]
 
 @contextmanager
 def temporary_server(cache: Path, meanwhile: Callable[[], object]) -> Iterator[str]:
-    """Yields its address. Migrating a new database is slow, so an empty one is kept in `cache`."""
+    """Start a temporary server, call `meanwhile` while it starts, and yield its address.
+
+    Migrating a new database is slow, so an empty one is kept in `cache`.
+    """
     template = cache / f"empty-{version('prefect')}.db"
     with tempfile.TemporaryDirectory(prefix="da-cycler-") as folder:
         database, log = Path(folder, "prefect.db"), Path(folder, "server.log")

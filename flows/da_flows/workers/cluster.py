@@ -43,7 +43,7 @@ SILENCE = 10  # seconds without a heartbeat, after which a worker counts as stuc
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    """Dask logs a page of tracebacks for each fault that we go on to report in a sentence."""
+    """Silence Dask's log, which has pages of tracebacks for faults that we report in a sentence."""
     loggers = map(logging.getLogger, ["distributed", "distributed.client", "tornado", "asyncio"])
     levels = {logger: logger.level for logger in loggers}
     for logger in levels:
@@ -57,27 +57,32 @@ def quiet_dask() -> Iterator[None]:
 
 class _Client(Client):
     def __del__(self) -> None:
-        """We close it ourselves. One that failed to start would print a traceback here."""
+        """Do nothing, since Dask's method prints a traceback for a client that never started."""
 
 
 class DaskWorkers:
     def __init__(
         self, address: str, folder: Path, kernels: Iterable[str] = PACKAGES, steps: bool = True
     ) -> None:
-        """With `steps`, the calls write a run's files, so each gets a permit in `folder`."""
+        """Connect to a scheduler, check its workers, and have them load the `kernels`.
+
+        With `steps`, the calls write a run's files, so each needs a permit, which is kept in
+        `folder`.
+        """
         self._permits = folder.absolute() if steps else None
         self._address, self._session = address, uuid.uuid4().hex
         self._closed, self._size, self._counted = False, 1, -float("inf")
-        self._last_staffed = time.monotonic()
-        self._heartbeats: dict[str, tuple[float, float]] = {}  # its last, and when we first saw it
-        self._out: list[str] = []
+        self._last_had_workers = time.monotonic()
+        # For each worker, its last heartbeat and when we first saw that one.
+        self._heartbeats: dict[str, tuple[float, float]] = {}
+        self._pending: list[str] = []
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._client = cast(Any, _Client)(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--dask {address}: no scheduler answers: {error}") from None
         except Exception as error:
-            raise self._misfit(error) from None
+            raise self._incompatible(error) from None
         try:
             self._check(address, folder)
             self._client.run(load_kernels, *kernels)
@@ -87,15 +92,17 @@ class DaskWorkers:
             self.close()
             if isinstance(error, InputError | KeyboardInterrupt):
                 raise
-            raise self._misfit(error) from None
+            raise self._incompatible(error) from None
 
-    def _misfit(self, error: BaseException) -> InputError:
+    def _incompatible(self, error: BaseException) -> InputError:
         return InputError(
             f"--dask {self._address}: the cluster cannot take our work ({_brief(error)}). Its "
             f"scheduler and workers need the same Dask as here, which is {version('distributed')}."
         )
 
     def _check(self, address: str, folder: Path) -> None:
+        """Raise InputError unless there are workers, with our version, that can see `folder`."""
+
         def inspect(path: str) -> tuple[bool, str]:  # sent by value: we may not be installed there
             import importlib.metadata
             import pathlib
@@ -112,7 +119,7 @@ class DaskWorkers:
             try:
                 self._client.submit(int, pure=False).result(timeout=20)
             except (Exception, CancelledError):
-                raise self._misfit(RuntimeError(f"the scheduler has Dask {theirs}")) from None
+                raise self._incompatible(RuntimeError(f"the scheduler has Dask {theirs}")) from None
         token, ours = folder / f".{uuid.uuid4().hex}{PARTIAL}", version("da-cycler")
         token.touch()
         try:
@@ -127,12 +134,12 @@ class DaskWorkers:
 
     @property
     def size(self) -> int:
-        with self._faults():
+        with self._translated_errors():
             self._count()
         return max(self._size, 1)
 
     def _count(self) -> None:
-        """Counted anew now and then, since a batch system's workers come and go."""
+        """Refresh the thread count and heartbeats every 2 s, since workers come and go."""
         if (now := time.monotonic()) - self._counted < 2:
             return
         self._counted = now
@@ -145,7 +152,7 @@ class DaskWorkers:
         }
         self._size = sum(each["nthreads"] for each in workers.values())
         if self._size:
-            self._last_staffed = now
+            self._last_had_workers = now
 
     def _stuck(self) -> set[str]:
         return {name for name, (_, at) in self._heartbeats.items() if self._counted - at > SILENCE}
@@ -163,11 +170,11 @@ class DaskWorkers:
             function = partial(call_in_child, self._session, key, function, remote)
         elif watch.warm_up:
             function = partial(_warmed, watch.warm_up, function)
-        self._out.append(key)
+        self._pending.append(key)
         try:
-            with self._faults():
-                sound = self._heartbeats.keys() - stuck if (stuck := self._stuck()) else ()
-                future = self._client.submit(function, key=key, workers=list(sound) or None)
+            with self._translated_errors():
+                healthy = self._heartbeats.keys() - stuck if (stuck := self._stuck()) else ()
+                future = self._client.submit(function, key=key, workers=list(healthy) or None)
                 try:
                     self._wait(future, watch)
                     result: Result = self._fetch(future, watch)
@@ -175,20 +182,20 @@ class DaskWorkers:
                 finally:
                     future.release()  # or Dask would repeat the task if its worker died later
         finally:
-            self._out.remove(key)
+            self._pending.remove(key)
 
     def _wait(self, future: Any, watch: Watch) -> None:
         began = None
         while not future.done():
-            if began is None and self._out.index(future.key) < self._size:  # no longer queued
+            if began is None and self._pending.index(future.key) < self._size:  # no longer queued
                 began = time.monotonic()
                 watch.began()
             with suppress(TimeoutError):
                 future.exception(timeout=1)
             self._count()
-            if time.monotonic() - self._last_staffed > PATIENCE:
+            if time.monotonic() - self._last_had_workers > PATIENCE:
                 raise WorkersLost(f"The Dask cluster has had no worker for {PATIENCE} s. {GO_ON}")
-            # A worker keeps the time itself, unless it is stuck as a whole.
+            # A worker enforces the time limit itself, unless the whole worker is stuck.
             late = watch.seconds and began and time.monotonic() - began > watch.seconds
             stuck = self._stuck() if late else None
             if stuck and any(
@@ -198,7 +205,7 @@ class DaskWorkers:
                 raise watch.timed_out()
 
     def _fetch(self, future: Any, watch: Watch) -> Any:
-        """A result stays with its worker, which may get stuck before it has handed it over.
+        """Return a finished call's result, or raise TimedOut if a stuck worker holds it up.
 
         Dask fetches results in batches, so any stuck worker can hold up this one.
         """
@@ -217,7 +224,8 @@ class DaskWorkers:
         return fetching.result()
 
     @contextmanager
-    def _faults(self) -> Iterator[None]:
+    def _translated_errors(self) -> Iterator[None]:
+        """Turn Dask's errors within the block into Stopped, BrokenExecutor or WorkersLost."""
         try:
             yield
         except BaseException as error:  # a cancelled future raises no plain Exception
@@ -235,9 +243,9 @@ class DaskWorkers:
         self._closed = True
         with suppress(Exception):
             if self._client.status == "running":
-                sound = list(self._heartbeats.keys() - self._stuck())
+                healthy = list(self._heartbeats.keys() - self._stuck())
                 self._client.sync(
-                    self._client._run, release, self._session, workers=sound, callback_timeout=10
+                    self._client._run, release, self._session, workers=healthy, callback_timeout=10
                 )
         with suppress(Exception):
             self._client.close()

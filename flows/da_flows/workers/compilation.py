@@ -33,11 +33,11 @@ class _Announcer(event.Listener):
 
 
 def load_kernels(*names: str) -> None:
-    """From the cache; or compile them, while other processes wait and then find them cached."""
+    """Load these packages' kernels from the cache, or compile them while other processes wait."""
     for name in names:
         path = Path(tempfile.gettempdir()) / f"da-cycler-{os.getuid()}-{name}.lock"
         with ExitStack() as stack:
-            # The lock only saves work. So a dead job's, or another user's file, stops nothing.
+            # The lock only saves work, so go on without it if it is stale or another user's.
             with suppress(OSError):
                 if not os.path.lexists(path) or path.lstat().st_uid == os.geteuid():
                     stack.enter_context(file_lock(path).acquire(timeout=PATIENCE))

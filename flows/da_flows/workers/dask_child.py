@@ -1,4 +1,4 @@
-"""On a Dask worker: a child process for a step that may have to be killed, as no thread can be."""
+"""Running a step in a child process of a Dask worker, since a thread could not be killed."""
 
 import asyncio
 import threading
@@ -15,11 +15,11 @@ _children: dict[tuple[str, int], LocalWorkers] = {}  # by the run's session, and
 
 
 def call_in_child(session: str, key: str, function: Callable[[], Result], watch: Watch) -> Result:
-    """Call it in this thread's child, and kill that if the task `key` is cancelled meanwhile."""
+    """Call the function in this thread's child process, and kill that if the task is cancelled."""
     worker, mine = get_worker(), (session, threading.get_ident())
     if mine not in _children:
         _children[mine] = LocalWorkers(1)
-        worker.loop.add_callback(_release_when_deserted, worker, mine)
+        worker.loop.add_callback(_release_when_run_ends, worker, mine)
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(_children[mine].call, function, watch)
         while wait([future], 0.2).not_done:
@@ -29,8 +29,11 @@ def call_in_child(session: str, key: str, function: Callable[[], Result], watch:
         return future.result()
 
 
-async def _release_when_deserted(worker: Worker, child: tuple[str, int]) -> None:
-    """A killed run releases nothing, but the scheduler forgets the task named after its session."""
+async def _release_when_run_ends(worker: Worker, child: tuple[str, int]) -> None:
+    """Stop a run's child processes once the scheduler has forgotten its session's task.
+
+    That is how a worker learns that the run was killed, and so will never call `release`.
+    """
     session = child[0]
     while child in _children:
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Our workers in the form that the LETKF takes, to share one analysis among them."""
+"""Our workers as a standard Executor, so that the LETKF can share one analysis among them."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future

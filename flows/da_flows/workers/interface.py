@@ -23,10 +23,10 @@ class WorkerCrashed(BrokenExecutor):
 
 @dataclass(frozen=True)
 class Watch:
-    """How one call is looked after."""
+    """The options for one call on a worker: its time limit, its warm-up and its isolation."""
 
     began: Callable[[], object] = lambda: None  # called once a worker has taken it up
-    seconds: float | None = None  # from then on; past them it is killed, and raises TimedOut
+    seconds: float | None = None  # its time limit from then on, after which TimedOut is raised
     warm_up: Callable[[], object] | None = None  # done in the worker before the clock starts
     needs_own_process: bool = False  # as a user's code does, which may crash
 
@@ -39,20 +39,20 @@ class Workers(Protocol):
     def size(self) -> int: ...
 
     def call(self, function: Callable[[], Result], watch: Watch | None = None) -> Result:
-        """Run it on a worker, and wait. A lost worker raises BrokenExecutor."""
+        """Call the function on a worker and return its result. A lost one raises BrokenExecutor."""
 
     def close(self) -> None:
         """Stop at once. Calls under way raise Stopped."""
 
 
 def is_passing(error: object) -> bool:
-    """Whether another try may succeed."""
+    """Return whether an error may be temporary, so that another try could succeed."""
     return isinstance(error, OSError | BrokenExecutor | MemoryError | TimedOut)
 
 
 @contextmanager
 def stopped_on_error(workers: Workers) -> Iterator[None]:
-    """Inside a flow: after Ctrl-C, Prefect would otherwise wait for the tasks under way."""
+    """Close the workers if the block raises. After Ctrl-C, Prefect would wait for their tasks."""
     try:
         yield
     except BaseException:

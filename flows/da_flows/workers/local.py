@@ -14,7 +14,7 @@ START_SECONDS = 300  # a start that takes longer counts toward the step's time
 
 
 class LocalWorkers:
-    """A death costs only that worker's task. Each worker loads these `kernels` as it starts."""
+    """Worker processes that each load `kernels`. One that dies is replaced, and fails one call."""
 
     def __init__(self, size: int, kernels: Sequence[str] = ("LETKF",)) -> None:
         self.size, self._kernels = size, kernels

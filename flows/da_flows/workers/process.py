@@ -1,7 +1,7 @@
 """One worker process, which makes one call at a time.
 
-It is no pool of loky's. A pool restarts a worker whose memory has grown, so that a model compiles
-again, and does not notice that a worker has died while a child of that worker lives.
+A loky pool would not do. It restarts a worker whose memory has grown, so that a model compiles
+again, and it does not notice that a worker has died while a child of that worker lives.
 """
 
 import faulthandler
@@ -44,7 +44,7 @@ class WorkerProcess:
     def _start(self) -> None:
         with _starting:
             start_trackers_quietly()
-            # The process inherits the block, which holds until it can ignore Ctrl-C.
+            # The process inherits this mask, which shields it from Ctrl-C until it ignores that.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             self._guard = Guard(GRACE_SECONDS + 2)  # a program's supervisor needs its time first
             self._pipe, theirs = multiprocessing.Pipe()
@@ -57,7 +57,7 @@ class WorkerProcess:
                 self._process.start()
 
     def submit(self, function: Callable[[], Result]) -> Future[Result]:
-        """The future raises BrokenExecutor if the process dies."""
+        """Have the process call the function. If it dies, the future raises BrokenExecutor."""
         return self._thread.submit(self._call, function)
 
     def _call(self, function: Callable[[], Result]) -> Result:
@@ -77,6 +77,7 @@ class WorkerProcess:
         return result
 
     def _death(self) -> BrokenExecutor:
+        """Return the error for the process's death: WorkerCrashed, unless it was killed."""
         if (code := self._process.exitcode) is None:
             return BrokenExecutor("its worker process died")
         names = {-each.value: each.name for each in signal.Signals}
@@ -128,13 +129,13 @@ def _serve(pipe: Connection, owner: int, mark: int) -> None:
 
 
 def _answer(request: bytes) -> bytes:
-    """The pickled result and error of a pickled call."""
+    """Make a pickled call, and return the pickled pair of its result and its error."""
     try:
         return pickle.dumps((pickle.loads(request)(), None))
     except BaseException as error:
         error.add_note(f"In the worker:\n{traceback.format_exc()}")
         try:
             pickle.loads(reply := pickle.dumps((None, error)))
-        except Exception:  # not every error can travel
+        except Exception:  # not every error survives pickling
             return pickle.dumps((None, RuntimeError(f"{type(error).__name__}: {error}")))
         return reply

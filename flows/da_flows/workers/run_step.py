@@ -19,7 +19,7 @@ def carry_out(job: Job, workers: Workers, step: Step) -> float:
 
 
 def _try_once(job: Job, workers: Workers, step: Step) -> float:
-    """A step that works on the whole ensemble has each member's time."""
+    """Try a step once. For a step on the whole ensemble, the time limit counts for each member."""
     config, model = job.run.config, job.plan.model
     seconds = config.recovery.timeout
     if seconds and not step.place.forecast:

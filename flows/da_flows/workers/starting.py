@@ -14,7 +14,7 @@ from da_flows.workers.local import LocalWorkers
 def start_workers(
     folder: Path, count: int | None = None, dask: str | None = None, built_in: bool = False
 ) -> Iterator[Workers]:
-    """Local processes, one per core by default, or a Dask cluster that can see `folder`.
+    """Yield local processes, by default one per core, or a Dask cluster that can see `folder`.
 
     With `built_in`, they load the built-in model now, rather than before its first step.
     """

@@ -6,7 +6,7 @@ from da_cycler.for_flows import Model
 
 
 def warm_up(model: Model) -> None:
-    """Only a run of the built-in model compiles the built-in model."""
+    """Prepare this worker for a model, loading the built-in kernels only if it needs them."""
     if model.needs_kernels:
         _load_built_in_model()
     model.warm_up()
