@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 
 
-class BusyRetries(Executor):
+class Repeating(Executor):
     """Around each task, it runs some earlier ones again and drops what they return or raise."""
 
     def __init__(self, seed):

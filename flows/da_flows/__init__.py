@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 __all__ = ["RunFailed", "run"]
 
 
-def spare_garbage_collection() -> None:
+def reduce_garbage_collection() -> None:
     """Make Python collect garbage less often, and not at exit. Only our own processes call it.
 
     Collecting would take a quarter of their start-up time, and a second at their end.

@@ -31,6 +31,6 @@ def for_the_ui(message: str) -> str:
     return "\n".join(map(reworded, message.split("\n")))
 
 
-def plain(text: str) -> str:
+def storable(text: str) -> str:
     """Return text that a server can store, with "?" for a path's bytes that are not UTF-8."""
     return text.encode(errors="replace").decode()

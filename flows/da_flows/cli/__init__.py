@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from da_flows import spare_garbage_collection
+from da_flows import reduce_garbage_collection
 from da_flows.cli import analysis, runs, serving, studies
 from da_flows.cli.options import example
 
@@ -43,7 +43,7 @@ def options(
 
 
 def main() -> None:
-    spare_garbage_collection()
+    reduce_garbage_collection()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

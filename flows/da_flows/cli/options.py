@@ -23,7 +23,7 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY.PATH=VALUE", help="Change a config key. This may be repeated."),
 ]
-Workers = Annotated[
+WorkerCount = Annotated[
     int | None,
     Option(min=1, max=1024, metavar="N", help="How many worker processes. [default: all cores]"),
 ]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Option
 
-from da_flows.cli.options import Config, Dask, Out, Run, Settings, Workers, command
+from da_flows.cli.options import Config, Dask, Out, Run, Settings, WorkerCount, command
 
 app = typer.Typer()
 
@@ -18,7 +18,7 @@ def run(
         Path | None, Option(metavar="FOLDER", help="The run directory. [default: runs/NAME]")
     ] = None,
     settings: Settings = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
 ) -> None:
     """Run a cycling experiment, or continue it."""
@@ -69,7 +69,7 @@ def rerun(
         bool,
         Option("--reset", help="Give it the config's time step back; or all, if none is named."),
     ] = False,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
 ) -> None:
     """Redo what failed or is damaged, or a named forecast.

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.options import Config, Dask, Settings, Workers, command, example
+from da_flows.cli.options import Config, Dask, Settings, WorkerCount, command, example
 
 app = typer.Typer()
 
@@ -24,7 +24,7 @@ def serve(
             help="Where to listen. Beyond loopback it needs PREFECT_SERVER_API_AUTH_STRING.",
         ),
     ] = "127.0.0.1",
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
     configs: Annotated[
         Path | None,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from da_flows.cli.options import Config, Dask, Out, Settings, Workers, command
+from da_flows.cli.options import Config, Dask, Out, Settings, WorkerCount, command
 
 app = typer.Typer()
 
@@ -23,7 +23,7 @@ def sweep(
         int, Option(min=1, metavar="N", help="How many seeds each setting runs with.")
     ] = 1,
     settings: Settings = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
 ) -> None:
     """Run a grid of experiments, and compare them."""
@@ -51,7 +51,7 @@ def reproduce(
     only: Annotated[
         list[str] | None, Option(metavar="NAME", help="Make only this item. This may be repeated.")
     ] = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     dask: Dask = None,
     seeds: Annotated[
         int,

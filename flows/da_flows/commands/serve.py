@@ -61,7 +61,7 @@ def _serve(host: str, port: int, site: Site, offered: list[RunnerDeployment]) ->
         else:
             lines.append(f"Their reports are at {api.removesuffix('/api')}/reports/")
         site.publish()
-        upkeep.start_afresh([each.name for each in offered], own_server=not theirs)
+        upkeep.clean_up_at_start([each.name for each in offered], own_server=not theirs)
         greeting = "\n".join([*lines, f"Open {link}/deployments?limit=50"])  # all on one page
         asyncio.run(_run(PatientRunner(own_server=not theirs), offered, greeting))
 
@@ -71,7 +71,7 @@ async def _run(runner: PatientRunner, offered: list[RunnerDeployment], greeting:
         await runner.aadd_deployment(deployment)
     console.print(greeting)
     try:
-        with upkeep.kept_up():
+        with upkeep.in_background():
             await runner.start()
     finally:
         for child in psutil.Process().children():

@@ -10,7 +10,7 @@ from prefect.client.orchestration import get_client
 
 from da_cycler.for_flows import REPORT, Origin, RunDirectory, compare_runs, is_run, read_origin
 from da_flows.deployments import schedules
-from da_flows.deployments.site import Site, mark
+from da_flows.deployments.site import Site, folder_suffix
 from da_flows.flows import artifacts
 from da_flows.flows.flow_run import begin, origin_of, this_run
 from da_flows.server import records
@@ -81,13 +81,14 @@ def _by_schedule(roots: list[Path]) -> list[ComparedRuns]:
     about those outside the runs folder.
     """
     made_by = {root: read_origin(root).schedule_id for root in roots}
-    marked = {root.name[-len(mark(UUID(int=0))) :]: root for root in roots}
+    by_suffix = {root.name[-len(folder_suffix(UUID(int=0))) :]: root for root in roots}
     with get_client(sync_client=True) as client:
         live = {str(s.id): s for d in records.our_deployments(client) for s in d.schedules}
         for run in schedules.started_runs(client):
-            root = marked.get(mark(run.id)) or records.labelled_folder(run)
+            suffix = folder_suffix(run.id)
+            root = by_suffix.get(suffix) or records.labelled_folder(run)
             # A scheduled rerun is labelled with a folder that it did not make.
-            if root and root.name.endswith(mark(run.id)) and run.created_by and is_run(root):
+            if root and root.name.endswith(suffix) and run.created_by and is_run(root):
                 made_by[root] = str(run.created_by.id)
     folders = defaultdict(list)
     for root, schedule in sorted(made_by.items(), key=lambda item: item[0].name):

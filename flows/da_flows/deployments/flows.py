@@ -27,12 +27,12 @@ from da_cycler.for_flows import (
     start_sweep,
     update_text,
 )
-from da_flows import spare_garbage_collection
+from da_flows import reduce_garbage_collection
 from da_flows.deployments.comparing import compare_served_runs
-from da_flows.deployments.parameters import Launch, filled_in, packed, unpacked
+from da_flows.deployments.parameters import Launch, config_for, packed, unpacked
 from da_flows.deployments.site import Site
 from da_flows.flows import work
-from da_flows.flows.flow_run import carry_out, our_flow, this_run
+from da_flows.flows.flow_run import do_work, our_flow, this_run
 from da_flows.orphans import exit_with
 from da_flows.server.records import labelled_folder
 from da_flows.workers.starting import start_workers
@@ -56,7 +56,7 @@ def served_flow(name: str) -> Callable[[Callable[..., None]], Flow[..., Any]]:
                 os.chdir(site.cwd or site.runs)
             if site.owner:
                 exit_with(site.owner)
-                spare_garbage_collection()
+                reduce_garbage_collection()
                 # On SIGTERM, Prefect marks the run as Crashed without printing a traceback.
                 signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
             body(*args, **kwargs)
@@ -82,7 +82,7 @@ def experiment(
     """Run a cycling experiment. It gets a run directory of its own."""
     short = {"members": members, "seed": seed, "end": end, "arms": arms, "observed": observed}
     short |= {"inflation": inflation, "region": region}
-    _start_or_resume(lambda: filled_in(config, settings, written, **short))
+    _start_or_resume(lambda: config_for(config, settings, written, **short))
 
 
 @served_flow("experiment-from-file")
@@ -109,7 +109,7 @@ def launch_from_file(
     """Return the config that `from-file` runs: a schedule's stored copy, or else the file's."""
     if not (config or written):
         written = packed(WrittenConfig.read(Path(path.strip()).expanduser()))
-    return filled_in(config, settings, written)
+    return config_for(config, settings, written)
 
 
 def _start_or_resume(launch: Callable[[], Launch]) -> None:
@@ -134,7 +134,7 @@ def _complete(claimed: AbstractContextManager[Job], changes: list[str] | None = 
 
 def _do_at_site(to_do: work.Work) -> None:
     site = Site.here()
-    carry_out(to_do, start_workers(to_do.folder, site.workers, site.dask, to_do.built_in))
+    do_work(to_do, start_workers(to_do.folder, site.workers, site.dask, to_do.built_in))
 
 
 @served_flow("rerun")

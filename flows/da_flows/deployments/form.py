@@ -8,7 +8,7 @@ from prefect.utilities.callables import ParameterSchema
 from pydantic import BaseModel, create_model
 
 from da_cycler.for_flows import Config, show, without_outline
-from da_flows.deployments.parameters import following_keys, short_keys
+from da_flows.deployments.parameters import dependent_keys, short_keys
 
 Schema = dict[str, Any]
 
@@ -74,7 +74,7 @@ def _section(section: BaseModel, values: dict[str, Any]) -> Schema:
             fields[name] = labels | _section(part, value)
         elif not field or (value and isinstance(value, dict)):
             fields[name] = labels | _schema_like(value)
-        elif name in following_keys(section):
+        elif name in dependent_keys(section):
             fields[name] = labels | _one_box(field, value)  # empty, so that it follows other keys
         elif value is None and "properties" not in (box := _one_box(field, value)):
             fields[name] = labels | box  # left empty, it sends nothing, not even null

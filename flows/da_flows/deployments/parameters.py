@@ -24,7 +24,7 @@ from da_cycler.for_flows import (
     without_outline,
 )
 from da_flows.server.records import path_in
-from da_flows.ui_wording import plain
+from da_flows.ui_wording import storable
 
 MOST_BYTES = 500_000  # Prefect takes 524,288 of a run's parameters, its changes included
 ABSENT = object()
@@ -50,7 +50,7 @@ def short_keys(config: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def following_keys(section: object) -> list[str]:
+def dependent_keys(section: object) -> list[str]:
     """Return a section's keys whose defaults depend on other keys. The form leaves them empty."""
     return list(section.defaults({}, 1.0)) if isinstance(section, Balancing) else []
 
@@ -73,7 +73,7 @@ def parameters_of(written: WrittenConfig) -> dict[str, Any]:
 def packed(written: WrittenConfig) -> dict[str, Any]:
     """Return a written config as JSON values for the server, with paths as file:// addresses."""
     paths = {"path": Path(written.path).as_uri(), "cwd": Path(written.cwd).absolute().as_uri()}
-    return asdict(written) | paths | {"source": plain(written.source)}
+    return asdict(written) | paths | {"source": storable(written.source)}
 
 
 def unpacked(stored: dict[str, Any]) -> WrittenConfig:
@@ -81,7 +81,7 @@ def unpacked(stored: dict[str, Any]) -> WrittenConfig:
     return WrittenConfig(**stored | {key: str(path_in(stored[key])) for key in ("path", "cwd")})
 
 
-def filled_in(
+def config_for(
     config: dict[str, Any] | str | None = None,
     settings: list[str] | dict[str, Any] | None = None,
     written: dict[str, Any] | None = None,
@@ -100,7 +100,7 @@ def filled_in(
             further += _settings(key, flatten(values).get(key, ABSENT), given[name])
     if isinstance(settings, dict):
         for name, section in loaded:
-            for key in following_keys(section):
+            for key in dependent_keys(section):
                 del values[name][key]  # so that any value counts as a change
         # The run form sends every key back, and there an unchanged default must stay a default.
         numbers = {key for key, value in flatten(values).items() if isinstance(value, int | float)}

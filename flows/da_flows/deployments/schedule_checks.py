@@ -8,7 +8,7 @@ from prefect.client.schemas.responses import DeploymentResponse
 from da_cycler import InputError
 from da_cycler.for_flows import SweepGrid, check_anywhere, is_own
 from da_flows.deployments import flows, schedules
-from da_flows.deployments.parameters import filled_in
+from da_flows.deployments.parameters import config_for
 from da_flows.server.records import timing_text
 from da_flows.ui_wording import for_the_ui
 
@@ -59,7 +59,7 @@ def _what_it_runs(tool: str, given: dict[str, Any], with_files: bool) -> str:
         grid = SweepGrid(written, *options)
         name, details = f"{grid.name} sweep", grid.keys
     elif tool in ("experiment", "from_file"):
-        config, details = (filled_in if tool == "experiment" else flows.launch_from_file)(**given)
+        config, details = (config_for if tool == "experiment" else flows.launch_from_file)(**given)
         if with_files:
             check_anywhere(config)
         name, details = config.name, [each for each in details if not each.startswith("name=")]
@@ -75,7 +75,7 @@ def _reads_a_file(tool: str, given: dict[str, Any]) -> bool:
     config = given.get("config")
     if isinstance(config, dict) and is_own(config.get("case", {}).get("kind")):
         try:
-            filled_in(config, None, given.get("written"))
+            config_for(config, None, given.get("written"))
         except InputError:  # even without the changes, so the fault lies in the case's own file
             return True
     return tool == "from_file" and "path" in given and not given.keys() & {"config", "written"}

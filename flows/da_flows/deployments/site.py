@@ -60,14 +60,14 @@ class Site(BaseModel):
 
     def new_folder(self, run: FlowRun, name: str) -> Path:
         time = f"{run.expected_start_time or run.created:%Y%m%d-%H%M%S}"
-        return self.runs / f"{name}_{time}{mark(run.id)}"
+        return self.runs / f"{name}_{time}{folder_suffix(run.id)}"
 
     def earlier_folder(self, run: FlowRun) -> Path | None:
         """Return the folder of this flow run's earlier try, even if it has moved to this site."""
         recorded = labelled_folder(run) or (_linked_folder(run) if run.run_count > 1 else None)
         if recorded and recorded.is_dir():
             return recorded
-        moved = next(self.runs.glob(f"*{mark(run.id)}"), None)
+        moved = next(self.runs.glob(f"*{folder_suffix(run.id)}"), None)
         if recorded and not moved:
             raise InputError(
                 f"{recorded}: this run's folder is gone, so there is nothing to go on from. If it "
@@ -76,7 +76,7 @@ class Site(BaseModel):
         return moved
 
 
-def mark(run_id: UUID) -> str:
+def folder_suffix(run_id: UUID) -> str:
     """Return the suffix that ties a folder's name to its flow run."""
     return f"_{run_id.hex[-8:]}"
 

@@ -28,7 +28,7 @@ from da_flows.server.records import our_deployments
 ROUND_SECONDS = 2
 
 
-def start_afresh(offered: list[str], own_server: bool) -> None:
+def clean_up_at_start(offered: list[str], own_server: bool) -> None:
     """Mark dead runs, drop missed ones, and pause the deployments that are no longer offered.
 
     On the user's own Prefect server, another `cycler serve` may be at work, so only missed runs of
@@ -49,7 +49,7 @@ def start_afresh(offered: list[str], own_server: bool) -> None:
 
 
 @contextmanager
-def kept_up() -> Iterator[None]:
+def in_background() -> Iterator[None]:
     """Look after our deployments and runs in the background."""
     stop = threading.Event()
     arguments = (_keep_up, stop)

@@ -22,7 +22,7 @@ from da_cycler.for_flows import REPORT, Headline
 from da_flows.console import Update
 from da_flows.server.records import read_all
 from da_flows.server.routes import route_to
-from da_flows.ui_wording import plain
+from da_flows.ui_wording import storable
 
 REPORT_KEY = "report"
 
@@ -73,7 +73,7 @@ def link_reports(reports: Mapping[str, Path]) -> None:
     """Make the artifact that links to these reports by their titles, or says where they are."""
     parts, origin = [], str(get_current_settings().api.url).removesuffix("/api")
     for title, report in reports.items():
-        path = plain(str(report))
+        path = storable(str(report))
         place = textwrap.indent(path, "    ")  # as code, which Markdown leaves alone
         route = route_to(report.parent) if report.name == REPORT else None
         get_run_logger().info("Report: %s", origin + route if route else path)

@@ -42,9 +42,9 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
         log.warning("%s", text)
         console.print(text, style="yellow")
 
-    status_artifact = StatusArtifact(job.run.root)
+    artifact = StatusArtifact(job.run.root)
     with stopped_on_error(workers):
-        steps = work_off(job, workers, StepTasks(job, workers), warn)
+        steps = do_steps(job, workers, StepTasks(job, workers), warn)
         with artifacts.progress_bar() as bar, closing(steps):
             for step, failure in steps:
                 for update in progress, bar:
@@ -59,16 +59,14 @@ def cycle(job: Job, workers: Workers, progress: Update, show: Callable[[Headline
                 raise
         can_retry = not all(failure.is_hopeless(job.run) for failure in job.failures)
         if job.failures:
-            status_artifact.failed(
-                workers.call(partial(status, job.run.root, ended=True)), can_retry
-            )
+            artifact.failed(workers.call(partial(status, job.run.root, ended=True)), can_retry)
     if job.failures:
         click = f"\n{RETRY}" if deployment.id and can_retry else ""
         raise RunFailed(job.advice + click)
-    status_artifact.completed(job)
+    artifact.completed(job)
 
 
-def work_off(
+def do_steps(
     job: Job, workers: Workers, step_tasks: StepTasks | InOneTask, warn: Callable[[str], object]
 ) -> Generator[Ended, None, None]:
     """Do a job's steps, and yield each when it has ended. Runs and sweeps' points share this."""

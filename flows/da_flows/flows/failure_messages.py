@@ -11,7 +11,7 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
 from da_cycler.for_flows import RunFailed
-from da_flows.ui_wording import for_the_ui, plain
+from da_flows.ui_wording import for_the_ui, storable
 from da_letkf import InputError
 
 Parameters = ParamSpec("Parameters")
@@ -20,7 +20,7 @@ _LOG = logging.getLogger("prefect.flow_runs")
 _explained: set[str] = set()  # the ids of the flow runs that have logged their reason
 
 
-def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, State | None]:
+def fail_without_traceback(body: Callable[Parameters, None]) -> Callable[Parameters, State | None]:
     """Wrap a flow's function, so that RunFailed or InputError fails it without a traceback.
 
     Whoever calls the flow still gets the exception.
@@ -39,7 +39,7 @@ def failing_plainly(body: Callable[Parameters, None]) -> Callable[Parameters, St
         try:
             body(*args, **kwargs)
         except (RunFailed, InputError) as error:
-            message = plain(for_the_ui(str(error)) if deployment.id else str(error))
+            message = storable(for_the_ui(str(error)) if deployment.id else str(error))
             if new_lines := [line for line in message.splitlines() if line not in logged]:
                 get_run_logger().error("%s", "\n".join(new_lines))
             _explained.add(str(flow_run.id))
@@ -61,7 +61,7 @@ def _drop_repeated_reason(record: logging.LogRecord) -> bool:
 
 
 def _make_storable(record: logging.LogRecord) -> bool:
-    record.msg, record.args = plain(record.getMessage()), ()
+    record.msg, record.args = storable(record.getMessage()), ()
     return True
 
 

@@ -16,7 +16,7 @@ from prefect.settings import get_current_settings
 from da_cycler.for_flows import Origin, read_origin, write_origin
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.failure_messages import failing_plainly
+from da_flows.flows.failure_messages import fail_without_traceback
 from da_flows.flows.work import Work
 from da_flows.server import records
 from da_flows.server.connection import ui_link
@@ -26,11 +26,11 @@ from da_flows.workers.interface import Workers
 def our_flow(name: str, body: Callable[..., None], **options: Any) -> Flow[..., Any]:
     """Make a Prefect flow of a function, with our task runner and our failure messages."""
     as_flow = flow(name=name, persist_result=False, task_runner=tasks.runner(), **options)
-    made: Flow[..., Any] = as_flow(failing_plainly(body))
+    made: Flow[..., Any] = as_flow(fail_without_traceback(body))
     return made
 
 
-def carry_out(
+def do_work(
     work: Work,
     workers: AbstractContextManager[Workers],
     progress: Update = lambda done, total: None,

@@ -11,7 +11,7 @@ from da_cycler import InputError, load_config
 from da_cycler.for_flows import Config, Job, RunFailed, start_run, summarise
 from da_flows.console import console, progress_bar
 from da_flows.flows.work import Show, Work, experiment
-from da_flows.ui_wording import plain
+from da_flows.ui_wording import storable
 from da_flows.workers.interface import Workers
 from da_flows.workers.starting import start_workers
 
@@ -79,16 +79,18 @@ def ready(
 
 
 def _as_flow_run(workers: Workers, has_ui: bool, work: Work) -> None:
-    from da_flows.flows.flow_run import carry_out, our_flow
+    from da_flows.flows.flow_run import do_work, our_flow
 
     with progress_bar(work.name) as progress:
 
         def launched(**details: object) -> None:
-            carry_out(work, nullcontext(workers), progress, has_ui)
+            do_work(work, nullcontext(workers), progress, has_ui)
 
-        texts = {key: plain(json.dumps(v, ensure_ascii=False)) for key, v in work.details.items()}
+        texts = {
+            key: storable(json.dumps(v, ensure_ascii=False)) for key, v in work.details.items()
+        }
         details = {key: json.loads(t) for key, t in texts.items() if len(t) < LARGEST_DETAIL}
-        name = plain(work.name)
+        name = storable(work.name)
         our_flow(work.flow, launched, flow_run_name=lambda: name, validate_parameters=False)(
             **details
         )

@@ -18,7 +18,7 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
 from da_cycler.for_flows import Job, grid, legend
-from da_flows.ui_wording import plain
+from da_flows.ui_wording import storable
 
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
 NO_RETRY = "In the UI, the deployment rerun does the same, given this run directory."
@@ -70,7 +70,7 @@ def _is_settled(client: SyncPrefectClient, run_id: UUID | None) -> bool:
 
 
 def _write(client: SyncPrefectClient, artifact: Any, text: str, description: str) -> None:
-    client.update_artifact(artifact, ArtifactUpdate(data=plain(text), description=description))
+    client.update_artifact(artifact, ArtifactUpdate(data=storable(text), description=description))
 
 
 def _verbatim(text: str) -> str:

@@ -18,7 +18,7 @@ from prefect.states import Completed
 from da_cycler.for_flows import Grouping, Job, Pending, Step, Stopped, TaskGroup
 from da_flows.flows import tasks
 from da_flows.workers.interface import Workers
-from da_flows.workers.run_step import carry_out
+from da_flows.workers.run_step import run_step
 
 
 class _StepFuture(Future[float]):
@@ -84,7 +84,7 @@ class StepTasks:
     """Submits each step of a job as a Prefect task of its own, or to its group's task."""
 
     def __init__(self, job: Job, workers: Workers) -> None:
-        self._job, self._work = job, partial(carry_out, job, workers)
+        self._job, self._work = job, partial(run_step, job, workers)
         self._round: object = None
         self._open: dict[TaskGroup, _GroupTask] = {}
 
@@ -112,7 +112,7 @@ class InOneTask:
     """Submits steps to threads, for a job that is itself one task, as a sweep's point is."""
 
     def __init__(self, job: Job, workers: Workers, name: str) -> None:
-        self._work, self._prefix = partial(carry_out, job, workers), f"{name}: "
+        self._work, self._prefix = partial(run_step, job, workers), f"{name}: "
         self._threads = ThreadPoolExecutor(sys.maxsize)  # `dispatch` limits the demand
 
     def submit(self, step: Step, after: list[Any]) -> Pending:

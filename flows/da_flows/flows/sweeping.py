@@ -27,12 +27,12 @@ from da_cycler.for_flows import (
 )
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.cycling import work_off
+from da_flows.flows.cycling import do_steps
 from da_flows.flows.step_tasks import InOneTask
 from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
 
-def work_through(sweep: Sweep, workers: Workers, progress: Update) -> None:
+def run_sweep(sweep: Sweep, workers: Workers, progress: Update) -> None:
     """Run a sweep's points and compare them. One that diverges is a result, and not a failure."""
     log, total, errors = get_run_logger(), len(sweep.to_do), []
     log.info("Sweep directory: %s", sweep.root)
@@ -108,7 +108,7 @@ class _WorkersPerPoint:
 def _run_point(sweep: Sweep, point: Point, workers: Workers) -> None:
     warn = partial(get_run_logger().warning, "%s: %s", point)
     with start_point(point.config, sweep.root / point.folder) as job:
-        deque(work_off(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
+        deque(do_steps(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
         if faults := [failure for failure in job.failures if not failure.blew_up]:
             raise RunFailed(faults[0].describe(job.run))
         sweep.outcomes[point.folder] = workers.call(partial(summarise_point, job.run))

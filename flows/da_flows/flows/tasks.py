@@ -13,7 +13,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from da_cycler.for_flows import ModelFailed, RunFailed, Stopped
-from da_flows.workers.interface import RETRY_DELAYS, is_passing
+from da_flows.workers.interface import RETRY_DELAYS, is_transient
 from da_letkf import InputError
 
 
@@ -23,10 +23,10 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
     A failure that we foresee is reported by the flow, once. Only a bug keeps its traceback.
     """
     error = record.exc_info[1] if record.exc_info else None
-    foreseen = isinstance(error, ModelFailed | InputError | RunFailed | Stopped) or is_passing(
-        error
+    foreseen = isinstance(error, ModelFailed | InputError | RunFailed | Stopped)
+    return not (
+        foreseen or is_transient(error) or record.getMessage().startswith("Finished in state")
     )
-    return not (foreseen or record.getMessage().startswith("Finished in state"))
 
 
 logging.getLogger("prefect.task_runs").addFilter(_is_worth_logging)
@@ -55,7 +55,7 @@ def _task(kind: str) -> Any:
         task_run_name="{name}",
         retries=len(RETRY_DELAYS),
         retry_delay_seconds=RETRY_DELAYS,
-        retry_condition_fn=lambda task, task_run, state: is_passing(state.data),
+        retry_condition_fn=lambda task, task_run, state: is_transient(state.data),
         cache_policy=NO_CACHE,  # the run directory is the checkpoint
         persist_result=False,
     )

@@ -45,9 +45,9 @@ def experiment(
 
 def sweep(claimed: Sweep) -> Work:
     def do(workers: Workers, progress: Update) -> None:
-        from da_flows.flows.sweeping import work_through
+        from da_flows.flows.sweeping import run_sweep
 
-        work_through(claimed, workers, progress)
+        run_sweep(claimed, workers, progress)
 
     grid = claimed.grid
     details = {"config": grid.written.source, "vary": grid.values, "settings": grid.fixed}

@@ -26,9 +26,7 @@ class BusyRetries:
         for pause in self.pauses:
             if await self._try_once(dict(scope), _replaying(received, receive), send):
                 return
-            await asyncio.sleep(
-                random.uniform(0, 2 * pause)
-            )  # random, or writers would collide again
+            await asyncio.sleep(random.uniform(0, 2 * pause))  # or writers would collide again
         await self.prefect(scope, _replaying(received, receive), send)
 
     async def _try_once(self, scope: Scope, receive: Receive, send: Send) -> bool:

@@ -49,7 +49,7 @@ def connected_to(api: str) -> Iterator[None]:
     from prefect.exceptions import PrefectHTTPStatusError
 
     with (
-        proxies.way_to(api, is_ours=api == _serve_address()),
+        proxies.adjusted_for(api, is_ours=api == _serve_address()),
         temporary_settings({PREFECT_API_URL: api}),
         passwords.sent(_own_password(api)),
     ):

@@ -22,7 +22,7 @@ def chosen() -> str | None:
 
 def generated(listener: socket.socket) -> str | None:
     """Return a new random password, or None if the server can recognise its owner without one."""
-    return None if peers.can_be_told(listener) else f"owner:{secrets.token_urlsafe(24)}"
+    return None if peers.can_identify_users(listener) else f"owner:{secrets.token_urlsafe(24)}"
 
 
 def store(folder: Path, password: str | None) -> None:

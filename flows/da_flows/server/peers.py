@@ -38,7 +38,7 @@ def user_of(client: Address, server: Address) -> int | None:
     return int(user) if inode and state != TCP_LISTEN else None
 
 
-def can_be_told(listener: socket.socket) -> bool:
+def can_identify_users(listener: socket.socket) -> bool:
     """Return whether `user_of` works on the listener's address, by trying it on ourselves."""
     with socket.create_server((listener.getsockname()[0], 0), family=listener.family) as probe:
         server = probe.getsockname()[:2]

@@ -39,7 +39,7 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
         if generated:
             password = generated
             console.print(f"The UI asks for a password, which is in {folder / passwords.FILE}")
-        stack.enter_context(proxies.way_to(api, is_ours=True))
+        stack.enter_context(proxies.adjusted_for(api, is_ours=True))
         update_text(folder / "api_url", api)
         routes.announce(api, runs)
         settings = {"PREFECT_API_URL": api} | process.unless_set(

@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import get_current_settings
 
-from da_flows import spare_garbage_collection
+from da_flows import reduce_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.server import passwords
 from da_flows.server.proxies import is_loopback
@@ -98,7 +98,7 @@ def wait_until_up(api: str, log: Path) -> None:
 
 def _main(descriptor: int, owner: int, runs: Sequence[Path]) -> None:
     exit_with(owner)
-    spare_garbage_collection()
+    reduce_garbage_collection()
     import uvicorn
     from prefect.server.api.server import create_app
 

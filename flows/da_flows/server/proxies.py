@@ -19,7 +19,7 @@ def is_loopback(host: str) -> bool:
 
 
 @contextmanager
-def way_to(api: str, is_ours: bool = False) -> Iterator[None]:
+def adjusted_for(api: str, is_ours: bool = False) -> Iterator[None]:
     """Adjust the proxy variables within the block, so that Prefect's clients can reach `api`."""
     before = _variables()
     try:

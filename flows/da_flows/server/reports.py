@@ -50,16 +50,12 @@ class Reports:
         if isinstance(page, str):
             return RedirectResponse(page)
         if page:
-            making = (
-                self._in_another_process(page.make)
-                if page.is_slow
-                else asyncio.to_thread(page.make)
-            )
+            making = self._in_child(page.make) if page.is_slow else asyncio.to_thread(page.make)
             if content := await making:
                 return Response(content, media_type=page.media_type)
         return PlainTextResponse("There is no such report in the runs folder.", 404)
 
-    async def _in_another_process(self, work: Callable[[], bytes | None]) -> bytes | None:
+    async def _in_child(self, work: Callable[[], bytes | None]) -> bytes | None:
         """Make a page in another process, since drawing takes seconds and would slow the API."""
         pool = self._pool = self._pool or loky.ProcessPoolExecutor(
             1, timeout=IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),)

@@ -35,7 +35,7 @@ def temporary_server(cache: Path, meanwhile: Callable[[], object]) -> Iterator[s
         api = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         password = passwords.chosen() or passwords.generated(listener)
         with (
-            proxies.way_to(api),
+            proxies.adjusted_for(api),
             process.running_server(listener, settings, log, password),
             passwords.sent(password),
         ):

@@ -45,7 +45,7 @@ class Workers(Protocol):
         """Stop at once. Calls under way raise Stopped."""
 
 
-def is_passing(error: object) -> bool:
+def is_transient(error: object) -> bool:
     """Return whether an error may be temporary, so that another try could succeed."""
     return isinstance(error, OSError | BrokenExecutor | MemoryError | TimedOut)
 

@@ -24,7 +24,7 @@ from loky.backend.process import LokyProcess
 from loky.backend.utils import kill_process_tree
 
 from da_cycler.for_flows import GRACE_SECONDS, Guard, set_mark
-from da_flows import spare_garbage_collection
+from da_flows import reduce_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.workers.interface import Result, WorkerCrashed
 
@@ -116,7 +116,7 @@ def _serve(pipe: Connection, owner: int, mark: int) -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     is_marked = set_mark(os.getpid(), mark)
     exit_with(owner, with_children=not is_marked)
-    spare_garbage_collection()
+    reduce_garbage_collection()
     faulthandler.enable()  # the log of a function that crashes then shows where
     multiprocessing.current_process().daemon = False  # a user's function may start processes
     # The owner learns of our death when the pipe closes, so no child may hold it open.

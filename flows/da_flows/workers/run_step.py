@@ -8,7 +8,7 @@ from da_flows.workers.interface import Watch, WorkerCrashed, Workers
 from da_flows.workers.warming import warm_up
 
 
-def carry_out(job: Job, workers: Workers, step: Step) -> float:
+def run_step(job: Job, workers: Workers, step: Step) -> float:
     """Have a worker do the step, and return the seconds that it took."""
     try:
         return _try_once(job, workers, step)

@@ -7,7 +7,7 @@ import pytest
 
 from da_cycler.progress.dispatch import dispatch
 from da_cycler.progress.run_start import start_run
-from da_flows.workers.run_step import carry_out
+from da_flows.workers.run_step import run_step
 from experiments import results, run_here, tiny
 from own_models import ring
 
@@ -30,7 +30,7 @@ def test_its_analyses_are_shared_and_give_the_same_bits(tmp_path, model):
 
     def submit(step, after):
         future = Future()
-        future.set_result(carry_out(job, workers, step))
+        future.set_result(run_step(job, workers, step))
         return future
 
     workers = SimpleNamespace(size=2, call=call)

@@ -8,7 +8,7 @@ import pytest
 from da_cycler import Experiment, load_config, open_run
 from da_cycler.progress.run_start import start_run
 from da_flows.deployments.form import form
-from da_flows.deployments.parameters import filled_in
+from da_flows.deployments.parameters import config_for
 from da_letkf import InputError
 from experiments import results, rewritten, run_here, stamps, work_off
 
@@ -118,4 +118,4 @@ def test_a_start_that_fails_names_the_users_line(file, tmp_path, command):
 def test_the_form_offers_it_without_the_outline(file):
     config = twin(file)
     assert "outline" not in json.dumps(form(config, "twin.yaml"))
-    assert filled_in(config.model_dump(mode="json")).config == config
+    assert config_for(config.model_dump(mode="json")).config == config

@@ -19,7 +19,12 @@ from da_cycler.config.loading import WrittenConfig
 from da_cycler.section import Section, flatten
 from da_flows.deployments.definitions import TOOLS, deployments, read_configs
 from da_flows.deployments.form import form
-from da_flows.deployments.parameters import filled_in, parameters_of, short_keys, unpacked
+from da_flows.deployments.parameters import (
+    config_for,
+    parameters_of,
+    short_keys,
+    unpacked,
+)
 from da_flows.deployments.schedule_checks import check
 from da_flows.deployments.site import Site
 from da_flows.ui_wording import for_the_ui
@@ -118,7 +123,7 @@ def test_a_users_own_model_gets_its_form():
     assert shown(config) == flatten(config.model_dump(mode="json")) | {
         "observations.variables": None
     }
-    changed, _ = filled_in(**stored, settings={"model": {"parameters": {"forcing": 7}}}, region=3)
+    changed, _ = config_for(**stored, settings={"model": {"parameters": {"forcing": 7}}}, region=3)
     assert (changed.model.parameters["forcing"], changed.analysis.localisation.radius) == (7, 3)
 
 
@@ -129,7 +134,7 @@ class TestTheSameConfigAsInATerminal:
         fields = form(written.load(), "")
         boxes = as_sent(fields["settings"]["anyOf"][1]["properties"])
         edit(boxes)
-        return filled_in(**way(parameters_of(written) | as_sent(fields) | {"settings": boxes}))
+        return config_for(**way(parameters_of(written) | as_sent(fields) | {"settings": boxes}))
 
     @pytest.mark.parametrize("name", built_in())
     def test_defaults_follow_a_changed_interval(self, way, name):
@@ -150,7 +155,7 @@ class TestTheSameConfigAsInATerminal:
     def test_untouched_fields_leave_a_pasted_config_alone(self, way):
         written = WrittenConfig.read("vortex")
         sent = parameters_of(written) | as_sent(form(written.load(), "")) | {"inflation": 1.5}
-        config, changes = filled_in(**way(sent | {"config": "case: {kind: bubble}"}))
+        config, changes = config_for(**way(sent | {"config": "case: {kind: bubble}"}))
         assert (config, changes) == (load_config("bubble", changes), ["analysis.inflation=1.5"])
 
     def test_a_models_parameters_keep_their_types_and_order(self, way, tmp_path):
@@ -172,19 +177,23 @@ class TestTheSameConfigAsInATerminal:
         del stored["config"]["model"]["parameters"]["n"]
         (tmp_path / "other.yaml").write_text(OWN.replace(" n: 2,", "") + "name: own")
         expected = exactly(load_config(tmp_path / "other.yaml"))
-        assert exactly(filled_in(**way(stored)).config) == expected
+        assert exactly(config_for(**way(stored)).config) == expected
 
 
 def test_a_script_may_reorder_a_mapping_pin_a_default_and_send_text(tmp_path):
     (path := tmp_path / "own.yaml").write_text(OWN)
     stored = parameters_of(WrittenConfig.read(path))
     stored["config"]["model"]["parameters"]["layers"] = {"deep": 3, "mid": 2, "surface": 1}
-    assert list(filled_in(**stored).config.model.parameters["layers"]) == ["deep", "mid", "surface"]
+    assert list(config_for(**stored).config.model.parameters["layers"]) == [
+        "deep",
+        "mid",
+        "surface",
+    ]
     vortex, window = parameters_of(WrittenConfig.read("vortex")), load_config("vortex").iau.window
     settings = {"name": "n", "model": {"cfl": 0.4}, "analysis": {}, "cycling": {"interval": 50}}
-    pinned = filled_in(**vortex, settings=settings | {"iau": {"window": window}})
+    pinned = config_for(**vortex, settings=settings | {"iau": {"window": window}})
     assert pinned.config.iau.window == window
-    assert filled_in(**vortex | {"config": "case: {kind: bubble}"}).config == load_config("bubble")
+    assert config_for(**vortex | {"config": "case: {kind: bubble}"}).config == load_config("bubble")
 
 
 def test_a_schedules_config_needs_neither_its_file_nor_its_folder(tmp_path, monkeypatch):
@@ -195,7 +204,10 @@ def test_a_schedules_config_needs_neither_its_file_nor_its_folder(tmp_path, monk
     stored = parameters_of(WrittenConfig.read("own.yaml", ["truth.file=t.nc"]))
     path.unlink()
     monkeypatch.chdir(tmp_path.parent)
-    assert filled_in(**stored, end=3) == (expected, ["truth.file=t.nc", "cycling.end=3"])
+    assert config_for(**stored, end=3) == (
+        expected,
+        ["truth.file=t.nc", "cycling.end=3"],
+    )
 
 
 def test_a_folder_whose_name_is_not_utf8_can_be_stored(tmp_path, monkeypatch):
@@ -228,13 +240,16 @@ def test_a_large_config_is_stored_once_or_refused(tmp_path):
         return WrittenConfig.read(tmp_path / "big.yaml")
 
     stored = parameters_of(written := with_table(260_000))
-    assert filled_in(**stored).config == written.load()
+    assert config_for(**stored).config == written.load()
     with pytest.raises(InputError, match=r"big\.yaml: takes 600 kB.*from-file"):
         parameters_of(with_table(600_000))
 
 
 def test_an_empty_field_changes_nothing():
-    assert filled_in(TUNED, [""], arms=[], observed=[], end="") == (load_config("vortex_tuned"), [])
+    assert config_for(TUNED, [""], arms=[], observed=[], end="") == (
+        load_config("vortex_tuned"),
+        [],
+    )
 
 
 def test_the_tools_forms_have_titles_and_one_box_each():
@@ -285,13 +300,13 @@ def test_a_deployment_has_no_default_that_could_override_a_config():
 )
 def test_a_changed_value_changes_only_itself(parameters, setting):
     expected = load_config("vortex_tuned", [setting]), [setting]
-    assert filled_in(TUNED, **parameters) == expected
-    assert filled_in(**parameters_of(WrittenConfig.read("vortex_tuned")), **parameters) == expected
+    assert config_for(TUNED, **parameters) == expected
+    assert config_for(**parameters_of(WrittenConfig.read("vortex_tuned")), **parameters) == expected
 
 
 def test_bad_values_are_named():
     with pytest.raises(InputError, match="Did you mean cfl"):
-        filled_in(TUNED, ["model.cfk=1"])
+        config_for(TUNED, ["model.cfk=1"])
 
 
 def test_a_folder_of_configs(tmp_path, command):

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from da_cycler import load_config
 from da_cycler.report.status import status
 from da_cycler.store.origin import read_origin
-from da_flows.deployments.parameters import filled_in
+from da_flows.deployments.parameters import config_for
 from servers import wait_for
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("browser")]
@@ -159,7 +159,7 @@ def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page
         hourly = save()
         changed = wait_for(lambda: next_run(hourly), 60, pause=1)
         screenshot(page, "schedules")
-        assert filled_in(**changed["parameters"]).changes == ["model.cfl=0.4"]
+        assert config_for(**changed["parameters"]).changes == ["model.cfl=0.4"]
         cancel(page, changed["id"])  # one that has not begun
         assert serve.outcome(changed["id"]) == "CANCELLED"
 

@@ -151,14 +151,14 @@ def test_a_proxy_that_is_needed_is_kept_or_refused(monkeypatch):
     closed, api = f"127.0.0.1:{free_port()}", "https://prefect.example/api"  # never connected to
     env = {"HTTPS_PROXY": f"http://{closed}", "ALL_PROXY": f"socks4://{closed}"}
     monkeypatch.setattr(os, "environ", dict(env))
-    with proxies.way_to(api):
+    with proxies.adjusted_for(api):
         assert os.environ == {"HTTPS_PROXY": env["HTTPS_PROXY"]}
-    with proxies.way_to(api, is_ours=True):
+    with proxies.adjusted_for(api, is_ours=True):
         assert os.environ["no_proxy"] == "prefect.example"
     assert os.environ == env
     monkeypatch.setattr(os, "environ", {"ALL_PROXY": env["ALL_PROXY"]})
     with (
         pytest.raises(InputError, match=r"ALL_PROXY cannot be used.*NO_PROXY"),
-        proxies.way_to(api),
+        proxies.adjusted_for(api),
     ):
         pass

@@ -11,10 +11,10 @@ from da_cycler.progress.dispatch import dispatch
 from da_cycler.progress.run_start import start_run
 from da_cycler.store import atomic, permits
 from da_flows.workers.cluster import DaskWorkers
-from da_flows.workers.run_step import carry_out
+from da_flows.workers.run_step import run_step
 from experiments import results, run_here, stamps, tiny
 from own_models import ring
-from repeating import BusyRetries
+from repeating import Repeating
 
 CONFIGS = {
     "blended": lambda folder, *more: tiny("arms=[da, dab]", *more),
@@ -24,7 +24,7 @@ CONFIGS = {
 
 
 class Unreliable(DaskWorkers):
-    """What would go to Dask goes to a `BusyRetries`, one call at a time."""
+    """What would go to Dask goes to a `Repeating`, one call at a time."""
 
     size = 1
 
@@ -39,7 +39,7 @@ class Unreliable(DaskWorkers):
 def run_on(workers, config, root):
     def submit(step, after):
         future = Future()
-        future.set_result(carry_out(job, workers, step))
+        future.set_result(run_step(job, workers, step))
         return future
 
     with start_run(config, root) as job:
@@ -50,7 +50,7 @@ def run_on(workers, config, root):
 @pytest.mark.parametrize(("seed", "model"), list(enumerate(CONFIGS)))
 def test_repeated_steps_bring_back_nothing_that_was_pruned(tmp_path, model, seed):
     config, root = CONFIGS[model](tmp_path, "storage.keep_cycles=1"), tmp_path / "run"
-    run_on(Unreliable(root, cluster := BusyRetries(seed)), config, root)
+    run_on(Unreliable(root, cluster := Repeating(seed)), config, root)
     before = stamps(root)
     cluster.repeat()
     assert stamps(root) == before and not list(root.rglob("*.partial"))
@@ -59,7 +59,7 @@ def test_repeated_steps_bring_back_nothing_that_was_pruned(tmp_path, model, seed
 
 def test_repeated_steps_leave_what_was_made_anew_with_other_settings(tmp_path):
     root, short = tmp_path / "run", ["arms=[da]", "cycling.end=10"]
-    run_on(Unreliable(root, cluster := BusyRetries(0)), tiny(*short), root)
+    run_on(Unreliable(root, cluster := Repeating(0)), tiny(*short), root)
     root.rename(tmp_path / "old")
     run_here(tiny(*short, "seed=5"), root)
     before = stamps(root)

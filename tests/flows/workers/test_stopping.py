@@ -22,7 +22,7 @@ from da_cycler.progress.run_start import start_run
 from da_flows.workers.interface import Watch, WorkerCrashed
 from da_flows.workers.local import LocalWorkers
 from da_flows.workers.process import WorkerProcess
-from da_flows.workers.run_step import carry_out
+from da_flows.workers.run_step import run_step
 from da_flows.workers.starting import start_workers
 from da_flows.workers.warming import warm_up
 from experiments import tiny
@@ -175,14 +175,14 @@ def test_an_own_model_fails_twice_before_it_is_lost_and_loads_no_built_in_kernel
     (tmp_path / "fault").write_text("os.remove(here + '/fault'); sys.exit(1)")
     with start_run(config, tmp_path / "run") as job, start_workers(tmp_path, 1) as workers:
         for step in job.steps:
-            carry_out(job, workers, step)
+            run_step(job, workers, step)
         assert len(list(tmp_path.glob("run/failed/*"))) == 1
 
         step = job.plan.steps[Place(Kind.FORECAST, "noda", 2, 1)]
         step.outputs[0].path.unlink()
         (tmp_path / "fault").write_text("sys.exit(1)")
         with pytest.raises(ModelFailed):
-            carry_out(job, workers, step)
+            run_step(job, workers, step)
         assert len(list(tmp_path.glob("run/failed/*"))) == 3
 
         assert not workers.call(built_in_kernels)
