@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from da_cycler.sweep.writing import write_comparison
 else:
     _HOMES = {
-        alias.asname or alias.name: (node.module, alias.name)
+        alias.name: node.module
         for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
         if isinstance(node, ast.ImportFrom)
         for alias in node.names
@@ -62,5 +62,4 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module, original = _HOMES[name]
-        return getattr(import_module(module), original)
+        return getattr(import_module(_HOMES[name]), name)

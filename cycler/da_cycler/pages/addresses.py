@@ -21,5 +21,8 @@ def address_of(folder: Path, served: Sequence[Path]) -> str | None:
 
 
 def label_of(runs: Path) -> str:
-    """No run's name is mistaken for it, since an address has %40 for an @ in a name."""
+    """Return the label that stands for a runs folder in an address.
+
+    It starts with @, so it cannot be a run's name, in which an address has %40 for an @.
+    """
     return f"@{hashlib.sha256(os.fsencode(runs)).hexdigest()[:8]}"

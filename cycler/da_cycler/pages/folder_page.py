@@ -25,7 +25,7 @@ from da_cycler.sweep.so_far import compare_so_far
 
 
 def folder_page(folder: Path, served: Sequence[Path]) -> bytes:
-    """`served` has the runs folders, into which the page may link."""
+    """Return a run's, sweep's or comparison's page. It may link into the `served` runs folders."""
     sweep = None
     if is_sweep_or_comparison(folder):
         title = title_of(folder)
@@ -64,6 +64,6 @@ def _comparison_page(folder: Path, title: Title) -> str:
 
 
 def _read(path: Path) -> bytes:
-    """The file may have become a link since it was looked at."""
+    """Read a file without following a link, which it may have become since it was checked."""
     with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW), "rb") as file:
         return file.read()

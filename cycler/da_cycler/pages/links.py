@@ -1,4 +1,4 @@
-"""What the server adds to a report as it sends it. As a file, a page could not use these links."""
+"""The title and links that the server adds to a report. The links would not work in a file."""
 
 import html
 import os
@@ -18,7 +18,7 @@ RUN_LINK = re.compile(r'<a (?:data-)?href="([^"]+)/report\.html">')
 
 
 def with_title(page: str, title: Title) -> str:
-    """The folder's record may be newer than its stored page."""
+    """Replace a page's title, since the folder's origin may have changed since it was stored."""
     if title.origin == Origin():
         return page
     heading = render_page(TEMPLATES / "heading.html", title=title)
@@ -39,7 +39,7 @@ def with_navigation(page: str, flow_run: str, sweep: str | None = None) -> str:
 
 
 def with_served_runs(page: str, folder: Path, served: Sequence[Path]) -> str:
-    """A comparison links to its runs' files. Link to their addresses, if they have any."""
+    """Point a comparison's links at its runs' addresses, and unlink runs that are not served."""
 
     def link(found: re.Match[str]) -> str:
         run = Path(os.path.normpath(folder / os.fsdecode(unquote_to_bytes(found[1]))))

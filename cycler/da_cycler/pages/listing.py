@@ -1,4 +1,4 @@
-"""What the runs folder has to show. It reads a few small files of each run, and no state."""
+"""The list of the reports in a runs folder. It reads a few small files of each run, no state."""
 
 import csv
 import os
@@ -24,7 +24,7 @@ from da_letkf import InputError
 
 TEMPLATE = Path(__file__).with_name("listing.html")
 DEPTH = 3  # of the folders within folders that the list looks into
-# The files whose text reaches a page. As links, they would bring in what lies elsewhere.
+# Text from these files reaches a page, so none may be a link to a file outside the folder.
 SHOWN = (MANIFEST, CONFIG, MARKER, REPORT, TABLE, "scores.csv", "failures.json", "timings.csv")
 
 
@@ -33,9 +33,9 @@ class Entry:
     kind: str
     state: str
     name: str = ""
-    score: str = ""  # what `values` are
+    score: str = ""  # the title of `values`
     values: dict[str, float] = field(default_factory=dict)  # by arm
-    keys: Sequence[str] = ()  # that are varied
+    keys: Sequence[str] = ()  # the config keys that are varied
     winners: dict[str, list[str]] = field(default_factory=dict)  # the arms, by their best setting
 
 
@@ -54,7 +54,6 @@ def find_folder(runs: Path, names: Sequence[str]) -> Path | None:
 
 
 def is_sweep_or_comparison(folder: Path) -> bool:
-    """Whether it is a sweep or a comparison."""
     return (folder / MARKER).is_file()
 
 
@@ -63,7 +62,10 @@ def points(sweep: Path) -> list[Path]:
 
 
 def is_final(path: Path) -> bool:
-    """Whether this file is a comparison's, or a sweep wrote it after the last work on its grid."""
+    """Return whether this table or report is up to date, and so can be served as it is stored.
+
+    A comparison's always is. A sweep's is if it was written after the last work on the sweep.
+    """
     folder = path.parent
     if not path.is_file() or not is_sweep(folder):
         return path.is_file()
@@ -72,7 +74,7 @@ def is_final(path: Path) -> bool:
 
 
 def list_page(runs: Path, served: Sequence[Path]) -> bytes:
-    """A list for `runs`, and then one for each of the other folders that have been served."""
+    """Return the page that lists the reports in `runs`, and then in the other served folders."""
     lists, seen = {}, set[Path]()
     for root in dict.fromkeys([runs, *reversed(served)]):
         rows, found = [], set(_report_folders(root, DEPTH))
@@ -148,7 +150,7 @@ def _sweep_entry(folder: Path) -> Entry:
 
 
 def _headline(rows: list[dict[str, str]], which: str) -> tuple[str, dict[str, float]]:
-    """Each arm's lowest error in one field: the first that is observed, or else the first."""
+    """Return a title and each arm's lowest error in one field, an observed one if possible."""
     score = "rmse" if any(row["rmse"] for row in rows) else "innovation_rms"
     if not (rows := [row for row in rows if row[score]]):
         return "", {}

@@ -37,7 +37,7 @@ def page_at(path: bytes, runs: Path, served: Sequence[Path]) -> ServedPage | str
         return next(filter(None, (find_folder(each, names) for each in served)), None)
 
     if search(names):
-        return f"./{quote(os.fsencode(last))}/"  # for its relative links
+        return f"./{quote(os.fsencode(last))}/"  # relative links need the final slash
     folder = search(parents)
     if folder and last in ("", REPORT):
         return ServedPage(partial(folder_page, folder, served))

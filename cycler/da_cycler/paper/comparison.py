@@ -23,7 +23,7 @@ from da_cycler.report.run_page import versions
 from da_cycler.report.templating import render_page
 from da_cycler.store import atomic
 
-TOLERANCE = 0.1  # of the paper's value, where it gives no contour interval
+TOLERANCE = 0.1  # as a fraction of the paper's value, where it gives no contour interval
 
 
 @cache
@@ -41,7 +41,7 @@ def save(folder: Folder, item: str, found: Findings) -> None:
 
 
 def write_pages(folder: Folder, failures: Mapping[str, str]) -> list[dict[str, Any]]:
-    """From all the items that the folder has, which are returned."""
+    """Write the page and the table from all the items in the folder, and return their sections."""
     made = [section for item in ITEMS if (section := _section(folder, item))]
     numbers = [row for section in made for row in section["numbers"]]
     table = pd.DataFrame(numbers, columns=["quantity", "paper", "ours"])
@@ -64,7 +64,7 @@ def write_pages(folder: Folder, failures: Mapping[str, str]) -> list[dict[str, A
 
 
 def tally(sections: list[dict[str, Any]]) -> dict[str, tuple[int, int]]:
-    """Of the paper's numbers and its claims: how many agree, and how many were compared."""
+    """Count how many of the paper's numbers and claims agree, and how many were compared."""
     counts = {}
     for kind in "numbers", "claims":
         rows = [row for section in sections for row in section[kind] if not row.get("own")]
@@ -74,7 +74,7 @@ def tally(sections: list[dict[str, Any]]) -> dict[str, tuple[int, int]]:
 
 
 def items_to_retry(folder: Folder) -> list[str]:
-    """The items with a claim of the paper that misses, and that depends on random numbers."""
+    """Return the items that depend on random numbers, and in which a claim of the paper fails."""
     return [
         item
         for item in ITEMS
@@ -89,7 +89,10 @@ def misses(sections: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def agrees(entry: Mapping[str, Any], ours: float | None) -> bool | None:
-    """A figure's outermost contour pins a field's extreme only to within the contours' interval."""
+    """Return whether our value matches the paper's, or None if the paper gives none.
+
+    A value that was read from a figure's outermost contour is known only to the contours' interval.
+    """
     if "paper" not in entry:
         return None
     allowed = entry.get("interval", TOLERANCE * abs(entry["paper"]))

@@ -44,7 +44,7 @@ class Curve:
 
 
 def shown(field: str) -> tuple[float, str, str]:
-    """A field's factor, name and unit in the plots: P is in pascals there."""
+    """Return the factor, name and unit with which a field is plotted. P is plotted in pascals."""
     if field == "P":
         return Atmosphere.gas_constant, "R·P", "Pa"
     return 1.0, drawing.symbol(field), drawing.units(field)
@@ -53,7 +53,7 @@ def shown(field: str) -> tuple[float, str, str]:
 def rmse_figure(
     rows: Mapping[str, Sequence[tuple[Curve, str, dict[str, Any]]]], columns: int = 3
 ) -> Figure:
-    """A block of four fields for each title, from curves with their labels and looks."""
+    """Plot the RMSE of four fields for each title in `rows`. A curve has a label and a style."""
     shape = (2, 2, 9.5, 6.6) if len(rows) == 1 else (len(rows), 4, 12.5, 6.4)
     figure, plots = drawing.sheet(*shape, sharey="col" if len(rows) > 1 else False)
     cells = iter(plots.flat)
@@ -64,7 +64,7 @@ def rmse_figure(
                 table, own = curve.rows(field), {"color": style.arm_colour(curve.arm)} | look
                 axes.plot(table["time"], factor * table["rmse"], label=label, lw=1.3, **own)
     cells = iter(plots.flat)
-    for title in rows:  # once all lines are there, since the ticks depend on the shared range
+    for title in rows:  # the ticks depend on the shared range, so they come after all lines
         for _, name, unit in map(shown, PLOTTED):
             drawing.series_plot(next(cells), f"{title}{name}", f"RMSE ({unit})", log=True)
     drawing.legend(figure, plots.flat, columns)

@@ -22,14 +22,14 @@ TICKS = FuncFormatter(lambda value, _: style.tick(float(f"{value:.10f}")))
 def sheet(
     rows: int, columns: int, width: float, height: float, **shared: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its array of axes; the size is in inches."""
+    """Return a figure of this size in inches, and its array of axes."""
     figure = Figure(figsize=(width, height), dpi=140)
     figure.set_layout_engine("constrained", w_pad=0.07, h_pad=0.07)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def colours(values: ArrayLike, signed: bool) -> dict[str, Any]:
-    """A scale that covers the values; a signed one is white at zero."""
+    """Return a colour scale that covers the values. A signed one is white at zero."""
     if not signed:
         return {"cmap": SEQUENTIAL, "vmin": np.min(values), "vmax": np.max(values)}
     limit = np.abs(values).max()
@@ -37,7 +37,7 @@ def colours(values: ArrayLike, signed: bool) -> dict[str, Any]:
 
 
 def frame(axes: Axes, grid: Grid, title: str) -> None:
-    """The domain, in km."""
+    """Set up axes to show the model's domain, in km."""
     axes.set(xlim=np.divide(grid.x_range, 1e3), ylim=np.divide(grid.z_range, 1e3), aspect=1)
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.tick_params(labelsize=8)
@@ -53,7 +53,7 @@ def field_map(
     nodes: bool = False,
 ) -> QuadMesh:
     x, z, values = grid.x, grid.z, np.asarray(values)
-    if nodes:  # the first is repeated at the far edge
+    if nodes:  # on a periodic axis, the first node is repeated at the far edge
         values = np.pad(values, ((0, int(not grid.walls)), (0, 1)), "wrap")
         x, z = np.linspace(*grid.x_range, grid.nx + 1), np.linspace(*grid.z_range, grid.nz + 1)
     mesh = axes.pcolormesh(x / 1e3, z / 1e3, values, shading="nearest", **scale)
@@ -62,7 +62,7 @@ def field_map(
 
 
 def colour_bar(artist: QuadMesh, last: Axes, label: str, extend: str = "neither") -> None:
-    """Beside the last of the maps that it serves."""
+    """Add a colour bar beside `last`, the last of the maps that share it."""
     place = last.inset_axes((1.04, 0, 0.05 / max(1, 1 / last.get_data_ratio()), 1))
     bar = last.figure.colorbar(artist, cax=place, format=TICKS, extend=extend)
     bar.set_label(label, fontsize=9)
@@ -70,7 +70,7 @@ def colour_bar(artist: QuadMesh, last: Axes, label: str, extend: str = "neither"
 
 
 def series_plot(axes: Axes, title: str, ylabel: str, log: bool = False) -> None:
-    """Dress axes whose lines run against time."""
+    """Style and label axes whose lines run against time."""
     style.style_axes(axes)
     style.label(axes, title, "time (s)", ylabel)
     if log:
@@ -82,7 +82,7 @@ def series_plot(axes: Axes, title: str, ylabel: str, log: bool = False) -> None:
 
 
 def legend(figure: Figure, plots: Iterable[Axes], columns: int = 4) -> None:
-    """One for the whole figure, below it."""
+    """Add one legend below the figure, for the lines of all these plots."""
     handles: dict[str, Any] = {}
     for axes in plots:
         lines, labels = axes.get_legend_handles_labels()

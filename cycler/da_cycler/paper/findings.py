@@ -1,4 +1,4 @@
-"""What an item yields. published.toml has the paper's side of it, under the same keys."""
+"""An item's figures, numbers and claims. published.toml has the paper's, under the same keys."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -37,12 +37,12 @@ class Folder:
     root: Path
     # Further settings for all runs of a case, with which the tests shrink them.
     settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    seed: int | None = None  # of all random numbers, in place of the authors' members and truths
+    seed: int | None = None  # if set, it draws members and truths in place of the authors'
     _opened: dict[str, Run] = field(default_factory=dict, init=False, repr=False)
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Refuses a folder with other files, and one that another process is at work in."""
+        """Lock the folder. Refuse it if it holds other files, or another process has locked it."""
         if not (self.root / MARKER).is_file():
             require_unused(self.root)
         with claim(self.root):
@@ -58,7 +58,10 @@ class Folder:
 
     @cached_property
     def has_authors_draw(self) -> bool:
-        """A folder whose runs were drawn from the default seed goes on in that way."""
+        """Whether the runs use the authors' members and truths, and not random ones.
+
+        A folder whose runs were begun with random ones keeps to those.
+        """
         begun = (RunDirectory.open(path) for path in map(self.path, EXPERIMENTS) if is_run(path))
         truths = (blended(run.config).truth for run in begun)
         return self.seed is None and all(truth and truth.perturbation for truth in truths)
@@ -120,7 +123,7 @@ class Folder:
             return False
 
     def _checksum(self, name: str) -> str:
-        """Of a single run's settings and files."""
+        """Return a checksum of a single run's settings and files."""
         run = FORECASTS[name]
         recipe = sorted(self.config(name).departures().items()), run.regime, run.until
         digest = hashlib.sha256(repr(recipe).encode())

@@ -13,13 +13,16 @@ from da_cycler.progress.job import Job
 from da_cycler.progress.run_start import start_run
 from da_cycler.report.writing import RunSummary
 
-# Does what is left of the named runs, and returns the reason of each that failed.
+# Such a function finishes the named runs, and returns the reason for each one that failed.
 Compute = Callable[[Folder, list[str]], dict[str, str]]
 Say = Callable[[str], object]
 
 
 def make_figures(folder: Folder, only: list[str], seeds: int, compute: Compute, say: Say) -> None:
-    """A failed run costs only the items that read it."""
+    """Do the runs that the chosen items need, and write their figures and the page.
+
+    If a run fails, the items that do not read it are still made.
+    """
     items = chosen(only)
     with folder.claimed():
         failures = _make(folder, items, compute, say)
@@ -54,7 +57,7 @@ def _make(folder: Folder, items: dict[str, Item], compute: Compute, say: Say) ->
 
 @contextmanager
 def runs_to_do(folder: Folder, names: Sequence[str]) -> Iterator[tuple[list[str], list[Job]]]:
-    """Claim these runs, and yield the unfinished: single runs by name, and experiments as jobs."""
+    """Lock these runs, and yield the unfinished ones: single runs by name, experiments as jobs."""
     forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
     with ExitStack() as claims:
         jobs = [

@@ -1,1 +1,1 @@
-"""What a run has done and has left to do: starting it, mending it and pruning it."""
+"""What a run has done and has left to do: starting it, recovering it and pruning it."""

@@ -1,4 +1,4 @@
-"""Which version of a user's code made which cycles. People mend their script, and then rerun."""
+"""Which version of a user's code made which cycles, since users fix their script and rerun."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,7 +11,10 @@ from da_cycler.store.run_directory import RunDirectory
 
 
 def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
-    """The digests in the members' sidecars. Pruning moves them into its mark."""
+    """Return the digests of the code that made an arm's states in this cycle.
+
+    They are in the members' sidecars, or in the file that marks the cycle as pruned.
+    """
     states = run.cycle(arm, cycle).glob("*/member_*.nc")
     found = {sidecar.code for path in states if (sidecar := own_states.read_sidecar(path))}
     with suppress(OSError):
@@ -20,7 +23,7 @@ def in_cycle(run: RunDirectory, arm: str, cycle: int) -> set[str]:
 
 
 def changes(plan: Plan) -> list[str]:
-    """A warning, if there was more than one."""
+    """Return a warning if more than one version of the model's code made the run's states."""
     cycles: dict[str, list[int]] = defaultdict(list)
     for cycle in plan.cycles if plan.model.code_may_change else ():
         found = set().union(*(in_cycle(plan.run, arm, cycle) for arm in plan.config.arms))
@@ -40,7 +43,7 @@ def changes(plan: Plan) -> list[str]:
 
 
 def remaking_warnings(plan: Plan, places: Iterable[Place]) -> list[str]:
-    """A warning, if pruned states must be made again by other code than made them."""
+    """Return a warning if these steps remake pruned states with code that has changed."""
     forecasts = {place[1:3] for place in places if place.forecast and plan.model.code_may_change}
     pruned = sorted((c, arm) for arm, c in forecasts if plan.run.pruned(str(arm), c).exists())
     if all(in_cycle(plan.run, str(arm), c) <= {plan.model.code_digest()} for c, arm in pruned):

@@ -17,14 +17,14 @@ QUICK_FORECAST = 0.1  # seconds
 
 
 class WorkerCount(Protocol):
-    """The workers, whose number may change during a run."""
+    """Anything that tells how many workers there are, which may change during a run."""
 
     @property
     def size(self) -> int: ...
 
 
 class Pending(Protocol):
-    """A Prefect future, or the standard library's."""
+    """A submitted step's future, which may be Prefect's or the standard library's."""
 
     def add_done_callback(self, fn: Callable[[Any], None]) -> None: ...
 
@@ -41,9 +41,9 @@ def dispatch(
     submit: Submit,
     warn: Callable[[str], object] = lambda text: None,
 ) -> Iterator[Ended]:
-    """Submit each step, with the futures that it follows, and yield it when it has ended.
+    """Submit each step with the futures of its inputs, and yield it when it has ended.
 
-    After a failure that the job can mend, it has new steps, and another round begins.
+    If the job can recover from a failure, it plans new steps, and another round begins.
     """
     job.begin()
     while (yield from _round(job, workers, submit, warn)):
@@ -55,10 +55,11 @@ def dispatch(
 def _round(
     job: Job, workers: WorkerCount, submit: Submit, warn: Callable[[str], object]
 ) -> Generator[Ended, None, bool]:
-    """Returns whether there is something to mend, beyond whose cycle it then hands out nothing.
+    """Run the job's steps, and return whether one failed in a way that it can recover from.
 
-    Only a few steps per worker are out at a time, earliest cycle first. A step whose input
-    failed is never submitted, and all the others go on.
+    After such a failure, no step of a later cycle is submitted. Only a few steps per worker are
+    submitted at a time, earliest cycle first. A step whose input failed is never submitted, and all
+    the others go on.
     """
     steps_left, out = StepQueue(job.steps, partial(_can_wait, job)), 0
     ended: queue.SimpleQueue[QueuedStep] = queue.SimpleQueue()
@@ -97,8 +98,12 @@ def _round(
 
 
 def _can_wait(job: Job, step: Step) -> bool:
-    """Scores then fill the time of the next analysis, which keeps only one worker busy."""
+    """Return whether this is a scoring step that should let the next cycle's forecasts go first.
+
+    It then runs beside the next analysis, which keeps only one worker busy. Slow forecasts do not
+    go first, since the user would wait too long for the scores.
+    """
     if step.place.kind != Kind.SCORE:
         return False
     seconds = job.slow_steps.usual(Kind.FORECAST)
-    return seconds is not None and seconds < QUICK_FORECAST  # or the user would wait for them
+    return seconds is not None and seconds < QUICK_FORECAST

@@ -34,20 +34,20 @@ class Failure:
     place: Place
     fingerprint: str
     reason: str
-    blew_up: bool  # and with the same time step would do so again
-    of_the_model: bool = False  # it failed or ran out of time, where the machine did its part
+    blew_up: bool  # the model became unstable, and would again with the same time step
+    of_the_model: bool = False  # the model failed or timed out, and not the machine
 
     def is_hopeless(self, run: RunDirectory) -> bool:
-        """Whether a rerun would only fail in the same way."""
+        """Return whether a rerun would only fail in the same way."""
         if not self.blew_up or model_of(run.config).code_may_change:
             return False
-        if self.place.kind.traits.is_diagnostic:  # which is mended with its forecasts
+        if self.place.kind.traits.is_diagnostic:  # redoing its forecasts may fix it
             return False
         forecast = self.place.forecast
         return not forecast or run.override(*forecast).get("halvings", 0) >= RERUN_HALVINGS
 
     def remedy(self, run: RunDirectory) -> str:
-        """The command to run next, if there is one."""
+        """Return the command that the user should run next, or "" if none would help."""
         if not self.is_hopeless(run):
             return shlex.join(["cycler", "rerun", str(run.root)])
         if self.place.member is None or not self.place.forecast or run.config.ensemble_size < 3:
@@ -72,7 +72,10 @@ class Failure:
 
 
 def explain(run: RunDirectory, failures: Iterable[Failure], most: int = 5) -> str:
-    """Each reason and each piece of advice once, though several arms often fail alike."""
+    """Describe these failures for the user, with advice on what to do.
+
+    Several arms often fail alike, so each reason and each piece of advice is given only once.
+    """
     arms: dict[str, dict[tuple[Place, str], list[str]]] = defaultdict(lambda: defaultdict(list))
     details: dict[tuple[Place, str], str] = {}
     for failure in failures:
@@ -91,7 +94,10 @@ def explain(run: RunDirectory, failures: Iterable[Failure], most: int = 5) -> st
 
 
 def blocked_steps(plan: Plan, failures: Iterable[Failure]) -> dict[Place, Failure]:
-    """The steps that failed and are unchanged, and all that wait for them, with their cause."""
+    """Return the steps that cannot be done, each with the failure that blocks it.
+
+    These are the steps that failed and have not changed since, and all that depend on them.
+    """
     blocked = {
         failure.place: failure
         for failure in failures
@@ -107,14 +113,8 @@ def read_failures(run: RunDirectory) -> list[Failure]:
     try:
         entries = json.loads(run.failures.read_bytes())
         return [Failure(**entry | {"place": _place(*entry["place"])}) for entry in entries]
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-    ):  # the steps still show as missing
-        return []
+    except (OSError, ValueError, TypeError, LookupError, AttributeError):
+        return []  # without the record, the failed steps still show as missing
 
 
 def _place(kind: str, *rest: Any) -> Place:

@@ -1,4 +1,4 @@
-"""What a run directory holds, against what its plan says that it should."""
+"""Checking a run directory's files against its plan, to find the steps that are left to do."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -22,12 +22,12 @@ class FileCheck:
     """Reads every file, and checks its values and what it was made from."""
 
     def __init__(self, plan: Plan, trusted: Mapping[Place, str] | None = None) -> None:
-        """`trusted` is the `whole` of a moment ago. Those steps' files are not read again."""
+        """Steps in `trusted`, an earlier check's `done_fingerprints`, are not read again."""
         self.plan, trusted = plan, trusted or {}
         self._is_pruned = lru_cache(16)(lambda arm, cycle: plan.run.pruned(arm, cycle).exists())
-        self.steps: dict[Place, str] = {}  # with the worst condition of their files
+        self.steps: dict[Place, str] = {}  # the worst condition among each step's files
         self.done_fingerprints: dict[Place, str] = {}
-        self.conditions: dict[Place, tuple[str, ...]] = {}  # of each step's outputs
+        self.conditions: dict[Place, tuple[str, ...]] = {}  # one for each output of a step
         # The inputs of a step that lie further back than the previous cycle.
         self.far_needs: dict[Place, list[Place]] = {}
         shared: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -61,7 +61,7 @@ class FileCheck:
                     yield output.path, condition
 
     def to_do(self, redo: Iterable[Place] = ()) -> list[Place]:
-        """The unfinished steps, and those that must give them back their pruned inputs."""
+        """Return the steps that are unfinished or in `redo`, or remake pruned inputs for those."""
         wanted: set[Place] = {place for place, state in self.steps.items() if state not in FINISHED}
         wanted.update(redo)
         for place in reversed(self.steps) if "pruned" in self.steps.values() else ():

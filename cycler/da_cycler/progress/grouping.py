@@ -18,7 +18,7 @@ from da_cycler.progress.job import Job
 SLOW_MEMBER = 1.0  # seconds
 QUICK_CYCLE = 0.5  # seconds, for all of an arm's steps
 STRETCH = 10.0  # seconds of work in a task of many cycles
-SHOWN_CYCLES = 3  # the first, whose stages have a task each in any case
+SHOWN_CYCLES = 3  # in this many first cycles, each stage always has a task of its own
 SMALL_STATE = 2**20  # bytes; our own steps on it are taken to be quick until some are timed
 
 
@@ -29,7 +29,7 @@ class TaskGroup(NamedTuple):
 
 
 class Grouping:
-    """For the steps that the job has now."""
+    """Assigns the job's present steps to tasks. A job that plans anew needs a new one."""
 
     def __init__(self, job: Job) -> None:
         self._job, self._first = job, max(job.steps.places[0].cycle, 1)
@@ -39,7 +39,7 @@ class Grouping:
         self._cycles: dict[tuple[str, int], TaskGroup | None] = {}
 
     def of(self, place: Place) -> TaskGroup | None:
-        """None for a step that has a task of its own."""
+        """Return the group that shares this step's task, or None if it has a task of its own."""
         lane, stage = _lane(place.arm), _stage(place)
         if (lane, place.cycle) not in self._cycles:
             self._group_cycles(lane, place.cycle)
@@ -79,5 +79,5 @@ def _stage(place: Place) -> Place:
 
 
 def _lane(arm: str | None) -> str:
-    """The observations go with the truth."""
+    """Return the arm whose tasks a step may join. Steps without an arm join the truth's."""
     return arm or "truth"

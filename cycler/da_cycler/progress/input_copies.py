@@ -1,4 +1,4 @@
-"""Taking a config's input files into a run: its copies, and the config that names them."""
+"""Copying a config's input files into a run, and making the config name those copies."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -24,7 +24,7 @@ class InputCopies:
 
     @contextmanager
     def copied_to(self, root: Path) -> Iterator[None]:
-        """A refusal within takes the new copies away again."""
+        """Copy the files into the run, and remove the new ones if the block raises InputError."""
         new = [root / name for name in self.copies if not (root / name).exists()]
         try:
             for name, source in self.copies.items():
@@ -43,13 +43,16 @@ def _copy(source: Path | bytes, copy: Path) -> None:
     if isinstance(source, bytes):
         atomic.update_text(copy, source.decode())
     elif not copy.is_file() or inputs.short_digest(copy) != inputs.short_digest(source):
-        if inputs.is_whole(copy):  # so the source has changed since the copy was named for it
+        if inputs.is_whole(copy):  # the copy matches its name, so it is the source that changed
             return
         atomic.copy(source, copy)
 
 
 def plan_copies(config: Config, observed: Mapping[FileVersion, Path] | None = None) -> InputCopies:
-    """As for a new run. `observed` has the files of observations, if they have been looked up."""
+    """Work out which files a new run would copy, and the config that it would store.
+
+    `observed` has the files of observations, if the caller has already looked them up.
+    """
     planned = InputCopies(config := model_of(config).sized_config())
     if observed is None and config.observations.file:
         observed = inputs.observation_files(Path(config.observations.file).absolute())

@@ -1,4 +1,4 @@
-"""The work left in a claimed run directory, and the books kept while it is done."""
+"""The steps left to do in a locked run directory, and the records kept while they are done."""
 
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
@@ -55,15 +55,16 @@ class Job:
         self._begun, self._done = False, 0
         self._redone = list(plan.with_dependants(redo))
         self._select_steps(checked, self._redone)
-        self.is_all = len(self.steps) == len(checked.steps)  # of the run's steps
+        self.is_all = len(self.steps) == len(checked.steps)  # the job has all the run's steps
         self.failures: list[Failure] = []
         self.halvings = plan.config.recovery.halvings
         self.slow_steps = SlowSteps(self.run)
-        if not redo:  # which costs results, and so waits until the workers and the server are there
+        # A redo deletes results, so it begins only once the workers and the server have started.
+        if not redo:
             self.begin()
 
     def _select_steps(self, checked: FileCheck, redo: Sequence[Place] = ()) -> None:
-        # A user's code may have changed since a twin was made.
+        # A redone step must not copy its twin's files if the user's code may have changed.
         named = set(redo) if self.plan.model.code_may_change else ()
         self.steps = Selection(self.plan, places := checked.to_do(redo), named)
         self._fingerprints = checked.done_fingerprints
@@ -76,16 +77,16 @@ class Job:
         self._pruned_up_to = dict.fromkeys(self.plan.config.arms, 0)
 
     def _cycles_held(self, place: Place) -> list[tuple[str | None, int]]:
-        """The arms and cycles that count as open until this step is done.
+        """Return the arms and cycles that count as unfinished until this step is done.
 
-        Pruning spares an open cycle and the one before it, and so all that the step will read.
+        Pruning spares an unfinished cycle and the one before it, so the step's inputs are kept.
         """
         far = [(need.arm, need.cycle + 1) for need in self._far_needs.get(place, ())]
         return [(place.arm, place.cycle), *far]
 
     @property
     def progress(self) -> tuple[int, int]:
-        """How many steps are done, and of how many."""
+        """The number of steps that are done, and the number of all the job's steps."""
         return self._done, self._total
 
     @property
@@ -105,11 +106,15 @@ class Job:
         return explain(self.run, self.failures)
 
     def as_rerun(self) -> "Job":
+        """Allow the job as many halvings of a time step as `cycler rerun` may try."""
         self.halvings = max(self.halvings, RERUN_HALVINGS)
         return self
 
     def begin(self) -> None:
-        """Bring the directory in line with the job. It frees space first: the disk may be full."""
+        """Save the run's config, and delete the results that are to be redone.
+
+        It frees space first, since the disk may be full.
+        """
         if self._begun:
             return
         self._begun = True
@@ -117,14 +122,14 @@ class Job:
         for arm in self.plan.config.arms:
             self._prune(arm)
         self.run.save()
-        # Deleted, so that an interrupted rerun still knows what is left of it.
+        # These files are deleted now, so that an interrupted rerun still knows what is left to do.
         for place in self._redone:
             for output in self.plan.steps[place].outputs:
                 output.path.unlink(missing_ok=True)
         write_failures(self.run, [])
 
     def remove_leftovers(self) -> None:
-        """Remove what killed processes were writing."""
+        """Remove the partial files that killed processes left, and the list of slow steps."""
         for leftover in list(self.run.root.rglob(f".*{atomic.PARTIAL}")):
             if leftover.is_dir():
                 folders.remove(leftover)
@@ -159,9 +164,9 @@ class Job:
         return self.failures[-1]
 
     def deserves_second_try(self, step: Step, error: ModelFailed) -> bool:
-        """A user's model gets one before its failure costs a member.
+        """Return whether to retry a user's model once before the run gives up this member.
 
-        A disk that was full for a moment may have left no trace, not even in the model's log.
+        The cause may have passed without a trace, as when a disk was full for a moment.
         """
         is_at_stake = recovery_actions.is_dispensable(self.run, step.place)
         return is_at_stake and self.plan.model.may_fail_by_chance and not isinstance(error, BlewUp)
@@ -171,7 +176,10 @@ class Job:
         return bool(halved) or recovery_actions.may_be_lost(self.run, failure)
 
     def recover(self) -> list[str]:
-        """Plan anew, with what can be done about the failures. Returns what that is."""
+        """Halve time steps or give up members to get past the failures, and plan the run anew.
+
+        Returns a sentence for each action that was taken.
+        """
         old = self.remedies
         before, self.run = (
             self.run,
@@ -193,7 +201,7 @@ class Job:
         write_failures(self.run, self.failures)
 
     def _prune(self, arm: str) -> None:
-        """Drop the states that lie more than the kept cycles behind the arm's open work."""
+        """Delete an arm's states, except in the `keep_cycles` cycles before its unfinished ones."""
         keep = self.plan.config.storage.keep_cycles
         if keep is None:
             return
@@ -211,6 +219,7 @@ class Job:
             self._pruned_up_to[arm] = cycle
 
     def _unmark_if_whole(self, arm: str, cycle: int) -> None:
+        """Stop marking a cycle as pruned once all its files have been made again."""
         if (mark := self.run.pruned(arm, cycle)).exists():
             own = (s for p, s in self.plan.steps.near(cycle).items() if p[1:3] == (arm, cycle))
             if all(output.path.exists() for step in own for output in step.outputs):

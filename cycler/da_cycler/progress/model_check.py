@@ -1,4 +1,4 @@
-"""Trying a config's model before a run: one member over one interval, twice."""
+"""Checking a config's model before a run, by forecasting one member over one interval twice."""
 
 import tempfile
 import time
@@ -23,13 +23,13 @@ from da_cycler.progress.run_start import check_anywhere
 from da_cycler.store import folders, limits, own_states
 from da_cycler.store.records import Output
 
-# Has a worker call a function, and returns its result.
+# A runner calls a function in a worker process, and returns its result.
 Runner = Callable[[Callable[[], float]], float]
 
 
 @contextmanager
 def prepared(config: Config) -> Iterator[Model]:
-    """The model, in a temporary folder that stays only if it holds a failed call's files.
+    """Yield the config's model in a temporary folder, which is kept only if a call failed.
 
     Raises InputError for all that a run would refuse.
     """
@@ -43,7 +43,7 @@ def prepared(config: Config) -> Iterator[Model]:
 
 
 def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
-    """What it finds, line by line. The files go into the model's folder."""
+    """Try the model out, and yield what is found line by line. Files go into its folder."""
     config, cycling = model.config, model.config.cycling
     yield f"Model: {model.description}"
     yield f"Members: {config.ensemble_size}"
@@ -59,7 +59,7 @@ def check_model(model: Model, run: Runner, workers: int) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in model.warnings)
 
     def make(name: str, work: Callable[[Output], object]) -> tuple[State, float]:
-        out = Output(model.root / f"{name}.nc", "trial")
+        out = Output(model.root / f"{name}.nc", "check")
         try:
             seconds = run(partial(_timed, partial(work, out)))
         except TimedOut as error:
@@ -126,7 +126,10 @@ def _grid(model: Model) -> Iterator[str]:
 
 
 def _observations(model: Model, states: list[State]) -> Iterator[str]:
-    """An analysis of two initial members finds what is wrong with the filter's settings, too."""
+    """Yield lines on the observations, and on how many a test analysis of two members can use.
+
+    That analysis also raises an error for any fault in the filter's settings.
+    """
     cycle = 1
     if model.config.observations.file:
         every = read_by_cycle(model)

@@ -38,8 +38,8 @@ class ObservationUpdate:
 
     pattern: Path
     found: dict[FileVersion, Path]
-    run: RunDirectory | None  # as it was, if it has observations from files already
-    is_own_copy: bool = False  # as when a run is given its own config.yaml
+    run: RunDirectory | None  # the existing run, if it has observations from files already
+    is_own_copy: bool = False  # the pattern names the run's copy, as its config.yaml does
 
     @classmethod
     def of(cls, config: Config, run: RunDirectory | None) -> Self:
@@ -54,7 +54,10 @@ class ObservationUpdate:
         )
 
     def apply(self, run: RunDirectory, old: StoredObservations | None) -> StoredObservations:
-        """The run's observations from now on. The files' copies must be in its inputs already."""
+        """Return the run's observations with this update applied to the `old` ones.
+
+        The files' copies must be in the run's inputs already.
+        """
         model = model_of(run.config, run.root)
         if old and self.run:
             old = replace(old.with_analyses_of(self.run), model=model)
@@ -83,10 +86,10 @@ class ObservationUpdate:
     def _gone_files(
         self, index: Index, pattern: list[str], files: dict[str, str]
     ) -> dict[str, str]:
-        """The files that the same pattern matched before and does not now, with their copies."""
+        """Return the copy of each file that the same pattern matched before and does not now."""
         is_same = not set(pattern).isdisjoint(index.pattern)
         if not (self.found or is_same):
-            inputs.observation_files(self.pattern)  # which refuses a mistyped pattern
+            inputs.observation_files(self.pattern)  # this raises an error for a mistyped pattern
         if self.pattern.is_file() or (index.pattern and not is_same):
             return {}
         # An older run has not recorded its pattern, and has only its files' names to go by.
@@ -102,7 +105,7 @@ class ObservationUpdate:
     def _rows_of_gone_files(
         self, gone: dict[str, str], old: StoredObservations, present: Tables, same_reading: bool
     ) -> tuple[Tables, list[str]]:
-        """The rows of those gone files that later cycles still need, and what to tell the user."""
+        """Return the rows of removed files that later cycles still need, and warnings on them."""
         if not gone:
             return {}, []
         model, analysed, stored = old.model, old.index.analysed, old.parsed(old.index.open)
@@ -158,7 +161,7 @@ def recording_analyses(plan: Plan) -> Iterator[None]:
 
 
 def _pattern_digests(pattern: Path, root: Path) -> list[str]:
-    """Digests of a pattern as an absolute path, without links, and relative to the run.
+    """Return digests of a pattern's path: absolute, without links, and relative to the run.
 
     A pattern that shares one of them with the stored one is unchanged, even if the run has moved.
     """
@@ -177,7 +180,7 @@ def _parse_all(old: StoredObservations, files: dict[FileVersion, Path]) -> Table
 
 
 def _parse_copy(model: Model, name: str, original: Path) -> pd.DataFrame:
-    """The copy is read, since the original may still change, but a refusal names the original."""
+    """Parse the run's copy of a file, since the original may change. Errors name the original."""
     copy = model.root / INPUTS / name
     if copy != original and not inputs.is_whole(copy):
         raise InputError(f"{original}: changed while it was being read. Try again.")
@@ -189,7 +192,7 @@ def _parse_copy(model: Model, name: str, original: Path) -> pd.DataFrame:
 
 
 def _future_rows(model: Model, tables: Iterable[pd.DataFrame], analysed: int) -> pd.DataFrame:
-    """The rows for cycles after the analysed ones."""
+    """Return the rows that belong to cycles after the analysed ones."""
     table = rows.joined(model, tables)
     return table.loc[table[rows.TIMELESS] | (rows.nearest_cycle(model, table) > analysed)]
 
@@ -215,7 +218,10 @@ def _gone_files_warning(names: list[str]) -> list[str]:
 def _versions(
     old: list[FileVersion], current: list[FileVersion], analysed: int
 ) -> list[FileVersion]:
-    """An old version goes on if it is among the current ones, and else ends with the analyses."""
+    """Return the versions of the files that the run uses after an update.
+
+    An old version stays in use if it is current, and otherwise ends with the last analysed cycle.
+    """
     new, versions = set(current), []
     for each in old:
         if (later := each.after(analysed)) in new:
@@ -229,7 +235,10 @@ def _versions(
 def _replaced(
     old: StoredObservations, tables: Tables, files: dict[str, str], pattern: list[str]
 ) -> StoredObservations:
-    """With these tables for all cycles after the analysed ones, whose rows are sealed."""
+    """Return the observations with these tables for all cycles that are not yet analysed.
+
+    The rows of the analysed cycles move into a sealed table, which never changes again.
+    """
     model, index, analysed = old.model, old.index, old.index.analysed
     rows.require_one_kind(tables.values())
     current = inputs.distinct(tables)
@@ -261,5 +270,5 @@ def _replaced(
 
 
 def _content(table: pd.DataFrame) -> bytes:
-    """Without the blank columns that other cycles' files bring."""
+    """Encode a cycle's rows for comparison, without the blank columns from other cycles' files."""
     return parsed_rows.encode(table.loc[:, (table.notna() & (table != "")).any()])

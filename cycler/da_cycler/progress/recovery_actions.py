@@ -11,7 +11,10 @@ from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 
 
 def halved(plan: Plan, failure: Failure, most: int) -> dict[str, float] | None:
-    """The limits of the forecast's next try, if it blew up and may have one."""
+    """Return the halved time step limits for a forecast that blew up, or None if it gets none.
+
+    `most` is the number of halvings that are allowed.
+    """
     if not (failure.blew_up and failure.place.forecast):
         return None
     limits = plan.model.halved(forecast_spec(plan.run, *failure.place.forecast))
@@ -28,7 +31,7 @@ def may_be_lost(run: RunDirectory, failure: Failure) -> bool:
 
 
 def with_recovery(plan: Plan, failures: Sequence[Failure], most_halvings: int) -> RunDirectory:
-    """The run with what can be done about these failures."""
+    """Return the run with a halved time step or a lost member for each failure that allows it."""
     run, losses = plan.run, {}
     for failure in failures:
         if forecast := failure.place.forecast:

@@ -1,4 +1,4 @@
-"""Taking up an existing run: to mend it, or to redo a named forecast."""
+"""Resuming an existing run, to finish it or to redo a named forecast."""
 
 import math
 from collections.abc import Iterator
@@ -29,10 +29,11 @@ def resume(
     begun: bool = False,
     reset: bool = False,
 ) -> Iterator[Job]:
-    """Claim a run. Without a member, an arm and a cycle name all their members.
+    """Lock a run and yield its job, which also redoes the named forecasts.
 
-    With `begun`, this is a second try, which keeps what the first one has redone. With `reset`, the
-    named forecasts get the config's time step back, or all do if none is named.
+    An arm and a cycle without a member name all their members. With `begun`, this is a second try,
+    which keeps what the first one has redone. With `reset`, the named forecasts get the config's
+    time step back, or all do if none is named.
     """
     limits = {
         key: value for key, value in {"cfl": cfl, "max_dt": max_dt}.items() if value is not None
@@ -42,7 +43,7 @@ def resume(
             raise InputError(f"--{key.replace('_', '-')} {value}: should be a positive number")
     if reset and limits:
         raise InputError("--reset clears a forecast's own time step, so it takes no new one")
-    root = RunDirectory.open(root).root  # refuses before the lock is made
+    root = RunDirectory.open(root).root  # refuses a wrong folder before a lock is made in it
     with claim(root):
         run = RunDirectory.open(root)
         # An older run's observations are matched by fingerprint, which a new time step changes.
@@ -59,7 +60,7 @@ def resume(
             )
         named = [] if begun and _is_recorded(run, named, limits, reset) else named
         for forecast in named:
-            if member is not None:  # only its name brings a lost member back
+            if member is not None:  # a lost member comes back only if it is named
                 run = run.with_loss(*forecast, None)
             if limits or reset:
                 own = {} if reset else run.override(*forecast) | limits
@@ -92,7 +93,7 @@ def _is_recorded(
     limits: dict[str, float],
     reset: bool,
 ) -> bool:
-    """Whether a first try got as far as to record what was asked of it."""
+    """Return whether an earlier try has already stored the requested changes in the run."""
     for own in (run.override(*forecast) for forecast in named):
         if "halvings" not in own and (own if reset else not limits.items() <= own.items()):
             return False

@@ -1,4 +1,4 @@
-"""Letting a config into a folder: as a new run, or as more of the one that is there."""
+"""Starting a config in a folder, as a new run or to continue the run that is there."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ from da_letkf import InputError
 
 @contextmanager
 def start_run(config: Config, root: Path) -> Iterator[Job]:
-    """Claim the folder for this config. A refusal leaves it as it was."""
+    """Lock the folder and yield the config's job. A refused config leaves the folder unchanged."""
     root = Path(root).absolute()
     check_run(config, root)
     if config.seed is None:
@@ -47,7 +47,10 @@ def _make_job(config: Config, root: Path, run: RunDirectory | None) -> Job:
 
 
 def _make_job_with_files(config: Config, root: Path, run: RunDirectory | None) -> Job:
-    """The same for a config with files of observations. The job's manifest puts them in force."""
+    """Make the job for a config with files of observations, and update the stored observations.
+
+    The update takes effect when the job saves the run's manifest.
+    """
     update = ObservationUpdate.of(config, run)
     with (planned := plan_copies(config, update.found)).copied_to(root):
         new = _with_config(run, root, planned.config)
@@ -69,7 +72,10 @@ def _make_job_with_files(config: Config, root: Path, run: RunDirectory | None) -
 
 
 def check_run(config: Config, root: Path) -> int:
-    """Refuse all that can be without touching the folder, and return the bytes needed there."""
+    """Raise InputError if the config cannot run in this folder, or return the bytes it needs.
+
+    This writes nothing.
+    """
     if not is_run(root):
         require_unused(root)
     limits.check_disk(needed := check_anywhere(config, is_run(root)), root)
@@ -77,7 +83,7 @@ def check_run(config: Config, root: Path) -> int:
 
 
 def check_anywhere(config: Config, goes_on: bool = False) -> int:
-    """Refuse what would run in no folder, and return about how many bytes the run takes.
+    """Raise InputError if the config can run in no folder, or return about how many bytes it needs.
 
     A run that `goes_on` has rows of its own, so its files of observations may be gone or empty.
     """
@@ -106,7 +112,10 @@ def _with_observations(run: RunDirectory, observations: StoredObservations) -> R
 def _refuse_other_settings(
     old: RunDirectory, new: RunDirectory, stored: StoredObservations
 ) -> None:
-    """Files of observations may change freely, so both configs are tried on the stored rows."""
+    """Refuse a config that would alter existing results, apart from its files of observations.
+
+    Those files may change freely, so both configs are compared on the stored rows.
+    """
     # A kept cycle has its fingerprint whatever the config says, which would hide a change.
     rows = stored.keeping({})
     before, after = _with_observations(old, rows), _with_observations(new, rows)
@@ -115,7 +124,7 @@ def _refuse_other_settings(
 
 
 def _refuse_changes(old: Plan, new: Plan) -> None:
-    """A config may change only in ways that keep every result there is."""
+    """Raise InputError if the new plan has another name, or would alter or drop a stored result."""
     altered = [
         place
         for place, step in old.steps.items()

@@ -1,4 +1,4 @@
-"""Noticing a step that takes far longer than its kind, as one on a stopped worker does."""
+"""Noticing a step that takes far longer than others of its kind, as on a stuck worker."""
 
 import time
 from collections import defaultdict, deque
@@ -23,18 +23,18 @@ class SlowSteps:
         self._slow: dict[Place, str] = {}
 
     def began(self, step: Step) -> None:
-        """Called from any thread, once a worker has taken the step up."""
+        """Note that a worker has started this step. Any thread may call this."""
         self._began[step.place] = time.monotonic()
 
     def ended(self, step: Step, seconds: float | None) -> None:
         self._began.pop(step.place, None)
-        if seconds is not None and not step.twin:  # which was only copied
+        if seconds is not None and not step.twin:  # a step with a twin only copies files
             self._took[step.place.kind].append(seconds)
         if self._slow.pop(step.place, None):
             self._publish()
 
     def usual(self, kind: Kind) -> float | None:
-        """The seconds that the latest steps of this kind took, if there were any."""
+        """Return the median seconds of the latest steps of this kind, or None if none has ended."""
         return median(took) if (took := self._took[kind]) else None
 
     def new_warnings(self) -> list[str]:
@@ -65,7 +65,7 @@ class SlowSteps:
         return FIRST_SECONDS
 
     def _publish(self) -> None:
-        """For `cycler status`, which runs in another process."""
+        """Write the warnings to a file, since `cycler status` runs in another process."""
         with suppress(OSError):
             if self._slow:
                 atomic.update_text(self._run.slow_steps, "\n".join(self._slow.values()))

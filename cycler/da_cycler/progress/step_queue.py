@@ -15,34 +15,31 @@ LOOK_AHEAD = 2000  # steps that may wait while later ones go first
 class QueuedStep:
     order: int
     step: Step = field(compare=False)
-    needs: list["QueuedStep"] = field(
-        compare=False
-    )  # those of its inputs that are on the steps_left
+    needs: list["QueuedStep"] = field(compare=False)  # its inputs that are in the queue
     followers: list["QueuedStep"] = field(compare=False, default_factory=list)
     waits: int = field(compare=False, default=0)
     is_over: bool = field(compare=False, default=False)
-    failed: bool = field(compare=False, default=False)  # or one of its inputs did
+    failed: bool = field(compare=False, default=False)  # it or one of its inputs failed
     future: Any = field(compare=False, default=None)
 
 
 class StepQueue:
     def __init__(self, steps: Iterable[Step], can_wait: Callable[[Step], bool]) -> None:
-        """The steps come cycle by cycle, each after all that it needs.
+        """The steps must come cycle by cycle, each after all that it needs.
 
-        One that `can_wait` lets those of the next cycle go first.
+        A step for which `can_wait` is true lets the next cycle's steps go first.
         """
         self._can_wait = can_wait
-        self.last_cycle = math.inf  # beyond which nothing is ready
+        self.last_cycle = math.inf  # no step of a later cycle is handed out
         self._coming = enumerate(steps)
-        self._latest: dict[
-            Place, QueuedStep
-        ] = {}  # those of the last two cycles, and all still open
-        self._failed: set[Place] = set()  # and those that would have needed them
+        # These are the steps of the last two cycles, and all earlier ones that have not ended.
+        self._latest: dict[Place, QueuedStep] = {}
+        self._failed: set[Place] = set()  # failed steps, and all that depend on them
         self._ready: list[tuple[int, bool, QueuedStep]] = []
         self._cycle = self._waiting = 0
 
     def next_ready(self) -> QueuedStep | None:
-        """The earliest step whose inputs are there."""
+        """Return the earliest step whose inputs are done, or None if there is none for now."""
         while not self._ready and self._waiting < LOOK_AHEAD and self._cycle <= self.last_cycle:
             if not (coming := next(self._coming, None)):
                 break
@@ -52,7 +49,11 @@ class StepQueue:
         return None
 
     def end(self, item: QueuedStep, failed: bool) -> None:
-        """What needs a failed step will never run. Its twins then go it alone."""
+        """Record that a step has ended, and queue the steps that were waiting only for it.
+
+        If it failed, the steps that need it never run. Those that would have copied its result
+        compute it themselves.
+        """
         item.failed, item.is_over, ended = failed, True, [item]
         while ended:
             item = ended.pop()

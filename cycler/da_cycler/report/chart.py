@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from da_cycler.metrics import Array
 from da_cycler.report import style
 
-MOST_MARKERS = 40  # on one line; more would merge
+MOST_MARKERS = 40  # a line with more points has no markers, since they would overlap
 MOST_POINTS = 300
 
 
@@ -34,7 +34,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Scale:
-    """From values between `low` and `high` to pixels between `start` and `end`."""
+    """Maps values between `low` and `high` to pixels between `start` and `end`."""
 
     low: float
     high: float
@@ -49,7 +49,7 @@ class Scale:
         return self.start + pixels
 
     def ticks(self, least_step: float = 0) -> list[tuple[float, str]]:
-        """Round values, as their pixel and their label."""
+        """Return the pixel and the label of each tick. The ticks lie at round values."""
         if self.log:
             first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
             span = self.high / self.low
@@ -93,10 +93,10 @@ def chart(
     also: ArrayLike = (),
     linear: bool = False,
 ) -> Chart:
-    """Values that are not negative, against time or against what is `counted`.
+    """Lay out lines of values that are not negative, against time or against what is `counted`.
 
-    A grey line marks `level`. The scale covers `also` too. It starts at zero, or is logarithmic
-    if the values span well over a decade.
+    A grey line marks `level`. The y axis also covers the values in `also`. It starts at zero, or is
+    logarithmic if the values span well over a decade.
     """
     xs = _finite([line.x for line in lines])
     margin = 0.03 * np.ptp(xs) or 0.5 * abs(xs[0]) or 1

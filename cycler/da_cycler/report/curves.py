@@ -15,7 +15,7 @@ from da_cycler.report.chart import Chart, Line, chart
 def over_time(
     rows: pd.DataFrame, score: str, dashes: str = "solid", marked: bool = False
 ) -> list[Line]:
-    """A line for each arm. The rows are in time's order, a forecast ahead of its analysis."""
+    """Return a line for each arm. The rows must be in order of time, forecast before analysis."""
     arms, times, values = rows["arm"].to_numpy(), rows["time"].to_numpy(), rows[score].to_numpy()
     return [
         Line(times[arms == arm], values[arms == arm], style.arm_colour(arm), dashes, marked)
@@ -24,7 +24,7 @@ def over_time(
 
 
 def errors(model: Model, scores: pd.DataFrame, spread: bool = True) -> Iterator[Chart]:
-    """Each field's saw-tooth. Without a truth, that of the spread alone."""
+    """Yield a chart of each field's RMSE and spread in time, or of the spread without a truth."""
     for field, rows in by_field(model, scores):
         name, lines = "RMSE", over_time(rows, "rmse")
         if not lines:
@@ -35,7 +35,10 @@ def errors(model: Model, scores: pd.DataFrame, spread: bool = True) -> Iterator[
 
 
 def spread_to_error(forecasts: pd.DataFrame, members: int) -> pd.Series:
-    """1 in a reliable ensemble, whose mean errs by √((K + 1)/K) times the spread."""
+    """Return the spread over the error of the mean, scaled to be 1 in a reliable ensemble.
+
+    The mean of a reliable ensemble of K members errs by √((K + 1)/K) times the spread.
+    """
     error = forecasts["error_of_mean"]
     return math.sqrt((members + 1) / members) * forecasts["spread"] / error.where(error > 0)
 
@@ -54,7 +57,10 @@ def crps(model: Model, forecasts: pd.DataFrame) -> Iterator[Chart]:
 
 
 def innovations(model: Model, scores: pd.DataFrame) -> Iterator[Chart]:
-    """A field's two charts share their scale."""
+    """Yield two charts for each field, of the forecast's and the analysis's RMS innovation.
+
+    The two share their scale, so that they can be compared.
+    """
     for field, both in by_field(model, scores, "innovation_rms"):
         sizes = both[["innovation_rms", "innovation_expected"]].to_numpy(float)
         for stage, rows in both.groupby("stage", sort=False):
@@ -65,9 +71,9 @@ def innovations(model: Model, scores: pd.DataFrame) -> Iterator[Chart]:
 
 
 def imbalances(scores: pd.DataFrame) -> pd.DataFrame:
-    """For each analysis, the imbalance `before` it, `after` it, and in the forecast that is `next`.
+    """Tabulate the imbalance `before` and `after` each analysis, and in the `next` forecast.
 
-    The next forecast starts from the balanced state, so the last analysis has none.
+    The last analysis has no next forecast, so it has no value in that column.
     """
     states = scores[scores["stage"] != "between"].drop_duplicates(["arm", "cycle", "stage"])
     analyses, forecasts = (states[states["stage"] == stage] for stage in ("analysis", "forecast"))
@@ -91,7 +97,7 @@ def imbalance(table: pd.DataFrame, balancing: list[str]) -> Iterator[Chart]:
 def rank_histograms(
     counts: dict[FieldInfo, dict[str, Array]], most_bins: int = 21
 ) -> Iterator[Chart]:
-    """From the counts by field and arm. A large ensemble's ranks are pooled."""
+    """Yield a rank histogram for each field. A large ensemble's ranks are pooled into bins."""
     for field, by_arm in counts.items():
         lines = []
         for arm, ranks in by_arm.items():
@@ -107,6 +113,6 @@ def rank_histograms(
 def by_field(
     model: Model, scores: pd.DataFrame, score: str = "spread"
 ) -> Iterator[tuple[FieldInfo, pd.DataFrame]]:
-    """The rows that have this score."""
+    """Yield each field with those of its rows that have this score."""
     for field, rows in scores[scores[score].notna()].groupby("variable", sort=False):
         yield named(model.fields, str(field)), rows

@@ -38,13 +38,13 @@ Frames = dict[int, Array]  # by cycle
 
 
 def evenly(cycles: Sequence[int], most: int) -> list[int]:
-    """At most so many, the last among them."""
+    """Pick at most `most` evenly spaced cycles, always including the last."""
     picks = np.linspace(len(cycles) - 1, 0, min(len(cycles), most)).round().astype(int)
     return [cycles[pick] for pick in picks[::-1]]
 
 
 def rank_counts(plan: Plan, cycles: dict[str, list[int]]) -> dict[FieldInfo, dict[str, Array]]:
-    """By field and arm, summed over each arm's cycles."""
+    """Return how often each rank occurred, by field and arm, in a sample of these cycles."""
     counts: dict[FieldInfo, dict[str, Array]] = defaultdict(dict)
     for arm, own in cycles.items():
         for _, arrays in _arrays(plan, arm, evenly(own, MOST_RANKED_CYCLES)):
@@ -61,10 +61,10 @@ class Layer:
 
     title: str
     field: FieldInfo
-    level: int | None  # among the mapped ones, in a field with three dimensions
+    level: int | None  # an index into the mapped levels, if the field has three dimensions
     stored: str  # its name in the score files
     stored_truth: str | None  # None for an error, or for the inflation
-    centre: float = 0.0  # which is white, where there is no truth to go by
+    centre: float = 0.0  # the value that is drawn white, unless a truth sets the scale
 
     def cut(self, values: Array) -> Array:
         values = values if self.level is None else values[self.level]
@@ -73,7 +73,7 @@ class Layer:
 
 
 def viewer(plan: Plan, scored: dict[str, list[int]]) -> dict[str, Any]:
-    """All that the page's script needs to show the maps."""
+    """Return all the data that the page's script needs to show the maps."""
     model, layers = plan.model, list(_layers(plan.model))
     thinned, layers = len(layers) > MOST_LAYERS, layers[:MOST_LAYERS]
     planes = [layer.field.shape[-2:] for layer in layers if len(layer.field.dims) > 1]
@@ -109,7 +109,10 @@ def viewer(plan: Plan, scored: dict[str, list[int]]) -> dict[str, Any]:
 
 
 def picture(values: Array, limit: float) -> str:
-    """From −limit in blue to +limit in red, with the first row at the bottom. A mask is grey."""
+    """Return a map as a data URL, coloured from blue at −limit to red at +limit.
+
+    The first row is at the bottom, and masked points are grey.
+    """
     levels = np.clip((values[::-1] / limit + 1) / 2 * len(COLOURS), 0, len(COLOURS) - 1)
     image = Image.fromarray(np.nan_to_num(levels, nan=len(COLOURS)).astype(np.uint8))
     image.putpalette(COLOURS.tobytes() + bytes.fromhex("999999"))
@@ -160,7 +163,7 @@ def _draw(
     (x, width), (y, height) = _edges(model, layer.field, -1), _edges(model, layer.field, -2)
     if still:
         y, width, height = [str(rows[0]), "cycle", str(rows[-1])], 1.5, 1
-    elif x[1].partition(" ")[2] != y[1].partition(" ")[2]:  # their units have no ratio
+    elif x[1].partition(" ")[2] != y[1].partition(" ")[2]:  # the axes have different units
         height, width = layer.field.shape[-2:]
     return {
         "name": layer.title,
@@ -176,7 +179,7 @@ def _draw(
 
 
 def _scale(layer: Layer, found: dict[str, Frames]) -> tuple[float, float]:
-    """The value that is white, and the distance from it to the end colours."""
+    """Return the value that is drawn white, and the distance from it to the end colours."""
     stacks = {owner: np.array(list(frames.values())) for owner, frames in found.items()}
     centre = layer.centre
     if layer.stored_truth is None:
@@ -199,7 +202,7 @@ def _range(values: Array) -> tuple[float, float]:
 
 
 def _axis(model: Model, field: FieldInfo, index: int) -> tuple[str, Array]:
-    """The label of one of a field's dimensions, and its points. Many metres become kilometres."""
+    """Return the label and the points of a field's dimension. Long axes in m are given in km."""
     dim = field.dims[index]
     dims, values, attributes = model.coordinates.get(dim, ((), None, {}))
     if dims != (dim,) or values.dtype.kind not in "fiu":
@@ -211,7 +214,7 @@ def _axis(model: Model, field: FieldInfo, index: int) -> tuple[str, Array]:
 
 
 def _edges(model: Model, field: FieldInfo, index: int) -> tuple[list[str], float]:
-    """An axis's first edge, label and last edge, and its length."""
+    """Return an axis's first edge, label and last edge as texts, and then its length."""
     label, points = _axis(model, field, max(index, -len(field.dims)))
     first, last = np.diff(points)[[0, -1]] / 2 if len(points) > 1 else (0.5, 0.5)
     ends = np.round([points[0] - first, points[-1] + last], 9)
@@ -219,7 +222,10 @@ def _edges(model: Model, field: FieldInfo, index: int) -> tuple[list[str], float
 
 
 def _strides(rows: int, columns: int) -> tuple[int, int]:
-    """Points are skipped, not averaged, which would smooth away the noise that the maps show."""
+    """Return the steps between the rows and between the columns that a map shows.
+
+    Points are skipped, since averaging them would smooth away the noise that the maps should show.
+    """
     down, across = (math.ceil(size / MOST_POINTS_EACH_WAY) for size in (rows, columns))
     further = math.ceil(math.sqrt(rows / down * columns / across / MOST_POINTS_A_MAP))
     return down * further, across * further
@@ -229,5 +235,5 @@ def _arrays(plan: Plan, arm: str, cycles: list[int]) -> Iterator[tuple[int, dict
     for cycle in cycles:
         try:
             yield cycle, read_record(plan.run.scores(arm, cycle)).arrays
-        except (OSError, DamagedError):  # a rerun has taken it since the scores were gathered
+        except (OSError, DamagedError):  # a rerun has deleted it since the scores were gathered
             continue

@@ -58,7 +58,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
 
 
 def _with_contents(page: str) -> str:
-    """The list is made from the headings themselves, so that it cannot miss one."""
+    """Add a table of contents, which is made from the page's headings so that none is missed."""
     headings = re.findall(r'<h2 id="(\w+)"(?: title="(.*?)")?>(.*?)</h2>', page)
     links = " ".join(f'<a href="#{name}">{short or text}</a>' for name, short, text in headings)
     return page.replace("<nav></nav>", f'<nav aria-label="Contents">{links}</nav>', 1)
@@ -96,7 +96,7 @@ def _results(plan: Plan, scores: pd.DataFrame, scored: dict[str, list[int]]) -> 
 def _on_time_axis(
     model: Model, scores: pd.DataFrame
 ) -> tuple[pd.DataFrame, Callable[[Iterable[Chart]], list[Chart]]]:
-    """The scores in the unit of the charts' time axis, and a function that labels it."""
+    """Return the scores with times in the charts' unit, and a function that labels that axis."""
     label = style.with_units("time", model.clock.unit)
     if model.clock.date:
         cycling = model.config.cycling
@@ -114,6 +114,6 @@ def versions() -> dict[str, str]:
 
 
 def rmse_png(model: Model, scores: pd.DataFrame) -> bytes:
-    """Every field's saw-tooth in one picture."""
+    """Return one picture with a chart of each field's RMSE in time."""
     scores, timed = _on_time_axis(model, scores)
     return snapshot(timed(curves.errors(model, scores, spread=False))[:12], model.config.arms)

@@ -13,7 +13,7 @@ from da_cycler.results.divergence import divergences
 
 
 class RunWarnings(NamedTuple):
-    """Sentences by their subject, the gravest first."""
+    """The warnings by their subject, with the most serious subject first."""
 
     divergences: list[str]
     losses: list[str]
@@ -38,7 +38,7 @@ def unobserved_cycles(scores: pd.DataFrame) -> dict[str, list[int]]:
 
 
 def observation_warnings(plan: Plan, scores: pd.DataFrame) -> list[str]:
-    """All that was left out, by reason."""
+    """Return warnings about observations that were left out, and about cycles that had none."""
     warnings = [] if plan.table is None else left_out(plan.table)
     warnings += scores.attrs.get("warnings", [])
     if scores["rejected"].sum() and not (scores["stage"] == "analysis").any():

@@ -7,7 +7,7 @@ from da_cycler.cycle.plan import Plan
 from da_cycler.section import flatten
 from da_letkf import Settings
 
-# The keys that have words of their own here, or that only say how to read the files.
+# The list of changed keys omits these, which are described in words or only say how to read files.
 NOT_LISTED = {
     "inflation",
     "adaptive_inflation",

@@ -24,7 +24,10 @@ MARKS = dict(zip(ORDER, "X>!o.L-#", strict=True))
 
 
 def status(root: Path, ended: bool = False) -> dict[str, Any]:
-    """With `ended`, the caller is the run's own flow, whose lock says nothing."""
+    """Check a run's files, and return what `cycler status --json` prints.
+
+    The run's own flow passes `ended`, since it still holds the lock when the work has ended.
+    """
     run = RunDirectory.open(root)
     live, plan = not ended and is_live(run.root), plan_of(run)
     checked = FileCheck(plan)
@@ -51,14 +54,17 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
     def analysed(arm: str, cycle: int) -> dict[int, str]:
         alive = (member for member in plan.members if not run.is_lost(arm, cycle, member))
         conditions = checked.conditions.get(Place(Kind.ANALYSE, arm, cycle), ())
-        return dict(zip(alive, conditions, strict=False))  # the last is the feedback's
+        return dict(zip(alive, conditions, strict=False))  # the last output is the feedback
 
     def worst(arm: str | None, cycle: int, member: int | None, *kinds: Kind) -> str:
         places = [Place(kind, arm, cycle, member) for kind in kinds]
         return min((steps[place] for place in places if place in steps), key=ORDER.index)
 
     def of_member(arm: str, cycle: int, member: int) -> str:
-        """The worst of its forecast and its later files, unless those only await the analysis."""
+        """Return the worst condition among a member's forecast and its later files.
+
+        Later files do not count as missing or outdated while they only wait for the analysis.
+        """
         places = [
             Place(kind, arm, cycle, member) for kind in (Kind.FORECAST, Kind.REDRAW, Kind.BALANCE)
         ]
@@ -119,9 +125,9 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
 
 
 def quick_state(run: RunDirectory, scored: Mapping[str, int]) -> str:
-    """The state for a list of many runs, from each arm's last `scored` cycle in scores.csv.
+    """Return a run's state quickly, from the last cycle of each arm that is `scored` in scores.csv.
 
-    It reads no state file, so it sees no damage to one.
+    It is meant for a list of many runs. It reads no state file, so it sees no damage to one.
     """
     last, live, failed = run.config.cycling.cycles, is_live(run.root), run.failures.exists()
     done = all(scored.get(a) == last and run.scores(a, last).exists() for a in run.config.arms)
@@ -133,9 +139,9 @@ def _state(complete: bool, live: bool, failed: bool) -> str:
 
 
 def grid(arm: str, cycles: list[dict[str, Any]]) -> list[str]:
-    """An arm of `status` as lines of marks, with the cycles down and the members across.
+    """Draw an arm of `status` as lines of marks, with the cycles down and the members across.
 
-    Of a long stretch of like cycles, only the ends are shown.
+    Of a long stretch of cycles with the same marks, only the first and the last are shown.
     """
     digits = "".join(str(member % 10) for member in range(len(cycles[0]["members"])))
     lines = [arm, f"cycle {digits} A S"]

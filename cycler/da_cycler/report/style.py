@@ -29,7 +29,7 @@ SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def arm_colour(arm: str) -> str:
-    """The same in every figure. Further arms take the next colours, in the order of ARMS."""
+    """Return an arm's colour, which is the same in every figure. Added arms follow ARMS's order."""
     order = list(dict.fromkeys([*BUILT_IN_ARMS, *ARMS, arm]))
     return PALETTE[order.index(arm) % len(PALETTE)]
 
@@ -39,7 +39,7 @@ def title(field: FieldInfo) -> str:
 
 
 def units(text: str) -> str:
-    """CF units, typeset: kg m⁻³."""
+    """Typeset CF units, so that "kg m-3" becomes "kg m⁻³"."""
     if text == "1":
         return "no unit"
     return re.sub(r"(?<=[a-zA-Z])(\^|\*\*)?(-?\d+)", lambda p: p[2].translate(SUPERSCRIPTS), text)
@@ -50,7 +50,7 @@ def with_units(label: str, text: str) -> str:
 
 
 def tick(value: float) -> str:
-    """An axis's label: 0.02, 300 or 2×10⁻⁵."""
+    """Format a number for an axis, as in 0.02, 300 or 2×10⁻⁵."""
     if value == 0 or 1e-3 <= abs(value) < 1e6:
         return f"{value + 0.0:.7g}".replace("-", "−")
     mantissa, _, power = f"{value:.3e}".partition("e")
@@ -77,14 +77,14 @@ def style_axes(axes: "Axes") -> None:
 
 
 def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> None:
-    """A dollar sign in a user's text stays one."""
+    """Set a plot's title and axis labels as plain text, so that a dollar sign starts no formula."""
     axes.set_title(title, fontsize=9.5, y=1, parse_math=False)
     axes.set_xlabel(xlabel, fontsize=9, parse_math=False)
     axes.set_ylabel(ylabel, fontsize=9, parse_math=False)
 
 
 def png(figure: "Figure") -> bytes:
-    """In 256 colours, which is a third of the size and quicker to compress."""
+    """Render a figure as a PNG of 256 colours, which is smaller and quicker to compress."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas = figure.canvas
@@ -99,7 +99,7 @@ def png(figure: "Figure") -> bytes:
 
 
 def with_palette(image: Image.Image) -> Image.Image:
-    """The quick method averages like colours, which would leave the paper a shade off white."""
+    """Reduce an image to 256 colours, and restore the white that the reduction makes off-white."""
     reduced = image.quantize(method=Image.Quantize.FASTOCTREE)
     reduced.putpalette([255 if level > 251 else level for level in reduced.getpalette() or ()])
     return reduced

@@ -1,4 +1,4 @@
-"""The report's tables: the answer that it opens with, the imbalance, and the time."""
+"""The report's tables: each arm's mean scores, the imbalance, and the time spent."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ class Answer:
     arm: str
     cycles: list[int]
     values: dict[str, float]
-    relative: dict[str, float]  # to the control, over the same cycles; empty without one
+    relative: dict[str, float]  # over the control arm's in the same cycles, if there is one
 
 
 def control_arm(config: Config) -> str | None:
@@ -25,7 +25,10 @@ def control_arm(config: Config) -> str | None:
 
 
 def late_cycles(scored: list[int], planned: int) -> list[int]:
-    """The second half of the run; for an arm that did not get there, of the part that it made."""
+    """Return the scored cycles in the second half of the run.
+
+    For an arm that did not get so far, return the second half of the cycles that it has.
+    """
     halves = second_half_of(planned), second_half_of(max(scored))
     return next(late for half in halves if (late := [cycle for cycle in scored if cycle in half]))
 

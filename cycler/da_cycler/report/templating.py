@@ -16,12 +16,12 @@ TEMPLATES = Path(__file__).with_name("templates")
 
 
 def render_page(template: Path, **values: Any) -> str:
-    """The template may extend "base.html" and import "parts.html", wherever it lies."""
+    """Render a template from any folder. It may extend "base.html" and import "parts.html"."""
     return _environment(template.parent).get_template(template.name).render(values)
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """To so many significant digits, and a dash for none."""
+    """Format a number to so many significant digits, or as a dash if it is missing."""
     if pd.isna(value):
         return "–"
     if math.isfinite(value) and 10**digits - 0.5 <= abs(value) < 1e7:

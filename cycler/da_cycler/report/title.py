@@ -15,7 +15,10 @@ class Title:
 
     @property
     def name(self) -> str:
-        """The run's own name may be a random one, so the experiment's is added if it lacks it."""
+        """The run's own name, which may be random, followed by its deployment and experiment.
+
+        A part is left out if the name already starts with it.
+        """
         name = _short(self.origin.name.strip())
         for part in dict.fromkeys([self.origin.deployment, self.experiment]):
             if not f"{name} ".startswith(f"{part} "):

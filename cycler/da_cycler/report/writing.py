@@ -36,7 +36,7 @@ class RunSummary:
         }
 
     def write(self, again: bool = False) -> None:
-        """Write what is not current; with `again`, the report in any case."""
+        """Write whichever of the two files is outdated. With `again`, always write the report."""
         if not (again and self.has_lost_scores()):
             atomic.update_text(self.run.score_table, self._csv)
         if again or not self._report_is_current():
@@ -54,7 +54,7 @@ class RunSummary:
         return data == page + self._checksum_line(page)
 
     def _checksum_line(self, page: bytes) -> bytes:
-        """The report's last line: a checksum of the page, and of what it was made from."""
+        """Return the report's last line, a checksum of the page and of what it was made from."""
         config, failures = self.plan.config, read_failures(self.run)
         rows = self.scores[["arm", "cycle", "stage", "variable", "rmse", "spread"]].to_csv()
         source: list[object] = [
@@ -73,12 +73,12 @@ class Headline(NamedTuple):
     title: str
     table: pd.DataFrame | None  # None if nothing was scored
     warnings: list[str]
-    analyses: pd.DataFrame  # the error of their mean over the second half, with a truth
+    analyses: pd.DataFrame  # the analysis mean's error in the second half, if there is a truth
     picture: bytes  # the error curves as a PNG, if they were asked for
 
 
 def summarise(run: RunDirectory, picture: bool = False) -> Headline:
-    """Bring both files up to date. The scores are gathered once, for them and for the headline."""
+    """Bring scores.csv and report.html up to date, and return what to show at the end of a run."""
     summary = RunSummary(plan := plan_of(run))
     summary.write()
     scores = summary.scores

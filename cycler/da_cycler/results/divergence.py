@@ -1,4 +1,4 @@
-"""Whether a filter has lost the truth. It is told from the innovations, and so needs no truth."""
+"""Detecting that a filter has diverged. This uses the innovations, and so needs no truth."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from da_cycler.metrics import second_half_of
 
 # Innovations this many times their expected size are more than a filter's usual overconfidence.
 TOO_LARGE = 1.5
-# With few observations, the limit rises to what a consistent filter passes this seldom.
+# With few observations, the limit is raised until a sound filter exceeds it with this probability.
 BY_CHANCE = 1e-4
 FEWEST_CYCLES = 3
 
@@ -31,7 +31,7 @@ def divergences(scores: pd.DataFrame) -> list[str]:
 
 
 def _excess(rows: pd.DataFrame) -> float | None:
-    """The innovations over their expected size, if that is too much."""
+    """Return the innovations' size over their expected size, or None if it is not too large."""
     counts = rows["observations"].to_numpy(float)
     squares = (rows["innovation_rms"] / rows["innovation_expected"]).to_numpy(float) ** 2
     mean, total = np.average(squares, weights=counts), counts.sum()

@@ -24,7 +24,7 @@ from da_cycler.store.run_directory import RunDirectory
 from da_letkf import InputError, Members
 
 Content = TypeVar("Content")
-Reader = Callable[[Output, str], Array | None]  # of a field in a file
+Reader = Callable[[Output, str], Array | None]  # reads the named field from a file
 
 
 def open_run(path: str | Path) -> "Run":
@@ -55,14 +55,14 @@ class Run:
 
     @cached_property
     def truth(self) -> xr.Dataset | None:
-        """Along `cycle`; None in a run without one."""
+        """The truth along `cycle`, or None in a run without one."""
         if self.config.truth is None:
             return None
         return self._states(self._directory.truth, cycle=self._plan.cycles)
 
     @cached_property
     def forecast(self) -> xr.Dataset:
-        """Along `arm`, `cycle` and `member`, like `analysis` and `balanced`."""
+        """The forecasts along `arm`, `cycle` and `member`, as `analysis` and `balanced` are."""
         return self._stage("forecast", self.config.arms)
 
     @cached_property
@@ -71,7 +71,7 @@ class Run:
 
     @cached_property
     def balanced(self) -> xr.Dataset:
-        """It has no `time`, because balancing can carry each member on by its own step."""
+        """The balanced states. They have no `time`, as balancing may advance each differently."""
         arms = [arm for arm in self.config.arms if self.config.balancing(arm).changes_state]
         return self._stage("balanced", arms).drop_vars("time")
 
@@ -124,11 +124,11 @@ class Run:
         return states.assign(self._lazy(path, own, partial(_scalar, model), labels).data_vars)
 
     def _scalars_in(self, files: Iterable[Path]) -> dict[str, FieldInfo]:
-        """Those of the first of a user's states that can be read."""
+        """Return the scalar variables in the first of these state files that can be read."""
         model = self._plan.model
         dims = {dim for field in model.fields.values() for dim in field.dims}
         for file in filter(Path.exists, files):
-            with suppress(InputError):  # damage is told when its values are asked for
+            with suppress(InputError):  # damage is reported later, when values are read
                 return {
                     name: FieldInfo(
                         (), (), each.attrs.get("units", ""), each.attrs.get("long_name", ""), name
@@ -208,7 +208,7 @@ class _Field(BackendArray):
 
 
 def _labelled(table: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
-    """A user's own column with the title of a label, such as `arm`, is kept as `arm_`."""
+    """Add the labels as columns. A user's own column `arm`, for example, becomes `arm_`."""
     for name in labels.keys() & set(table.columns):
         free = name
         while free in table:
@@ -237,7 +237,10 @@ def _factors(file: Output, name: str) -> Array | None:
 
 
 def _read(reader: Callable[[Path], Content], output: Output) -> Content | None:
-    """Damage is an error, where a NaN would drop out of a mean unnoticed."""
+    """Read a file, or return None if it is missing.
+
+    A damaged file raises an error, since a NaN in its place would drop out of a mean unnoticed.
+    """
     try:
         return reader(output.path)
     except FileNotFoundError:

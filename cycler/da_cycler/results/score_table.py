@@ -32,7 +32,7 @@ def score_records(plan: Plan, *kinds: Kind) -> Iterator[tuple[Place, Record]]:
 
 
 def score_table(plan: Plan) -> pd.DataFrame:
-    """Its `attrs` hold the first few warnings of the analyses."""
+    """Return the table of scores.csv. Its `attrs` hold the first few warnings of the analyses."""
     rows: list[dict[Any, Any]] = []
     warnings: dict[str, str] = {}
     for place, record in score_records(plan, *SCORING_KINDS):
@@ -70,13 +70,16 @@ def final_scores(scores: pd.DataFrame) -> tuple[str, pd.DataFrame]:
 
 
 def analysis_errors(scores: pd.DataFrame, cycles: int) -> pd.DataFrame:
-    """The field's usual score, by arm and field: the error of the analyses' mean, once settled."""
+    """Return the error of the analysis mean by arm and field, averaged over the second half.
+
+    This is the score that studies of data assimilation usually report.
+    """
     late = scores[(scores["stage"] == "analysis") & scores["cycle"].isin(second_half_of(cycles))]
     return late.pivot_table("error_of_mean", "arm", "variable", sort=False)
 
 
 def score_line(step: Step, clock: Clock) -> str:
-    """One line on a finished score step's forecast. Other kinds of step have none."""
+    """Return a line on the forecast that a finished step scored, or "" for other kinds of step."""
     if step.place.kind != Kind.SCORE:
         return ""
     rows = [r for r in read_record(step.outputs[0].path).rows("row") if r["stage"] == "forecast"]

@@ -50,7 +50,7 @@ def compare_runs(paths: Iterable[Path], out: Path, origin: Origin | None = None)
 
 
 def compare_outcomes(outcomes: Sequence[RunOutcome], out: Path) -> Comparison:
-    """By the keys in which their configs differ. Nothing is written."""
+    """Compare these runs by the keys in which their configs differ. Nothing is written."""
     keys = varied_keys([outcome.config for outcome in outcomes])
     runs = [(_values(outcome.config), outcome) for outcome in outcomes]
     runs = [({key: values.get(key) for key in keys}, outcome) for values, outcome in runs]
@@ -64,7 +64,7 @@ def _has_result(outcome: RunOutcome) -> bool:
 
 
 def _comparable_groups(outcomes: Sequence[RunOutcome]) -> list[list[RunOutcome]]:
-    """The one with the most results comes first."""
+    """Group the runs whose errors can be compared. The group with the most results comes first."""
     groups: dict[frozenset[tuple[str, str]], list[RunOutcome]] = {}
     for outcome in outcomes:
         groups.setdefault(frozenset(_task(outcome).items()), []).append(outcome)
@@ -72,7 +72,7 @@ def _comparable_groups(outcomes: Sequence[RunOutcome]) -> list[list[RunOutcome]]
 
 
 def _task(outcome: RunOutcome) -> dict[str, str]:
-    """What a run's errors measure."""
+    """Return the settings that decide what a run's errors measure. Compared runs share them."""
     has_truth, values = outcome.config.truth is not None, _values(outcome.config)
     task = {key: show(value) for key, value in values.items() if sets_the_task(key, has_truth)}
     fields = [f"{name} {show(f.shape)} in {f.units}" for name, f in sorted(outcome.fields.items())]
@@ -80,7 +80,7 @@ def _task(outcome: RunOutcome) -> dict[str, str]:
 
 
 def _difference(other: RunOutcome, chosen: RunOutcome) -> str:
-    """The first one, since the rest tend to follow from it."""
+    """Describe the first setting that keeps two runs from being compared. Others tend to follow."""
     there, here = _task(other), _task(chosen)
     keys = ["truth", *here, *there]
     key = next(key for key in keys if there.get(key) != here.get(key))

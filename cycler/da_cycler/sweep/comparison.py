@@ -36,9 +36,9 @@ class LeftOut(NamedTuple):
 
 
 class SweepProgress(NamedTuple):
-    """What is known of a sweep beyond its runs."""
+    """How many points a sweep has in all, and whether it is still running."""
 
-    points: int | None  # in its whole grid; None if that was not recorded
+    points: int | None  # None if the sweep did not record its grid
     is_running: bool = False
 
 
@@ -91,7 +91,7 @@ class Comparison:
 
     @property
     def caution(self) -> str | None:
-        """For a sweep, which runs whatever keys it is given."""
+        """A warning if a varied key changes what the errors measure. Sweeps allow such keys."""
         if not self._task_keys:
             return None
         return (

@@ -33,7 +33,10 @@ def heading(comparison: Comparison, ranking: Ranking, score: str) -> tuple[str, 
 
 
 def curves(comparison: Comparison, ranking: Ranking, key: str, score: str) -> style.Picture:
-    """A score against one key, with the other keys at each arm's best. No key: one point an arm."""
+    """Plot a score against one key, with the other keys at each arm's best values.
+
+    If `key` is empty, each arm gets a single point.
+    """
     title, unit = heading(comparison, ranking, score)
     figure, axes = style.panel(title, key, unit)
     values = comparison.values(key) if key else [""]
@@ -59,7 +62,7 @@ def curves(comparison: Comparison, ranking: Ranking, key: str, score: str) -> st
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
         axes.yaxis.set_minor_formatter(NullFormatter())
-    elif score == "model_steps":  # or a handful of steps would fill the panel
+    elif score == "model_steps":  # start at zero, or a few steps more would look like many
         axes.set_ylim(0, 1.15 * high)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     return style.embed(figure, f"{title} against {key}" if key else title)
@@ -111,6 +114,6 @@ def _ticks(axis: Axis, values: Sequence[str]) -> None:
 
 
 def _shorten(text: str, room: int) -> str:
-    """Out of the middle: paths and lists tend to differ at their ends."""
+    """Cut the middle out of a long text, since paths and lists tend to differ at their ends."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= room else f"{text[: room // 2 - 1]}…{text[-(room // 2) :]}"

@@ -1,4 +1,4 @@
-"""A sweep's folder: admitting a grid to it, and finding what is left to do."""
+"""A sweep's folder: starting a grid in it, and finding what is left to do."""
 
 import json
 from collections.abc import Iterator
@@ -51,7 +51,7 @@ class Sweep:
 
 @contextmanager
 def start_sweep(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
-    """Claim the folder for this grid. A refusal leaves it as it was."""
+    """Lock the folder and yield the grid's sweep. A refused grid leaves the folder unchanged."""
     root = Path(root).absolute()
     if (root / MARKER).is_file():
         _require_same_sweep(grid, root)
@@ -59,7 +59,8 @@ def start_sweep(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
         require_free(root)
     limits.check_disk(sum(_check(point, root / point.folder) for point in grid.points), root)
     with claim(root):
-        for permit in filter(Path.is_dir, root.glob(f".*{atomic.PARTIAL}")):  # of a killed sweep
+        # A sweep that was killed may have left its permits.
+        for permit in filter(Path.is_dir, root.glob(f".*{atomic.PARTIAL}")):
             folders.remove(permit)
         if not (root / MARKER).exists():
             sample = dict(grid.points[0].setting)
@@ -77,7 +78,7 @@ def start_sweep(grid: SweepGrid, root: Path) -> Iterator[Sweep]:
 
 @contextmanager
 def start_point(config: Config, root: Path) -> Iterator[Job]:
-    """A point's job, without the steps that an earlier divergence has ruled out."""
+    """Start a point's run, and yield its job without the steps that an earlier blow-up blocks."""
     earlier = read_failures(RunDirectory(root, config))
     with start_run(config, root) as job:
         job.give_up_on([failure for failure in earlier if failure.blew_up])
@@ -85,7 +86,7 @@ def start_point(config: Config, root: Path) -> Iterator[Job]:
 
 
 def require_free(root: Path) -> None:
-    """A try that ended before it had marked the folder may have left the record of its origin."""
+    """Refuse a folder that is in use. It may hold the origin that an interrupted try recorded."""
     left = [path for path in root.glob("*") if path.suffix != atomic.PARTIAL]
     if {path.name for path in left} - {LOCK} != {ORIGIN}:
         require_unused(root)
@@ -110,7 +111,7 @@ def read_marker(root: Path) -> dict[str, Any]:
 
 
 def is_sweep(root: Path) -> bool:
-    """A comparison of other runs has a marker too, but no setting in it."""
+    """Return whether the folder holds a sweep. A comparison's marker has no sample setting."""
     try:
         return "sample" in read_marker(root)
     except (InputError, OSError):
@@ -135,7 +136,10 @@ def point_origin(sweep: Path, point: Path) -> Origin:
 
 
 def _require_same_sweep(grid: SweepGrid, root: Path) -> None:
-    """The marker has one setting and its config. The same sweep gives that config again."""
+    """Refuse a grid other than the one that the folder was started with.
+
+    The marker stores one sample setting and its config, and the grid must give that config again.
+    """
     marker = read_marker(root)
     if "sample" not in marker:
         raise InputError(f"{root}: holds a comparison of other runs; choose another --out")

@@ -29,7 +29,7 @@ class Point:
 
     @property
     def folder(self) -> Path:
-        """Known from the values alone, so that a larger grid finds the point again."""
+        """The point's folder, which depends only on its values, so a larger grid finds it again."""
         pairs = sorted((key, show(value)) for key, value in self.setting.items())
         words = "-".join(f"{key.rpartition('.')[2]}_{text}" for key, text in pairs)
         readable = re.sub(r"[^A-Za-z0-9.-]+", "_", words)[:80].strip("._-") or "base"
@@ -70,7 +70,7 @@ class SweepGrid:
             raise InputError(f"With {describe(setting)}:\n{error}" if setting else error) from None
 
     def _lay_out(self, seeds: int) -> list[Point]:
-        """Seed after seed, so that what an interrupted sweep has done can be compared."""
+        """Return the points in order of seed, so that an interrupted sweep has runs to compare."""
         points: list[Point] = []
         seen: dict[str, Setting] = {}
         for values in itertools.product(*self.values.values()):
@@ -102,7 +102,7 @@ def _read_options(vary: Iterable[str]) -> dict[str, list[Any]]:
     options: dict[str, list[Any]] = {}
     for option in vary:
         key, _, text = (part.strip() for part in option.partition("="))
-        # As a YAML list, so that a value may itself hold commas.
+        # The values are read as a YAML list, so that one of them may itself hold commas.
         values = parse_yaml(f"[{text}]", f"--vary {key}")
         if not values or not isinstance(values, list) or not all(key.split(".")):
             raise InputError(f"--vary {option}: should look like key.path=a,b,c")
@@ -118,7 +118,7 @@ def _read_options(vary: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def show(value: Any) -> str:
-    """A value as one would type it. 1 and 1.0 look the same."""
+    """Format a value as a user would type it. 1 and 1.0 look the same."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {show(each)}" for key, each in value.items()) + "}"
     if isinstance(value, Sequence) and not isinstance(value, str):

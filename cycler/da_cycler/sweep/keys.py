@@ -1,4 +1,4 @@
-"""What a config's key means to a comparison: nothing, a setting of some arms, or another task."""
+"""Which config keys a comparison ignores, which arms they affect, and which change the task."""
 
 from da_cycler.balancing import ARMS
 

@@ -1,4 +1,4 @@
-"""What became of one run, in few enough numbers to hold those of a whole sweep."""
+"""A run's status and mean scores, which are small enough to hold for a whole sweep."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class RunOutcome:
 
 
 def read_outcome(root: Path) -> RunOutcome:
-    """Each arm is finished, diverged or unfinished. Only a finished one has scores."""
+    """Read whether each arm of a run has finished or diverged, and the finished arms' scores."""
     plan = plan_of(RunDirectory.open(root))
     config, summary, failures = plan.config, RunSummary(plan), read_failures(plan.run)
     scores, lost = summary.scores, blocked_steps(plan, [each for each in failures if each.blew_up])
@@ -65,7 +65,7 @@ def summarise_point(run: RunDirectory) -> RunOutcome:
 
 
 def failed_outcome(root: Path, config: Config, reason: str) -> RunOutcome:
-    """Of a point that could not be run at all."""
+    """Return the outcome of a point that could not be run at all."""
     fate = {"status": "unfinished", "reason": reason}
     fields = model_of(config).fields
     rows = [{"arm": arm, "variable": name} | fate for arm in config.arms for name in fields]

@@ -17,19 +17,22 @@ OPTIONAL = ["imbalance", "model_steps"]  # scores that not every model has
 
 @dataclass(frozen=True)
 class Best:
+    """An arm's best setting, and how far it is ahead of the next best."""
+
     setting: int
-    seeds: list[int]  # that the settings were compared on; empty if they share none
+    seeds: list[int]  # the seeds that all the settings share, and were compared on
     runner_up: int | None = None
-    lead: float = math.nan  # the runner-up's error is larger by this fraction,
-    margin: float = math.nan  # give or take this, with 95 % confidence
+    lead: float = math.nan  # the runner-up's error is larger by this fraction
+    margin: float = math.nan  # half the width of the lead's 95 % confidence interval
 
 
 class Ranking:
-    """`scores` has a row for each arm, setting and seed, and a column for each score.
+    """Ranks a comparison's settings for each arm, by their overall error.
 
-    The column `overall` is the geometric mean of the fields' errors, so that no unit outweighs
-    another, scaled to 1 for the best of all. A setting with any seed that diverged is left out
-    for that arm, as the other seeds would flatter it.
+    `scores` has a row for each arm, setting and seed, and a column for each score. The column
+    `overall` is the geometric mean of the fields' errors, so that no unit outweighs another,
+    scaled to 1 for the best of all. A setting with any seed that diverged is left out for that
+    arm, as the other seeds would flatter it.
 
     `keys` has the varied keys that affect each arm. For an arm with none, `best` only holds a
     setting that stands for all. A part of a sweep has no winners, and `best` holds its leaders.
@@ -76,7 +79,7 @@ class Ranking:
         return len(self.scores) == len(self.means) * len(self.scores.index.unique("seed"))
 
     def label(self, arm: str, setting: int) -> str:
-        """A setting by the keys that affect this arm."""
+        """Describe a setting by only those keys that affect this arm."""
         return describe({key: self._settings[setting][key] for key in self.keys[arm]})
 
     def is_best(self, arm: str, setting: int | None) -> bool:
@@ -92,19 +95,19 @@ class Ranking:
         return {arm: self.label(arm, b.setting) for arm, b in self.best.items() if self.keys[arm]}
 
     def _merged(self, arm: str, errors: pd.DataFrame) -> pd.DataFrame:
-        """Settings that are the same to this arm become the first of them."""
+        """Average the errors of settings that differ only in keys that do not affect this arm."""
         first: dict[str, int] = {}
         same = [first.setdefault(self.label(arm, setting), setting) for setting in errors.index]
         return errors.groupby(np.array(same)).mean()
 
     def by_seed(self, arm: str, score: str) -> pd.DataFrame:
-        """A row for each setting, and a column for each seed."""
+        """Return an arm's score with a row for each setting, and a column for each seed."""
         own: pd.Series = self.scores[score].loc[arm]
         return own.unstack("seed").dropna(axis=1, how="all")
 
 
 def _are_all_equal(errors: pd.DataFrame) -> bool:
-    """Runs repeat to the bit, so settings that share their errors have changed nothing."""
+    """Return whether all settings gave the same errors, which shows that they have no effect."""
     paired = errors.dropna(axis=1)
     return len(errors) > 1 and not paired.empty and bool((errors.nunique() == 1).all())
 
@@ -121,7 +124,7 @@ def _best(errors: pd.DataFrame) -> Best:
 
 
 def margin(values: np.typing.ArrayLike) -> float:
-    """Half the width of Student's 95 % interval for the mean. One value has none."""
+    """Return half the width of Student's 95 % interval for the mean, or NaN for a single value."""
     sample = np.asarray(values, float)
     if sample.size < 2:
         return math.nan

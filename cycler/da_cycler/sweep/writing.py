@@ -33,7 +33,7 @@ def table_text(comparison: Comparison) -> str:
 
 
 def read_table(root: Path) -> Comparison:
-    """A stored comparison, with as much as its ranking needs."""
+    """Read a stored sweep.csv back, as a comparison that has just enough to be ranked."""
     table = pd.read_csv(root / TABLE, dtype=str, keep_default_na=False, encoding_errors="replace")
     columns = list(table.columns)
     comparison = Comparison("", columns[: columns.index(COLUMNS[0])], [], root)
@@ -87,7 +87,10 @@ def render(comparison: Comparison) -> str:
 
 
 def _heat_maps(comparison: Comparison, ranking: Ranking, arm: str) -> list[Picture]:
-    """One for each combination of the keys after the second, or if those are many, the best's."""
+    """Draw an arm's heat map for each combination of the keys after the second.
+
+    If there are more than MAX_MAPS combinations, only the best setting's is drawn.
+    """
     if len(comparison.keys) < 2:
         return []
     others = comparison.keys[2:]
@@ -106,6 +109,6 @@ def _unescape_formula(text: str) -> str:
 
 
 def _escape_formula(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula, unless it has an apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_formula = re.match(r"\s*[-+=@]|[\t\r]", text) and not NUMBER.fullmatch(text)
     return f"'{text}" if is_formula else text

@@ -51,7 +51,7 @@ ITEMS = {
 
 
 def chosen(names: Sequence[str]) -> dict[str, Item]:
-    """These items, or all for none."""
+    """Return the items with these names, or all items if no name is given."""
     for name in names:
         if name not in ITEMS:
             raise InputError(f"--only {name}: no such item. The items are {', '.join(ITEMS)}.")

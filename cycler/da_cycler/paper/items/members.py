@@ -85,7 +85,7 @@ def _ensembles(run: Run) -> dict[str, xr.DataArray]:
 def _draw(
     case: str, run: Run, rows: dict[str, xr.DataArray], found: Findings, size: tuple[float, float]
 ) -> Figure:
-    """Also notes each row's range."""
+    """Draw a row of maps for each ensemble, and add each row's range of values to `found`."""
     grid = blended(run.config).build_model().grid
     shown = sorted({min(member, run.config.ensemble_size - 1) for member in SHOWN})
     maps = {
@@ -109,6 +109,6 @@ def _correlation(ensemble: xr.DataArray, truth: xr.DataArray) -> float:
 
 
 def centre(p_prime: xr.DataArray) -> Array:
-    """The centroid of the low's deeper half. Its floor is too flat for the lowest point to tell."""
+    """Return the centroid of the low's deeper half. The low is too flat to use its lowest point."""
     depth = (p_prime.min() / 2 - p_prime).clip(min=0)
     return np.array([(depth * depth[axis]).sum() / depth.sum() for axis in ("x", "z")])
