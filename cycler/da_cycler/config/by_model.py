@@ -1,4 +1,4 @@
-"""The config of each kind of model, and which of them some given keys are meant for."""
+"""The config class of each kind of model, and the choice among them from a config's keys."""
 
 import math
 from contextlib import suppress
@@ -96,7 +96,7 @@ class OwnConfig(Config):
     cycling: own.NumbersOrDates
     observations: own.OwnObservations = own.OwnObservations()
 
-    # These are no keys. Users' programs tell an own model by `config.case is None`.
+    # These are not config keys. Users' programs tell an own model by `config.case is None`.
     case: ClassVar[None] = None
     blending: ClassVar[None] = None
     iau: ClassVar[None] = None
@@ -138,12 +138,15 @@ class OwnConfig(Config):
         return self.ensemble.size or 0
 
     def parameters_of(self, member: int | None) -> dict[str, Any]:
-        """The model's parameters for a member, or for the truth."""
+        """Return the model's parameters for a member, or for the truth if `member` is None."""
         own = self.truth.parameters if self.truth and member is None else {}
         return self.model.parameters | own
 
     def balancing(self, arm: str) -> Balancing:
         return Balancing() if ARMS[arm].balancing else Unbalanced()
+
+    def build_model(self, threads: int = 1) -> blended.Model:
+        raise TypeError("this config has your own model in place of the blended one")
 
 
 # Each is chosen by a key in the section `model`. Without any of them, the model is the blended one.
@@ -165,7 +168,7 @@ def _flat_defaults(kind: str) -> dict[str, Any]:
 
 
 def _case_defaults(values: dict[str, Any]) -> dict[str, Any]:
-    """The defaults that depend on the case, or on other keys."""
+    """Return the defaults that depend on the case, or on other keys."""
 
     def given(section: str, key: str) -> Any:
         return values[section].get(key) if isinstance(values.get(section), dict) else None
@@ -183,7 +186,7 @@ def _case_defaults(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _positive(section: Any) -> dict[str, float]:
-    """A section's positive numbers. A default that followed a bad value would repeat its error."""
+    """Return a section's positive numbers. A default made from a bad value would fail too."""
     numbers = {}
     for key, value in section.items() if isinstance(section, dict) else ():
         with suppress(TypeError, ValueError, OverflowError):

@@ -88,6 +88,11 @@ def test_the_blended_model_s_sections_are_none_for_an_own_model(tmp_path, key):
         Experiment(**own.model_dump(), **{key: {}})
 
 
+def test_an_own_model_s_config_builds_no_blended_model(tmp_path):
+    with pytest.raises(TypeError, match="your own model in place of the blended one"):
+        ring(tmp_path, "function").build_model()
+
+
 def test_a_user_s_subclass_is_a_class_of_its_own():
     class Noted(Experiment):
         note: str = ""
