@@ -15,12 +15,15 @@ def rms(values: ArrayLike) -> float:
 
 
 def unwrap_near(angles: Array, others: Array, period: float | None) -> Array:
-    """The same directions, each within half a turn of the other. Other values stay as they are."""
+    """Shift each angle by whole turns to within half a turn of the one in `others`.
+
+    Without a period the values are no angles, and are returned unchanged.
+    """
     return angles - period * np.rint((angles - others) / period) if period else angles
 
 
 def unwrap_around_mean(ensemble: Array, period: float | None) -> Array:
-    """Directions within half a turn of their mean, so that they can be scored like numbers."""
+    """Shift angles to within half a turn of their mean, so they can be scored like numbers."""
     if not period:
         return ensemble
     turn = np.angle(np.exp(2j * np.pi / period * ensemble).sum(axis=0)) / (2 * np.pi)
@@ -28,7 +31,7 @@ def unwrap_around_mean(ensemble: Array, period: float | None) -> Array:
 
 
 def rmse(ensemble: Array, truth: Array) -> float:
-    """The paper's error: that of the members, not of their mean."""
+    """Return the paper's error, which is that of the members and not of their mean."""
     return rms(ensemble - truth)
 
 
@@ -49,7 +52,7 @@ def crps(ensemble: Array, truth: Array) -> float:
 
 
 def rank_histogram(ensemble: Array, truth: Array) -> Array:
-    """At how many points 0, 1, … K members lie below the truth. A tie is shared among its ranks."""
+    """Count the points with 0, 1, … K members below the truth. A tie is shared among its ranks."""
     below, ties = (ensemble < truth).sum(axis=0).ravel(), (ensemble == truth).sum(axis=0).ravel()
     share, edges = 1 / (ties + 1), len(ensemble) + 2
     steps = np.bincount(below, share, edges) - np.bincount(below + ties + 1, share, edges)
@@ -69,7 +72,7 @@ def field_scores(ensemble: Array, truth: Array | None) -> dict[str, float]:
 
 
 def pooled_scores(parts: Iterable[tuple[Array, Array | None]]) -> dict[str, float]:
-    """The scores of a field that comes in parts. All but the CRPS are roots of a mean square."""
+    """Combine the scores of a field's parts. All but the CRPS are roots of a mean square."""
     scored = [(ensemble[0].size, field_scores(ensemble, truth)) for ensemble, truth in parts]
     if len(scored) < 2:
         return scored[0][1] if scored else {}
@@ -82,7 +85,7 @@ def pooled_scores(parts: Iterable[tuple[Array, Array | None]]) -> dict[str, floa
 
 
 def innovation_scores(feedback: Columns, stage: str, period: float | None = None) -> dict[str, Any]:
-    """Observation minus the stage's mean, and the size that a consistent filter would give it.
+    """Score observation minus ensemble mean, and give the size expected of a consistent filter.
 
     That is √(R + HPᶠHᵀ) for the forecast, and √(R − HPᵃHᵀ) for the analysis.
     """
@@ -103,5 +106,5 @@ def innovation_scores(feedback: Columns, stage: str, period: float | None = None
 
 
 def second_half_of(cycles: int) -> range:
-    """The later half of so many cycles. Summaries use these, since the filter has settled."""
+    """Return the later half of the cycles. Summaries use these, since the filter has settled."""
     return range(cycles // 2 + 1, cycles + 1)

@@ -10,7 +10,7 @@ class Section(BaseModel):
 
 
 def flatten(values: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested mappings as one mapping of dotted keys."""
+    """Turn nested mappings into one mapping with dotted keys."""
     if not isinstance(values, dict) or (prefix and not values):
         return {prefix: values}
     return {

@@ -10,7 +10,7 @@ from da_model import Model, State
 
 @dataclass(frozen=True)
 class Member:
-    """One member around an analysis time."""
+    """The states of one member that a balancing method may use."""
 
     analysis: State
     forecast: State
@@ -30,7 +30,7 @@ class Balancing(Section):
 
     @classmethod
     def defaults(cls, given: Mapping[str, float], smoothing_time: float) -> dict[str, Any]:
-        """The defaults that depend on the numbers given in this section, or on the case.
+        """Return the defaults that depend on the numbers given in this section, or on the case.
 
         `smoothing_time` is how many seconds a filter can span without smearing the flow.
         """
@@ -42,11 +42,14 @@ class Balancing(Section):
         return 0.0
 
     def timing_error(self, first: float, interval: float) -> str | None:
-        """Why the settings do not suit these analysis times, starting with the key at fault."""
+        """Say why the settings do not suit these analysis times, or return None if they do.
+
+        The message starts with the key at fault.
+        """
         return None
 
     def balance(self, model: Model, member: Member, until: float) -> Balanced:
-        """The member's balanced state. A method that can stop early does not pass `until`."""
+        """Return the member's balanced state. A method that can stop early stops at `until`."""
         return Balanced(member.analysis, cost=0)
 
 
@@ -57,6 +60,6 @@ class Unbalanced(Balancing):
 
 
 def too_short(key: str, seconds: float, first: float, interval: float) -> str | None:
-    """The timing error of a duration that would be lost in the rounding of the model's time."""
+    """Return an error message if a duration would be lost in the rounding of the model's time."""
     least = 1e-6 * max(first, interval)
     return f"{key} = {seconds:g}: should be at least {least:g}" if seconds < least else None

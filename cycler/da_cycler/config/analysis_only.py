@@ -17,7 +17,7 @@ class _AnalysisOnly(Section):
 def load_analysis_settings(
     settings: Iterable[str], config: Path | None = None, memory: str | None = None
 ) -> Settings:
-    """The `analysis` section of a YAML file, with `analysis.key=value` settings on top.
+    """Read the `analysis` section of a YAML file, and apply `analysis.key=value` settings.
 
     The file's other sections are not looked at, so a run's config will do.
     """

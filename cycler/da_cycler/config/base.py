@@ -75,7 +75,7 @@ class Config(Section):
     @classmethod
     @abstractmethod
     def _with_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """The given values, with the defaults that depend on the model or on other keys."""
+        """Add the defaults that depend on the model or on other keys to the given values."""
 
     @abstractmethod
     def _check_model(self) -> None:
@@ -83,7 +83,7 @@ class Config(Section):
 
     @abstractmethod
     def _values_and_defaults(self, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """For `departures`: the dumped sections as fingerprints see them, and the flat defaults."""
+        """Return the sections as fingerprints should see them, and the defaults by dotted key."""
 
     @abstractmethod
     def balancing(self, arm: str) -> Balancing: ...
@@ -180,7 +180,7 @@ class Config(Section):
         return safe.encode()[:150].decode(errors="ignore") or "run"
 
     def departures(self, *sections: str) -> dict[str, Any]:
-        """The dotted keys that are not at their defaults, in these sections or in all.
+        """Return the dotted keys that are not at their defaults, in these sections or in all.
 
         Fingerprints are made of these, so that a key added in a later release changes none.
         """
@@ -197,7 +197,7 @@ class Config(Section):
 
 
 def merge_defaults(defaults: Any, given: Any) -> Any:
-    """The given values, with the defaults wherever a key is missing at any depth."""
+    """Return the given values, with the defaults wherever a key is missing at any depth."""
     if isinstance(given, BaseModel) and isinstance(defaults, dict):
         given = given.model_dump(exclude_unset=True)
     if not (isinstance(defaults, dict) and isinstance(given, dict)):

@@ -44,7 +44,10 @@ class Stepping(Section):
     )
 
     def limited(self, limits: Mapping[str, float]) -> "Stepping":
-        """With one forecast's own `cfl` or `max_dt`, which may have come of `halvings`."""
+        """Return these settings with one forecast's own `cfl` and `max_dt`.
+
+        The first steps are shortened too, by as many `halvings` as the forecast has had.
+        """
         share, longest = 0.5 ** limits.get("halvings", 0), limits.get("max_dt", math.inf)
         own = {key: limits[key] for key in ("cfl", "max_dt") if key in limits}
         first = [min(share * dt, longest) for dt in self.first_steps]
@@ -100,7 +103,7 @@ class Case(Section):
 
     @property
     def described(self) -> da_model.Case:
-        """The case, for anything but making an initial state."""
+        """The model's `Case`. A user's comes from its outline, and cannot make initial states."""
         return cases.from_outline(self.outline) if self.outline else CASES[self.kind]
 
     @property
@@ -109,7 +112,7 @@ class Case(Section):
 
     @property
     def identity(self) -> str:
-        """For fingerprints. A user's file is code, which may change or move."""
+        """The case's name in fingerprints. It omits a user's path, since the file may move."""
         return "own" if self.outline else self.kind
 
     @property
@@ -117,7 +120,10 @@ class Case(Section):
         return [name for name in FIELDS if name != "rho_v" or self.coriolis]
 
     def check_starts(self, perturbations: Mapping[str, list[float]]) -> None:
-        """Raise ValueError for a start that this case lacks. The perturbations are by their key."""
+        """Raise ValueError if `initial` or a perturbation does not suit this case.
+
+        `perturbations` maps each config key, which the message names, to its values.
+        """
         case = self.described
         if self.initial == "imbalanced" and not case.has_imbalanced_start:
             raise ValueError(
@@ -129,7 +135,7 @@ class Case(Section):
                 raise ValueError(f"{key} = {values}: the {self.name} takes [{names}]")
 
     def build(self, stepping: Stepping, threads: int = 1, refine: int = 1) -> Model:
-        """With `refine`, the cells and the steps are that many times as fine."""
+        """Build the model, with cells and steps that are `refine` times as fine."""
         return self.described.model(
             nx=refine * self.nx,
             nz=refine * self.nz,
@@ -144,7 +150,7 @@ class Case(Section):
 
 
 def with_outline(section: Any) -> Any:
-    """The section `case` as it was given, with an outline if and only if the case is a user's."""
+    """Return the section `case`, with an outline added for a user's case or cleared for ours."""
     if not isinstance(section, dict):
         return section
     if not cases.is_own(kind := section.get("kind")):
@@ -152,13 +158,12 @@ def with_outline(section: Any) -> Any:
     outline = section.get("outline") or cases.outline_of(str(kind))
     if not isinstance(outline, dict):
         raise ValueError("case.outline: leave this out, since it is filled in from your file")
-    return section | {
-        "outline": cases.as_outline(cases.from_outline(outline))
-    }  # YAML's flags are text
+    # Rebuilding the outline turns true and false, which our YAML reads as text, into bools.
+    return section | {"outline": cases.as_outline(cases.from_outline(outline))}
 
 
 def defaults_of(section: Any) -> tuple[dict[str, Any], float]:
-    """A case's defaults by section, and the share of an interval that a filter in time may span."""
+    """Return a case's defaults by section, and the share of an interval that IAU or DFI spans."""
     kind = section.get("kind") if isinstance(section, dict) else None
     if cases.is_own(kind):
         name, case = cases.name_of(str(kind))[:100], cases.from_outline(section["outline"])

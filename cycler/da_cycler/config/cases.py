@@ -15,7 +15,7 @@ from da_letkf import InputError, load_object
 from da_model import CASES, Case, State
 
 STARTS = {"start", "imbalanced_start"}
-# What decides a run's results. The rest only gives other keys their defaults.
+# These keys of an outline decide a run's results. The rest only give config keys their defaults.
 PHYSICAL = ("x_range", "z_range", "walls", "atmosphere", "perturbation_ranges", "random")
 
 _CASE, _FLAG = TypeAdapter(Case), TypeAdapter(bool)
@@ -26,7 +26,7 @@ def is_own(kind: Any) -> bool:
 
 
 def name_of(kind: str) -> str:
-    """A user's case is called after its file or module."""
+    """Return a case's name, which for a user's case is that of its file or module."""
     source = kind.strip().rpartition(":")[0] or kind
     return Path(source).stem if source.endswith(".py") else source.rpartition(".")[2]
 
@@ -53,7 +53,7 @@ def as_outline(case: Case) -> dict[str, Any]:
 
 
 def from_outline(outline: dict[str, Any]) -> Case:
-    """A case that can do all but make an initial state."""
+    """Rebuild a case from its outline. It can do everything but make an initial state."""
     second = _no_start if _FLAG.validate_python(outline.get("imbalanced", False)) else None
     return _checked(outline | {"start": _no_start, "imbalanced_start": second})
 
@@ -65,7 +65,7 @@ def lacks_outline(config: Any) -> bool:
 
 
 def without_outline(config: dict[str, Any]) -> dict[str, Any]:
-    """For a config that is to run, with the user's case as its file has it now."""
+    """Drop `case.outline`, so that validation reads a user's case from its file again."""
     if not isinstance(section := config.get("case"), dict):
         return config
     return config | {"case": {key: each for key, each in section.items() if key != "outline"}}

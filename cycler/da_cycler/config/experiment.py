@@ -19,7 +19,10 @@ else:
 
 
 class _StandsForAnyConfig(ModelMetaclass):
-    """A user's subclass of `Experiment` is an ordinary class, for the blended model."""
+    """Make `Experiment(...)` build, and `isinstance` accept, the config of any kind of model.
+
+    A user's subclass of `Experiment` stays an ordinary class, for the blended model.
+    """
 
     def __call__(cls, /, **given: Any) -> Any:
         return kind_of(given)(**given) if cls is Experiment else super().__call__(**given)
@@ -43,9 +46,9 @@ class Experiment(BlendedConfig, metaclass=_StandsForAnyConfig):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        """As a field of another model, a config is written out by its own class."""
+        """Let each config's own class serialise it when it is a field of another pydantic model."""
         schema = handler(source)
-        if BlendedConfig in cls.__bases__:  # so it is no subclass of a user's
+        if BlendedConfig in cls.__bases__:  # true of `Experiment`, but not of a user's subclass
             resolved: Any = handler.resolve_ref_schema(schema)
             resolved["serialization"] = core_schema.wrap_serializer_function_ser_schema(
                 lambda config, dump: dump(config), schema=core_schema.any_schema()

@@ -1,4 +1,4 @@
-"""From a file or a built-in name, and `--set` options, to a config or a clear refusal."""
+"""Loading a config from a file or a built-in name with `--set` options, and explaining errors."""
 
 import difflib
 import reprlib
@@ -33,7 +33,7 @@ class WrittenConfig:
     later change too. It is all text, so no database or browser can alter a number or an order.
     """
 
-    source: str  # what messages call it
+    source: str  # the config's name in messages
     path: str  # of its file, which need no longer exist
     text: str
     settings: Sequence[str] = ()
@@ -63,7 +63,7 @@ class WrittenConfig:
 
 
 def stored_config(values: Any, source: Path) -> Config:
-    """A config that we wrote into a folder. It may be a stranger's, so nothing is imported."""
+    """Validate a config from a run's folder. It may be a stranger's, so no code is imported."""
     if cases.lacks_outline(values):
         raise InputError(f"{source}: names a user's case, but its case.outline is missing")
     return validate_config(values, str(source))
@@ -192,7 +192,7 @@ def _nearest(word: str, known: Iterable[str], cutoff: float = 0.5) -> str:
 
 
 def config_keys(schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
-    """Every dotted key, sections included, with its pydantic field."""
+    """Map every dotted key, sections included, to its pydantic field."""
     keys: dict[str, Any] = {}
     for name, field in schema.model_fields.items():
         if prefix + name == "case.outline":

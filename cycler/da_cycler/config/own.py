@@ -205,7 +205,7 @@ class NumbersOrDates(Times):
             return f"{value.total_seconds():f}s"
         if isinstance(value, date) or hasattr(value, "calendar"):
             return value.isoformat()
-        if info.field_name == "start":  # so that a number is refused as no date
+        if info.field_name == "start":  # a number becomes text, and is then refused as a date
             return str(value) if isinstance(value, int | float) else value
         return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
 
@@ -231,7 +231,7 @@ class NumbersOrDates(Times):
         )
 
     def _number(self, key: str) -> float:
-        """With dates, the model's time is in seconds since the start."""
+        """Return a key's value as model time, which with dates is in seconds since the start."""
         value = getattr(self, key)
         if self.start is None:
             if isinstance(value, str):
@@ -252,14 +252,17 @@ class NumbersOrDates(Times):
         return seconds
 
     def time_of(self, text: str) -> float:
-        """The seconds from the start to a date."""
+        """Return the seconds from the start to the date in `text`."""
         start, end = self.moment(0), parse_date(text, self.calendar)
         if type(start) is not type(end):  # one lies before the years that Python's dates cover
             start, end = (as_cftime(each, self.calendar) for each in (start, end))
         return float((end - start).total_seconds())
 
     def moment(self, time: float) -> Any:
-        """A model time as the user's code knows it: a date, or a number without rounding's dirt."""
+        """Convert a model time for the user's code, to a date or to a number of 14 digits.
+
+        The rounding turns a sum such as 0.30000000000000004 into 0.3.
+        """
         if self.start is None:
             return float(f"{time:.14g}")
         return parse_date(self.start, self.calendar) + timedelta(seconds=time)
@@ -270,7 +273,7 @@ class NumbersOrDates(Times):
 
 
 def as_cftime(date: Any, calendar: str) -> Any:
-    """The date of cftime's that has this one's year, month, day and time in that calendar."""
+    """Return the cftime date with the same year, month, day and time in the given calendar."""
     import cftime
 
     year, month, day, hour, minute, second = date.timetuple()[:6]

@@ -10,7 +10,7 @@ RESERVED = ("input", "output", "start", "end", "duration", "member", "cycle", "s
 
 
 def words(command: str) -> list[str]:
-    """A command is split before it is filled in, so that a value always stays within its word."""
+    """Split a command into words. Do so before filling it in, so a value stays within its word."""
     # As in a shell, a backslash continues a line. shlex would make a word of the line's end.
     command = re.sub(r"(?<=\s)\\\n", "", command)
     lexer = shlex.shlex(command, posix=True)
@@ -26,7 +26,7 @@ def words(command: str) -> list[str]:
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:
-    """Raises ValueError for a name that is not among the values, or a format that does not fit."""
+    """Replace each {name} by its value. Raise ValueError for an unknown name or a bad format."""
     literal = "Write {{ and }} for braces that are meant as they stand."
     try:
         parts = list(Formatter().parse(text))

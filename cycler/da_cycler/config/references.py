@@ -4,5 +4,5 @@ import re
 
 
 def is_function(text: str) -> bool:
-    """Whether it reads file.py:name or package.module:name, and so is no command."""
+    """Whether the text has the form file.py:name or package.module:name, unlike a command."""
     return bool(re.fullmatch(r"(.+\.py|[\w.]+):[^\W\d]\w*", text.strip()))

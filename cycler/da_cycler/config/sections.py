@@ -50,7 +50,7 @@ class Times(Section):
 
     @property
     def span(self) -> tuple[float, float, float]:
-        """The first, the interval and the end, in model time."""
+        """The first analysis time, the interval and the end, all in model time."""
         raise NotImplementedError
 
     @property

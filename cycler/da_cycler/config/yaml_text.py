@@ -21,7 +21,7 @@ class _Switch(str):
 
 
 class _Constructor(SafeConstructor):
-    """A date stays text too, since only the config knows its calendar."""
+    """Reads booleans and dates as text. Only the config knows a date's calendar."""
 
 
 _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
@@ -29,7 +29,7 @@ _Constructor.add_constructor("tag:yaml.org,2002:bool", lambda _, node: _Switch(n
 
 
 def with_switches(values: Any) -> Any:
-    """With each unquoted true or false as a bool, for values whose type no field states."""
+    """Turn each unquoted true or false into a bool, for values whose type no field states."""
     if isinstance(values, dict):
         return {key: with_switches(value) for key, value in values.items()}
     if isinstance(values, list):
@@ -87,7 +87,7 @@ def _hint(error: MarkedYAMLError, text: str) -> str:
 
 
 def _expanded_size(node: Node, known: dict[int, int]) -> int:
-    """The size with every alias written out, found without writing them out."""
+    """Compute the size that a node would have with every alias expanded, without expanding any."""
     if isinstance(node, ScalarNode):
         return len(node.value) + 1
     if id(node) not in known:

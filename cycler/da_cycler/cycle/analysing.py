@@ -21,7 +21,10 @@ def analyse(
     factors: Path | None,
     *outputs: Output,
 ) -> None:
-    """The outputs are the members, the new factors if inflation adapts, and the feedback table."""
+    """Analyse one cycle's forecasts with the LETKF.
+
+    The outputs are the members, the new factors if inflation adapts, and the feedback table.
+    """
     members, feedback = outputs[: len(forecasts)], outputs[-1]
     table = read_record(observations).table("obs")
     with opened(model, forecasts, feedback.path) as priors:
@@ -46,9 +49,10 @@ def analyse(
 def redraw(
     model: Model, cycle: int, member: int, others: Sequence[Path], donor: int, out: Output
 ) -> None:
-    """x = x̄ + X w/√(K − 1) with standard normal w, from the others' anomalies X.
+    """Draw a replacement for a lost member from the mean x̄ and the anomalies X of the others.
 
-    All that is no field is copied from the `donor`, which is an index into `others`.
+    It is x̄ + X w/√(K − 1) with standard normal w. All that is not a field is copied from the
+    `donor`, which is an index into `others`.
     """
     weights = generator(model.config, f"redraw of {member}", cycle).normal(size=len(others))
     weights = (weights - weights.mean()) / np.sqrt(len(others) - 1)

@@ -13,7 +13,7 @@ from da_cycler.models.interface import Array, FieldInfo, Model, State
 from da_cycler.store import own_states
 from da_letkf import Members
 
-# Of all members together. It is fixed, so that the scores' bits do not depend on the memory.
+# A block has this many values over all members. It is fixed, so scores do not depend on the memory.
 BLOCK_VALUES = 2**20
 
 _HELPERS: ContextVar[tuple[Executor | None, int]] = ContextVar("helpers", default=(None, 1))
@@ -21,7 +21,7 @@ _HELPERS: ContextVar[tuple[Executor | None, int]] = ContextVar("helpers", defaul
 
 @contextmanager
 def shared_among(executor: Executor, count: int) -> Iterator[None]:
-    """Within this, the pieces of large states go to the executor, `count` at a time."""
+    """Within this block, read large states on the executor, `count` pieces at a time."""
     token = _HELPERS.set((executor, count))
     try:
         yield
@@ -31,7 +31,7 @@ def shared_among(executor: Executor, count: int) -> Iterator[None]:
 
 @contextmanager
 def opened(model: Model, paths: Sequence[Path], near: Path) -> Iterator[list[State]]:
-    """Large states are unpacked into a folder beside `near`, for as long as the block lasts."""
+    """Yield the states in these files. Large ones stay in a temporary folder beside `near`."""
     if len(paths) < 2 or not model.is_large:
         yield model.read_all(paths)
         return
@@ -39,7 +39,7 @@ def opened(model: Model, paths: Sequence[Path], near: Path) -> Iterator[list[Sta
     with own_states.workspace(near) as folder:
         fields: list[_OnDisk] = []
         states = []
-        for member, path in enumerate(paths):  # first, since this tells a damaged file
+        for member, path in enumerate(paths):  # `read` comes first, as it detects a damaged file
             fields.append(_OnDisk(model.fields, member))
             states.append(model.with_fields(model.read(path), fields[-1]))
         members = Members(paths, model.analysis)
@@ -50,13 +50,13 @@ def opened(model: Model, paths: Sequence[Path], near: Path) -> Iterator[list[Sta
 
 
 def as_ensemble(model: Model, states: Sequence[State]) -> xr.Dataset:
-    """All that `opened` gave, in the form that the LETKF takes."""
+    """Combine all the states from one call of `opened` into the dataset that the LETKF takes."""
     fields = states[0].fields
     return fields.data if isinstance(fields, _OnDisk) else model.as_ensemble(states)
 
 
 def blocks(states: Sequence[State], name: str) -> Iterator[tuple[slice, Array]]:
-    """A field as (member, point), in parts, each with its place among the flattened points."""
+    """Yield a field in blocks of shape (member, point), each with its slice of the flat field."""
     size, step = states[0].fields[name].size, max(BLOCK_VALUES // len(states), 1)
     for start in range(0, size, step):
         points = slice(start, min(start + step, size))
@@ -67,7 +67,7 @@ def blocks(states: Sequence[State], name: str) -> Iterator[tuple[slice, Array]]:
 
 
 class _OnDisk(Mapping[str, Array]):
-    """One member's fields. Each takes only the memory of what is touched, until it is dropped."""
+    """One member's fields, which are read from the disk only as far as they are used."""
 
     data: xr.Dataset
 

@@ -34,7 +34,7 @@ class Place(NamedTuple):
 
     @property
     def forecast(self) -> tuple[str, int, int | None] | None:
-        """The arm, cycle and member of the forecast that this step is, or that it opens."""
+        """The arm, cycle and member of the forecast that this step runs or balances for."""
         if (offset := self.kind.traits.forecast_offset) is None:
             return None
         return str(self.arm), self.cycle + offset, self.member
@@ -43,7 +43,7 @@ class Place(NamedTuple):
 @dataclass(frozen=True)
 class Step:
     place: Place
-    work: Callable[..., object]  # takes the outputs
+    work: Callable[..., object]  # is called with the outputs
     outputs: tuple[Output, ...]
     needs: tuple[Place, ...]
     twin: "Step | None" = None  # an earlier step with the very same result
@@ -71,9 +71,9 @@ Maker = tuple[Place, str]  # the step that makes a file, with its fingerprint
 
 class Graph:
     def __init__(self, earlier_maker: Callable[[Path], Maker], sync: bool) -> None:
-        """The steps of some cycles. `earlier_maker` knows the files of all cycles before those."""
+        """Hold the steps of some cycles. `earlier_maker` finds the step for an earlier file."""
         self._earlier_maker, self._sync = earlier_maker, sync
-        self.steps: dict[Place, Step] = {}  # each after all that it needs
+        self.steps: dict[Place, Step] = {}  # each step comes after those that it needs
         self.makers: dict[Path, Maker] = {}
         self._first_made: dict[str, Step] = {}
 
@@ -86,9 +86,10 @@ class Graph:
         work: Callable[..., object],
         fingerprint: str = "",
     ) -> None:
-        """`work` makes `paths` from `inputs`, and `recipe` is all else that decides them.
+        """Add a step whose `work` makes `paths` from `inputs`.
 
-        A step that only restores a stored file is given that file's `fingerprint`.
+        `recipe` is all else that decides the result. A step that only restores a stored file is
+        given that file's `fingerprint`.
         """
         makers = dict(self.makers.get(path) or self._earlier_maker(path) for path in inputs)
         text = json.dumps(

@@ -13,13 +13,9 @@ from da_cycler.models.interface import NO_SUCH_DAY, Array, Model
 from da_cycler.store import inputs
 from da_letkf import InputError, parse_duration
 
-EVERY = -1  # the cycle of a network's row that has no time
+EVERY = -1  # the cycle number of a network's row without a time, which serves every cycle
 # Our columns in a parsed table. No file's title starts with a space, as the readers strip them.
-COPY, FROM, LAST = (
-    " copy",
-    " from_cycle",
-    " last_cycle",
-)  # as in the row's file's `inputs.FileVersion`
+COPY, FROM, LAST = " copy", " from_cycle", " last_cycle"  # from the row's `inputs.FileVersion`
 TIMELESS = " timeless"  # whether its file is a network without times
 DEFAULT_ERROR = " default_error"  # whether its file leaves errors to observations.error_std
 BOOKKEEPING = ["row", "cycle", "chosen", "late", "network"]
@@ -33,7 +29,7 @@ _LOOK_ALIKES = {
 
 
 def read_by_cycle(model: Model) -> pd.DataFrame:
-    """The rows of the files that a config names, as a new run would use them."""
+    """Read the files that a config names, and give each row the cycle that a new run would."""
     pattern = (model.root / str(model.config.observations.file)).absolute()
     files = inputs.observation_files(pattern)
     if all(map(is_blank, files.values())):
@@ -48,14 +44,14 @@ def is_blank(path: Path) -> bool:
 
 
 def parse(model: Model, path: Path) -> pd.DataFrame:
-    """A file's rows. They do not depend on the config's `cycling`, nor on which rows it chooses."""
+    """Read all of a file's rows, whatever `cycling` and `observations.variables` say."""
     if is_blank(path):
         return _no_rows(model)
     config, network, default_error = model.config, False, False
     try:
         table = model.read_observations(path, network=False)
     except InputError as refusal:
-        # A network needs less, so what this refuses is a fault in either kind of file.
+        # A network needs fewer columns, so an error from this call holds for either kind of file.
         table = model.read_observations(path, network=True)
         network, default_error = bool(table["value"].isna().all()), True
         if table.empty:
@@ -72,7 +68,7 @@ def parse(model: Model, path: Path) -> pd.DataFrame:
 
 
 def of_version(table: pd.DataFrame, file: inputs.FileVersion) -> pd.DataFrame:
-    """Parsed rows, marked with their file and with the cycles that it serves."""
+    """Add columns that name the rows' file, and the cycles that this version of it serves."""
     last = np.inf if file.last_cycle is None else float(file.last_cycle)
     marks: dict[str, str | float] = {COPY: file.copy, FROM: file.from_cycle, LAST: last}
     return table.assign(**marks)
@@ -90,7 +86,7 @@ def require_one_kind(tables: Iterable[pd.DataFrame]) -> None:
 
 
 def nearest_cycle(model: Model, table: pd.DataFrame) -> Array:
-    """The cycle within half an interval of each row, even beyond the run's end, or else 0.
+    """Return the cycle within half an interval of each row, even past the run's end, or 0.
 
     A time midway between two analyses goes to the earlier one, so that raising the end of a run
     takes nothing from its last cycle.
@@ -102,7 +98,7 @@ def nearest_cycle(model: Model, table: pd.DataFrame) -> Array:
 
 
 def by_cycle(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """Parsed rows with the config's errors, and each with its cycle, or 0 if it is not used."""
+    """Fill in the config's errors, and give each row its cycle, or 0 if it is not used."""
     config, cycle = model.config, nearest_cycle(model, table)
     inside = (cycle > 0) & (cycle <= config.cycling.cycles)
     if window := config.analysis.window:
@@ -149,14 +145,14 @@ def identity(table: pd.DataFrame) -> list[str]:
 
 
 def fingerprint(table: pd.DataFrame) -> str:
-    """Of the values alone, however the file spells them."""
+    """Hash the table's variables and numbers, so that the file's formatting does not count."""
     numbers = table.select_dtypes("number").to_numpy(np.float64)
     numbers = np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8")
     return hashlib.sha256(",".join(table["variable"]).encode() + numbers.tobytes()).hexdigest()
 
 
 def left_out(table: pd.DataFrame) -> list[str]:
-    """Warnings of the rows that belong to no cycle, and of a network's misnamed columns."""
+    """Warn of the rows that belong to no cycle, and of a network's misnamed columns."""
     return _unused_rows(table) + (_misnamed_columns(table) if is_network(table) else [])
 
 
@@ -171,7 +167,7 @@ def _misnamed_columns(network: pd.DataFrame) -> list[str]:
 
 
 def _unused_rows(table: pd.DataFrame) -> list[str]:
-    if table["late"].any():  # but not those that their cycle had from another version of the file
+    if table["late"].any():  # a row is not late if an earlier version of its file had it in time
         table = table.sort_values("late", kind="stable")
         table = table[~(table["late"] & table.duplicated(identity(table)))]
     others, table = int((~table["chosen"]).sum()), table[table["chosen"]]

@@ -31,7 +31,7 @@ def restore(kept: Path, out: Output) -> None:
 
 
 def observe_network(model: Model, cycle: int, rows: Path, truth: Path, out: Output) -> None:
-    """The truth at the positions in the user's file, with noise."""
+    """Observe the truth, with noise, at the positions in the user's file."""
     true, table = model.read(truth), stored_rows(model, rows, cycle)
     errors = {
         name: _error(model, name, true.fields[name]) if name in true.fields else np.nan
@@ -46,12 +46,12 @@ def observe_network(model: Model, cycle: int, rows: Path, truth: Path, out: Outp
 
 
 def compare(model: Model, states: Sequence[State], table: pd.DataFrame) -> pd.DataFrame:
-    """The feedback table without an analysis."""
+    """Compare states with observations, and return a feedback table that has no analysis."""
     return da_letkf.compare(as_ensemble(model, states), for_filter(model, table), model.analysis)
 
 
 def for_filter(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """One cycle's observations, as the LETKF takes them."""
+    """Put one cycle's observations into the form that the LETKF takes."""
     if model.analysis.variables and "left_out" not in table:  # drawn, so in the fields' own names
         table = table.assign(left_out="")
     return model.for_filter(table)
@@ -60,7 +60,7 @@ def for_filter(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 def write_observations(
     model: Model, out: Output, table: pd.DataFrame, warnings: Sequence[str] = ()
 ) -> None:
-    """A table of observations or their feedback, with the names and units that CF asks for."""
+    """Write observations or their feedback, with the names and units that CF asks for."""
     labels = {str(name): {"long_name": str(name).replace("_", " ")} for name in table}
     units = {name: field.units for name, field in model.fields.items()}
     found = {units.get(name, "") for name in table["variable"].unique()}
@@ -84,7 +84,7 @@ def write_observations(
 
 
 def draw(model: Model, truth: State, cycle: int) -> pd.DataFrame:
-    """Noisy values of the truth at random grid points, the same for all fields on one grid."""
+    """Draw noisy values of the truth at random points, which all fields on one grid share."""
     config, tables = model.config, []
     for name in sorted(config.observations.variables or model.fields):
         field = truth.fields[name].ravel()

@@ -24,11 +24,14 @@ from da_cycler.models.interface import Model
 from da_cycler.store.run_directory import RunDirectory
 
 BLOCK = 100  # cycles that are laid out together
-Starts = tuple[Path | None, dict[str, list[Path]]]  # of the truth's next forecast, and each arm's
+Starts = tuple[Path | None, dict[str, list[Path]]]  # where the truth and each arm's members start
 
 
 def lay_out(config: Config, add: StepBuilder, cycles: range, before: Starts | None) -> Starts:
-    """Each call adds a step, and returns the files that it will make."""
+    """Add the steps of these cycles, and return the files from which the next cycle starts.
+
+    Each method of `add` adds a step, and returns the files that the step will make.
+    """
     members = range(config.ensemble_size)
     if before:
         truth, starts = before[0], dict(before[1])
@@ -57,8 +60,11 @@ def lay_out(config: Config, add: StepBuilder, cycles: range, before: Starts | No
 
 
 class Steps(Mapping[Place, Step]):
-    """Each after all that it needs. They are laid out when asked for, a block of cycles at a time,
-    so that a long run takes no more memory than a short one."""
+    """A run's steps by their place, in an order in which each comes after all that it needs.
+
+    They are laid out on demand, a block of cycles at a time, so that a long run takes no more
+    memory than a short one.
+    """
 
     def __init__(self, builder: StepBuilder) -> None:
         self._builder, self._cycles = builder, range(1, builder.config.cycling.cycles + 1)
@@ -99,7 +105,7 @@ class Steps(Mapping[Place, Step]):
         return add.graph
 
     def _earlier_maker(self, index: int, path: Path) -> Maker:
-        """The step before this block that makes a file. It is looked for only once."""
+        """Find the step that makes a file in a block before this one, and remember it."""
         known = self._begins[index][1]
         if path not in known:
             blocks = (self._block(earlier).makers for earlier in reversed(range(index)))
@@ -146,7 +152,7 @@ class Plan:
 def plan_of(
     run: RunDirectory, observations: StoredObservations | None = None, use_reader: bool = False
 ) -> Plan:
-    """With the observations that the run has stored, unless others are given."""
+    """Plan a run's steps, with the observations that it has stored unless others are given."""
     model = model_of(run.config, run.root)
     if observations:
         observations = replace(observations, model=model)
@@ -158,7 +164,10 @@ def plan_of(
 
 
 def _following_the_truth(run: RunDirectory, network: StoredObservations) -> StoredObservations:
-    """Where a network still reads as it did, a truth that is redone is observed anew."""
+    """Drop the kept files of observations that the network's rows would give again anyway.
+
+    Those cycles then depend on the truth again, and are observed anew if it is redone.
+    """
     steps = plan_of(run, network.keeping({})).steps
     return network.keeping(
         {

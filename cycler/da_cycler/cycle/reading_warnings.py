@@ -9,7 +9,7 @@ from da_letkf import Settings
 
 
 def reading_warnings(tables: Collection[pd.DataFrame], settings: Settings) -> list[str]:
-    """The readers' doubts, which are not stored with the rows, and keys for absent variables."""
+    """Warn of the readers' guesses, and of `analysis.variables` keys that match no observation."""
     listed = {"", *map(_letters, settings.variables)}
     doubts = [
         doubt

@@ -18,7 +18,7 @@ from da_cycler.store.records import Output, read_record, table_variables, write_
 
 
 class RepeatedForecast(NamedTuple):
-    """A forecast to run again: its start, and what that was balanced from."""
+    """A forecast to run again for scoring, with the files that its start was balanced from."""
 
     spec: ForecastSpec
     start: Path
@@ -79,7 +79,7 @@ def score_between(
 ) -> None:
     """Score at `times` by running a cycle's forecasts again, so that asking changes none of them.
 
-    The truth's repeat, if there is one, is the last.
+    If there is a truth, its forecast is the last of `repeats`.
     """
     paths = [_states_on(model, repeat, times) for repeat in repeats]
     truths = paths.pop() if model.config.truth else iter(())
@@ -93,7 +93,7 @@ def score_between(
 
 
 def _states_on(model: Model, repeat: RepeatedForecast, times: Sequence[float]) -> Iterator[State]:
-    """A member's states at these times. The first may lie within its balancing."""
+    """Yield a member's states at these times. Early ones may lie within its balancing."""
     begun = model.read(repeat.start).time
     early = [time for time in times if time < begun]
     for time in early:
@@ -103,7 +103,7 @@ def _states_on(model: Model, repeat: RepeatedForecast, times: Sequence[float]) -
 
 
 def mapped_levels(field: FieldInfo) -> list[int]:
-    """Of a field with three dimensions, the places along the first at which it is mapped."""
+    """Return the first, middle and last level of a 3-D field, which are those that get maps."""
     return sorted({0, field.shape[0] // 2, field.shape[0] - 1})
 
 
@@ -149,7 +149,7 @@ def _rows(
 def _unmasked(
     states: Sequence[State], truth: State | None, name: str, period: float | None
 ) -> Iterator[tuple[Array, Any]]:
-    """A field's ensemble and its truth in parts, at the points where both have values."""
+    """Yield a field's ensemble and truth in parts, at the points where both have values."""
     for points, ensemble in blocks(states, name):
         true = truth.fields[name].reshape(-1)[points].astype(np.float64) if truth else None
         if period:
@@ -165,7 +165,7 @@ def _unmasked(
 
 
 def _pictures(model: Model, states: Sequence[State], truth: State | None) -> dict[str, Any]:
-    """The forecast's maps and rank histograms."""
+    """Return the forecast's maps and rank histograms, as variables for the file of scores."""
 
     def mapped(state: State, name: str, field: FieldInfo) -> Array:
         return _levels(model.values(state, name), field)

@@ -27,7 +27,7 @@ class StepBuilder:
         self._departures = cache(self.config.departures)
 
     def initial(self, member: int | None) -> Path:
-        """A member's initial state, or the truth's for None."""
+        """Add the step for a member's initial state, or for the truth's if `member` is None."""
         path = self.run.truth(0) if member is None else self.run.initial(member)
         place = Place(Kind.INITIALISE, "truth" if member is None else None, 0, member)
         work = partial(self.model.initialise, member)
@@ -75,7 +75,7 @@ class StepBuilder:
     def analyse(
         self, arm: str, cycle: int, forecasts: ByMember, observed: Path
     ) -> tuple[ByMember, Path]:
-        """The members' analyses, and the feedback table."""
+        """Add the analysis, and return the paths of its members and of its feedback table."""
         members = {m: self.run.member(arm, cycle, "analysis", m) for m in forecasts}
         feedback, recipe = self.run.feedback(arm, cycle), [self._departures("analysis")]
         old, new = self._factors(arm, cycle - 1), self._factors(arm, cycle)
@@ -86,7 +86,7 @@ class StepBuilder:
         return members, feedback
 
     def redraw_lost(self, arm: str, cycle: int, others: ByMember) -> list[Path]:
-        """Every member's state, with a draw from the others in place of each lost one."""
+        """Add a draw for each lost member, and return the paths of all members' states."""
         stage, states = "analysis" if ARMS[arm].assimilates else "redrawn", dict(others)
         inputs = [*others.values()]
         for member in sorted(set(range(self.config.ensemble_size)) - set(others)):
@@ -98,7 +98,7 @@ class StepBuilder:
         return [states[member] for member in sorted(states)]
 
     def balance(self, arm: str, cycle: int, member: int, analysis: Path) -> Path:
-        """Where the next forecast starts, which in an arm that does not balance is the analysis."""
+        """Add the arm's balancing, if it has any, and return the next forecast's start."""
         inputs = self._balancing_inputs(arm, cycle, member)
         if not inputs or self.run.is_lost(arm, cycle + 1, member):
             return analysis
@@ -127,7 +127,7 @@ class StepBuilder:
         self.graph.add(Place(Kind.SCORE, arm, cycle), recipe, inputs, [path], work)
 
     def score_between(self, arm: str, cycle: int, starts: ByMember) -> None:
-        """At the times of `scores.every` that lie within this cycle's forecast, if any do."""
+        """Add a step that scores at the multiples of `scores.every` within this cycle, if any."""
         if not (every := self.config.scores.every):
             return
         begin, until = self.config.cycling.time(cycle - 1), self.config.cycling.time(cycle)
@@ -160,12 +160,12 @@ class StepBuilder:
         self.graph.add(Place(Kind.BETWEEN, arm, cycle), recipe, inputs, [path], work)
 
     def _factors(self, arm: str, cycle: int) -> Path | None:
-        """Those that this cycle's analysis hands on, if its inflation adapts."""
+        """Return the file of this analysis's inflation factors, or None unless they adapt."""
         adapts = cycle and ARMS[arm].assimilates and self.config.analysis.adaptive_inflation
         return self.run.inflation(arm, cycle) if adapts else None
 
     def _balancing_inputs(self, arm: str, cycle: int, member: int) -> list[Path]:
-        """What the arm's balancing reads of a member; nothing if it does not balance."""
+        """Return the files that balancing reads for a member, or [] if the arm does not balance."""
         method = self.config.balancing(arm)
         if not cycle or not method.changes_state:
             return []
@@ -175,7 +175,7 @@ class StepBuilder:
         return [self.run.member(arm, cycle, "analysis", member), *before]
 
     def _donor(self, arm: str, cycle: int, member: int) -> int:
-        """Whose forecast stands in for a lost member's. Any other member has its own."""
+        """Return the member itself or, if it is lost, a random one whose forecast stands in."""
         if not self.run.is_lost(arm, cycle, member):
             return member
         others = [

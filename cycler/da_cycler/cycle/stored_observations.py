@@ -30,7 +30,7 @@ class StoredObservations:
     model: Model
     index: Index
     unsaved: dict[str, bytes | Path] = field(default_factory=dict)  # by their name in the inputs
-    warnings: list[str] = field(default_factory=list)  # from taking the files in
+    warnings: list[str] = field(default_factory=list)  # from reading the user's files
 
     @property
     def folder(self) -> Path:
@@ -43,7 +43,7 @@ class StoredObservations:
 
     @property
     def names(self) -> set[str]:
-        """Of all the files in the inputs that belong to these observations."""
+        """The names of all files in the run's inputs that belong to these observations."""
         copies = {each.copy for each in self.index.versions}
         return {self.name, self.name + observation_index.SUFFIX, *copies, *_needed(self.index)}
 
@@ -54,7 +54,7 @@ class StoredObservations:
         return self.index.kept.get(cycle)
 
     def of_cycle(self, cycle: int) -> tuple[Path, str, bool]:
-        """The table that has a cycle's rows, their fingerprint, and whether they are a network."""
+        """Return the path of a cycle's table, its rows' fingerprint, and if they are a network."""
         if cycle not in self._cycles:
             name, is_network = self._table_of(cycle)
             self._cycles[cycle] = self.folder / name, rows.fingerprint(self.rows(cycle)), is_network
@@ -71,7 +71,7 @@ class StoredObservations:
         return parsed_rows.decode(self.unsaved.get(name, self.folder / name))
 
     def require_rows(self, cycles: int) -> None:
-        """Refuse to go on if one of the first cycles needs a copy that could not be read."""
+        """Raise InputError if one of the first `cycles` cycles needs a copy that is unreadable."""
         for each in self.index.versions:
             if (reason := self.index.unreadable.get(each.copy)) and (used := each.until(cycles)):
                 served = range(used.from_cycle, (used.last_cycle or 0) + 1)
@@ -79,7 +79,7 @@ class StoredObservations:
                     raise InputError(reason)
 
     def with_analyses_of(self, run: RunDirectory) -> Self:
-        """With a record of the last cycle that any arm has analysed by now."""
+        """Return these with `index.analysed` raised to the last cycle that any arm has analysed."""
         arms = [arm for arm in run.config.arms if ARMS[arm].assimilates]
         for cycle in range(run.config.cycling.cycles, self.index.analysed, -1):
             if any(
@@ -89,7 +89,7 @@ class StoredObservations:
         return self
 
     def save(self) -> None:
-        """The index goes last, so that it never names a file that is not there."""
+        """Write the missing files and then the index, so that it never names an absent file."""
         files = inputs.listing(self.index.versions)[1] | self.unsaved
         for name in self.names.intersection(files):
             if not inputs.is_whole(path := self.folder / name):
@@ -104,7 +104,7 @@ class StoredObservations:
             (self.folder / name).unlink(missing_ok=True)
 
     def _table_of(self, cycle: int) -> tuple[str, bool]:
-        """Its name, and whether it is a network."""
+        """Return the name of the table with this cycle's rows, and whether it is a network."""
         index = self.index
         at = bisect_left(index.sealed, cycle, key=lambda each: each.last_cycle)
         return index.sealed[at][1:] if at < len(index.sealed) else (index.open, index.is_network)
@@ -127,7 +127,7 @@ class StoredObservations:
 def open_observations(
     run: RunDirectory, model: Model, use_reader: bool = False
 ) -> StoredObservations:
-    """What the run has stored. This writes nothing, and calls a user's reader only if told to."""
+    """Open a run's stored observations, writing nothing. A user's reader needs `use_reader`."""
     file = run.root / str(run.config.observations.file)
     index = read_index(file.with_name(file.name + observation_index.SUFFIX))
     if index and all(inputs.is_whole(file.with_name(name)) for name in _needed(index)):
@@ -140,13 +140,13 @@ def open_observations(
 
 
 def encode_table(table: pd.DataFrame) -> tuple[str, bytes]:
-    """A parsed table's name in the inputs, and its bytes."""
+    """Return the name that a parsed table gets in the run's inputs, and its bytes."""
     data = parsed_rows.encode(table)
     return inputs.named_for(data, parsed_rows.SUFFIX), data
 
 
 def stored_rows(model: Model, table: Path, cycle: int) -> pd.DataFrame:
-    """A cycle's rows for its step, which may run in another process than the plan."""
+    """Read a cycle's rows for its step, which may run in another process than the plan."""
     inputs.require_whole(table)
     key = model.config.model_dump_json(), table
     if (found := _last_read.get(key)) is None:
@@ -164,7 +164,7 @@ def _needed(index: Index) -> list[str]:
 
 
 def _rebuilt(run: RunDirectory, model: Model, index: Index, use_reader: bool) -> StoredObservations:
-    """For a run that has no parsed rows, because it is older than they are or they are damaged.
+    """Parse the run's copies again, if its tables are damaged or its release stored none.
 
     Today's reader may make other rows of its copies. So each cycle that has its file in
     `observations/` keeps that file and its fingerprint.
@@ -197,7 +197,7 @@ def _rebuilt(run: RunDirectory, model: Model, index: Index, use_reader: bool) ->
 
 
 def _was_used(run: RunDirectory, cycle: int, observations: Record) -> bool:
-    """False for a file from another cycle or run, if an analysis is there to tell."""
+    """Whether the cycle's analysis used these observations. It is True if there is no analysis."""
     for feedback in filter(None, (_read(run.feedback(arm, cycle)) for arm in run.config.arms)):
         given, used = (record.columns("obs")["value"] for record in (observations, feedback))
         return len(given) == len(used) and bool(np.all((given == used) | np.isnan(used)))

@@ -15,5 +15,5 @@ MODELS: dict[type, type[Model]] = {
 
 
 def model_of(config: Config, root: Path = Path()) -> Model:
-    """The model of a run in this folder."""
+    """Build the model that a config describes, for the run in the folder `root`."""
     return next(MODELS[kind] for kind in type(config).__mro__ if kind in MODELS)(config, root)

@@ -32,7 +32,7 @@ from da_letkf import InputError, Members, read_observations
 from da_model import FIELDS
 
 SYMBOLS = {"rho": "ρ", "rho_u": "ρu", "rho_w": "ρw", "rho_v": "ρv", "P": "P", "pi_prime": "π′"}
-KEPT_BYTES = 2**20  # the largest state whose model a worker keeps
+KEPT_BYTES = 2**20  # a worker reuses its model only for states smaller than this
 
 
 @contextmanager
@@ -92,7 +92,7 @@ class BlendedModel(Model):
             blank = Output(Path(folder, "state.nc"), "")
             write_state(blank, da_model.State(**fields, time=0.0, step=0), self._resting.grid)
             table = Members(blank.path, self.analysis).observations(path, network)
-        if plain is not None:  # which has the times in seconds, and no column that we do not use
+        if plain is not None:  # keep its times and columns, and take only the converted numbers
             converted = plain.assign(
                 **{name: table[name] for name in ("x", "z", "value", "error_std")}
             )
@@ -123,7 +123,8 @@ class BlendedModel(Model):
         return origin
 
     def settings(self, spec: ForecastSpec) -> Any:
-        blending = self._departures["blending"] if spec.cycle == 1 else {}  # which starts every run
+        # Blending counts for the first forecast, since every run starts with a blending step.
+        blending = self._departures["blending"] if spec.cycle == 1 else {}
         return self._departures["model"] | blending
 
     def perturbation(self, member: int | None) -> tuple[float, ...]:
@@ -201,7 +202,7 @@ class BlendedModel(Model):
 
     def halved(self, spec: ForecastSpec) -> dict[str, float]:
         stepping = self.config.model.limited(spec.limits)
-        span = spec.until - self.config.cycling.time(spec.cycle - 1)  # which limits a step too
+        span = spec.until - self.config.cycling.time(spec.cycle - 1)  # no step is longer than this
         return {
             "cfl": stepping.cfl / 2,
             "max_dt": min(stepping.max_dt or span, span) / 2,
@@ -252,7 +253,7 @@ class BlendedModel(Model):
 
     @cached_property
     def _resting(self) -> da_model.Model:
-        """For what takes no step. One that does owns work arrays, which threads must not share."""
+        """A model for grids and diagnostics. Never step it, since threads share it."""
         return self.config.build_model()
 
     @cached_property
@@ -271,7 +272,10 @@ class BlendedModel(Model):
         return self._stepper(spec.limits, self._refinement(spec.member))
 
     def _stepper(self, limits: Mapping[str, float], refine: int) -> da_model.Model:
-        """On a small grid, making the work arrays costs as much as a step, so they are kept."""
+        """Return a model that only this thread steps.
+
+        On a small grid, making its work arrays costs as much as a step, so it is reused.
+        """
         kept = self._of_thread.__dict__ if self.truth_bytes < KEPT_BYTES and not limits else {}
         if (key := f"refined {refine}") not in kept:
             kept[key] = self.config.case.build(self.config.model.limited(limits), refine=refine)
@@ -286,7 +290,7 @@ class BlendedModel(Model):
         return self.config.truth.refine if self.config.truth and member is None else 1
 
     def _given_perturbation(self, member: int | None) -> list[float]:
-        """What the config says of a member, or of the truth. Empty if it is to be drawn."""
+        """Return the config's perturbation of a member or the truth, or [] if it is drawn."""
         truth, members = self.config.truth, self.config.ensemble.perturbations
         if member is None:
             return truth.perturbation if truth else []

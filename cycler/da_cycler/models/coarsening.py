@@ -1,4 +1,4 @@
-"""A finer truth on the members' grid."""
+"""Averaging a finer truth onto the members' grid."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ from da_cycler.models.interface import Array
 
 
 def coarsened(fields: Mapping[str, Array], nx: int) -> dict[str, Array]:
-    """Means over blocks of cells, and π′ at the nodes that both grids have."""
+    """Reduce fields to `nx` columns by block means. π′ is taken at the nodes of both grids."""
     factor = fields["P"].shape[1] // nx
     if factor == 1:
         return dict(fields)

@@ -26,11 +26,11 @@ NO_SUCH_DAY = -np.inf  # the time of an observation whose day the run's calendar
 
 
 class ModelFailed(Exception):
-    """The model could not go on, and given the same again it would fail again."""
+    """The model could not go on, and would fail again with the same input."""
 
 
 class BlewUp(ModelFailed):
-    """It ran as it should, but its state is no longer finite, or no longer physical."""
+    """The model ran, but its state is no longer finite or no longer physical."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FieldInfo:
 
 
 def named(fields: Mapping[str, FieldInfo], name: str) -> FieldInfo:
-    """The field, or a stand-in for something else that a user's operator observes."""
+    """Look up a field, or return a blank one for another quantity that an operator observes."""
     return fields.get(name) or FieldInfo((), (), "", "", name)
 
 
@@ -61,7 +61,7 @@ class Clock:
     """What the model's time means."""
 
     unit: str = ""  # such as "s", or "seconds since 2001-01-01"
-    date: Callable[[float], Any] | None = None  # of a time, if the run has dates
+    date: Callable[[float], Any] | None = None  # turns a time into a date, if the run has dates
 
     def label(self, time: float) -> str:
         if self.date:
@@ -71,10 +71,10 @@ class Clock:
 
 @dataclass(frozen=True)
 class ForecastSpec:
-    """One member's way from an analysis to the time of the next."""
+    """Which forecast to run, of one member or the truth, from one analysis time to the next."""
 
     arm: str  # or "truth"
-    cycle: int  # the one that it leads to
+    cycle: int  # the cycle whose analysis time it ends at
     member: int | None  # None for the truth
     until: float
     limits: Mapping[str, float]  # its own step size, if it has one
@@ -85,12 +85,12 @@ class ForecastSpec:
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """It travels to the workers with each step, and so holds no more than these two."""
+    """A model is pickled to the workers with each step, so it holds only a config and a path."""
 
     config: Config
     root: Path  # of the run
 
-    # How the rest of the code should treat it. Nothing outside this folder asks for its kind.
+    # These flags tell the rest of the code how to treat a model, so it never checks the class.
 
     # Its code may be edited between two attempts, so the same step can give another result.
     code_may_change: ClassVar[bool] = False
@@ -119,12 +119,12 @@ class Model(ABC):
         # A Dask worker outlives a run, and the next may have other files under the same names.
         return pickle.dumps((type(self), self.config, self.root, uuid.uuid4()))
 
-    # What its states are. None of this may run the model, or import a user's code.
+    # The next methods describe and read states. None may run the model or import a user's code.
 
     @property
     @abstractmethod
     def description(self) -> str:
-        """Such as "the vortex on 64 × 64 cells"."""
+        """A phrase for messages, such as "the vortex on 64 × 64 cells"."""
 
     @property
     @abstractmethod
@@ -136,7 +136,7 @@ class Model(ABC):
 
     @cached_property
     def analysis(self) -> Settings:
-        """The filter's settings, but for the window, which the cycle itself applies."""
+        """The filter's settings without `window`, which the cycle itself applies."""
         return self.config.analysis.anchored(self.root).model_copy(update={"window": None})
 
     @property
@@ -158,34 +158,37 @@ class Model(ABC):
 
     @abstractmethod
     def locate(self, name: str, points: NDArray[np.int64]) -> dict[str, Array]:
-        """These points of a flattened field, as the position columns of a table of observations."""
+        """Return the position columns for observations at these indices of a flattened field."""
 
     @abstractmethod
     def read_observations(self, path: Path, network: bool) -> "pd.DataFrame":
-        """With `time` in model time. A `network` may lack times, values and errors."""
+        """Read a file into a table whose `time` is in model time.
+
+        With `network`, the file only says where to observe, and may lack times, values and errors.
+        """
 
     @abstractmethod
     def read(self, path: Path) -> State:
-        """Raises DamagedError if the file is not as it was written."""
+        """Read a state. Raise DamagedError if the file is not as it was written."""
 
     def read_all(self, paths: Sequence[Path]) -> list[State]:
         return [self.read(path) for path in paths]
 
     def with_fields(self, state: State, fields: Mapping[str, Array]) -> State:
-        """The state with its values kept elsewhere, so that it holds none itself."""
+        """Return the state with `fields` in place of its arrays, so their memory can be freed."""
         return replace(state, fields=fields)
 
-    # What its files are made from, beside their inputs. This goes into their fingerprints.
+    # The next methods give what goes into a file's fingerprint, beside the step's inputs.
 
     @abstractmethod
     def origin(self, member: int | None) -> list[Any]:
-        """All that decides a member's initial state, or the truth's."""
+        """Return all that decides a member's initial state, or the truth's for None."""
 
     @abstractmethod
     def settings(self, spec: ForecastSpec) -> Any:
-        """All that decides a forecast."""
+        """Return all the model's settings that decide this forecast's result."""
 
-    # Its steps, from files to files. Each raises ModelFailed if the model cannot go on.
+    # The next methods are the steps. Each raises ModelFailed if the model cannot go on.
 
     @abstractmethod
     def initialise(self, member: int | None, out: Output) -> None: ...
@@ -194,35 +197,38 @@ class Model(ABC):
     def forecast(
         self, spec: ForecastSpec, start: Path, times: Sequence[float], files: Mapping[float, Output]
     ) -> Iterator[State]:
-        """Yield the spec's state at each of these rising times, and write those that have a file.
+        """Yield the state at each of these rising times, and write those that have a file.
 
-        Looking never changes the spec: a time that is none of its stops is reached by a side trip,
-        which is thrown away. The model runs only as far as the caller reads, and a state without
-        a file may be read only until the iterator ends.
+        Asking for a time never changes the forecast. One that is not among `spec.stops` is reached
+        by a side trip, which is thrown away. The model runs only as far as the caller reads, and a
+        state without a file may be read only until the iterator ends.
         """
 
     @abstractmethod
     def as_ensemble(self, states: Sequence[State]) -> "xr.Dataset":
-        """In the form that the LETKF takes."""
+        """Combine the states into the dataset that the LETKF takes."""
 
     @abstractmethod
     def write_analysis(
         self, analysis: "xr.Dataset", forecasts: Sequence[State], outputs: Sequence[Output]
     ) -> list[str]:
-        """Returns warnings."""
+        """Write each member of the LETKF's analysis to its output, and return any warnings."""
 
-    # What a model may do without.
+    # The remaining methods are optional.
 
     def sized_config(self) -> Config:
-        """The config with its ensemble's size filled in, if that depends on the user's files."""
+        """Return the config with the ensemble's size, if that depends on the user's files."""
         return self.config
 
     def input_files(self) -> tuple[dict[str, Path], dict[str, str]]:
-        """The files that a run copies, by their names in it, and the keys that then name them."""
+        """Return the files to copy into a run, and the config keys to point at the copies.
+
+        The first maps a name in the run to its source, and the second a key to its new value.
+        """
         return {}, {}
 
     def for_filter(self, observations: "pd.DataFrame") -> "pd.DataFrame":
-        """One cycle's observations, as the LETKF should get them with this model's states."""
+        """Adapt one cycle's observations for the LETKF, if this model's states need that."""
         return observations
 
     @property
@@ -239,37 +245,38 @@ class Model(ABC):
             load_function(self.analysis.operator)
 
     def code_digest(self) -> str:
-        """Changes when a user's code does."""
+        """Return a digest of the user's model code, or "" if there is none."""
         return ""
 
     def report_killed(self, out: Output) -> str:
-        """After the step for this file was killed: keep its traces, and say what they show."""
+        """Save what the killed step for `out` left behind, and return text for its error."""
         return ""
 
     def balance(
         self, spec: ForecastSpec, inputs: Sequence[Path], out: Output | None = None
     ) -> State:
-        """Open the spec in the arm's way, from a member's analysis, forecast and earlier state.
+        """Balance a member's analysis by the arm's method, as the start of this forecast.
 
-        A method that can stop early does not pass the spec's end.
+        `inputs` are the analysis, the forecast before it and, if the method looks back, the earlier
+        state. A method that can stop early does not pass `spec.until`.
         """
         raise NotImplementedError
 
     def halved(self, spec: ForecastSpec) -> dict[str, float] | None:
-        """The spec's limits for half its present time step. None if the step is not ours to set."""
+        """Return the limits that halve this forecast's time step, or None if we cannot set it."""
         return None
 
     def warm_up(self) -> None:  # noqa: B027
-        """Do in a worker, once, what should not count toward a step's time limit."""
+        """Do a worker's one-time setup, so that it does not count toward a step's time limit."""
 
     @property
     def warnings(self) -> list[str]:
-        """Settings that are allowed, but are likely to spoil the result."""
+        """Warnings of settings that are allowed, but are likely to spoil the result."""
         return []
 
     @property
     def derived(self) -> Mapping[str, FieldInfo]:
-        """Fields that follow from a state, such as p′. The report maps these, or else all."""
+        """Fields computed from a state, such as p′. If there are any, the report maps only them."""
         return {}
 
     def values(self, state: State, name: str) -> Array:
@@ -285,7 +292,7 @@ class Model(ABC):
 
 @lru_cache(maxsize=4)
 def _unpickle(packed: bytes) -> Model:
-    """A worker keeps the model from step to step, with all that it has worked out."""
+    """Rebuild a model in a worker. The cache keeps its cached properties from step to step."""
     kind, config, root, _ = pickle.loads(packed)
     model: Model = kind(config, root)
     return model

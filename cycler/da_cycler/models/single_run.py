@@ -77,7 +77,7 @@ def _fingerprint(config: BlendedConfig, initial: State, regime: str, until: floa
 
 
 def _require_unused_or_same_run(out: Path, made_from: str) -> None:
-    """The folder is unused, or holds this very run."""
+    """Raise InputError unless the folder is unused, or holds a run with the same fingerprint."""
     with suppress(OSError, DamagedError):
         if read_record(out / INITIAL).attributes["made_from"] == made_from:
             return

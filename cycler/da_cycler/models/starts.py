@@ -1,4 +1,4 @@
-"""The blended model's initial states. This alone runs the code of a user's case."""
+"""The blended model's initial states. No other module calls the functions of a user's case."""
 
 import hashlib
 import traceback
@@ -42,7 +42,7 @@ def initial_state(
 
 
 def check_case(config: BlendedConfig) -> None:
-    """Refuse a user's case that is gone, or that is another than the config was made with."""
+    """Raise InputError if a user's case is gone, or its physics differs from the config's."""
     if not (then := config.case.outline):
         return
     now = cases.outline_of(config.case.kind)
@@ -54,7 +54,7 @@ def check_case(config: BlendedConfig) -> None:
 
 
 def code_digest(config: BlendedConfig) -> str:
-    """Of the file of a user's case. It is empty for any other, and where the file is not."""
+    """Return a digest of the file of a user's case, or "" if there is no such file."""
     file = Path(config.case.kind.strip().rpartition(":")[0])
     with suppress(OSError):
         if file.suffix == ".py" and file.is_file():
@@ -63,7 +63,7 @@ def code_digest(config: BlendedConfig) -> str:
 
 
 def changed_file_warnings(config: BlendedConfig, root: Path) -> list[str]:
-    """A warning, if the initial states in this run did not all come from the file as it is now."""
+    """Warn if the file of a user's case has changed since the initial states were made."""
     versions = {code_digest(config)}
     for path in root.glob("initial/member_*.nc") if config.case.outline else ():
         with suppress(OSError, DamagedError):

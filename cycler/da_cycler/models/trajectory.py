@@ -1,4 +1,4 @@
-"""The path of a forecast of the blended model, and states taken from it on the side."""
+"""The steps of a forecast of the blended model, and the states and imbalance read from them."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,14 +10,14 @@ from da_model import Model, ModelError, State
 
 
 def regime_from(state: State) -> Literal["blended", "compressible"]:
-    """Every run starts with a blending step."""
+    """Return the regime for going on from a state. Every run starts with a blending step."""
     return "blended" if state.step == 0 else "compressible"
 
 
 def steps_from(
     config: BlendedConfig, model: Model, state: State, stops: Sequence[float]
 ) -> Iterator[State]:
-    """The state after each step. The steps land on each of the stops, and end at the last."""
+    """Yield the state after each step. The steps land on each stop, and end at the last."""
     for stop in stops:
         start = state
         for state in model.steps(start, stop, regime_from(start), config.blending.pressure):
@@ -25,7 +25,7 @@ def steps_from(
 
 
 def side_trip(config: BlendedConfig, model: Model, state: State, time: float) -> State:
-    """The state at a time within the next step. The forecast itself never takes this step."""
+    """Return the state at a time within the next step. The forecast does not go on from it."""
     return model.forecast(state, time, regime_from(state), config.blending.pressure)
 
 
@@ -36,7 +36,7 @@ def imbalance(model: Model, before: State, after: State) -> float:
 
 
 def imbalance_ahead(model: Model, states: Iterable[State]) -> float:
-    """The imbalance that a forecast straight from these states would have."""
+    """Return the imbalance of the first step from these states, or NaN if that step fails."""
     try:
         return rms([imbalance(model, s, next(model.steps(s, 2 * s.time))) for s in states])
     except ModelError:  # a diagnostic must not fail a run that balancing would save

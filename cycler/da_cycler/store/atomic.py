@@ -24,7 +24,7 @@ def copy(source: Path, path: Path) -> None:
 
 
 def move(source: Path, path: Path, sync: bool = True) -> None:
-    """Within one file system."""
+    """Move a file into place. Both paths must be on the same file system."""
     if sync:
         with source.open("rb") as file:
             os.fsync(file.fileno())

@@ -28,19 +28,19 @@ class FileVersion(NamedTuple):
     last_cycle: int | None = None  # if it has been replaced since
 
     def after(self, cycle: int) -> "FileVersion | None":
-        """The same for the cycles after this one, or None if it serves none of them."""
+        """Limit this version to the cycles after `cycle`. Return None if none are left."""
         if self.last_cycle is not None and self.last_cycle <= cycle:
             return None
         return self._replace(from_cycle=max(self.from_cycle, cycle + 1))
 
     def until(self, cycle: int) -> "FileVersion | None":
-        """The same for the cycles up to this one, or None if it serves none of them."""
+        """Limit this version to the cycles up to `cycle`. Return None if none are left."""
         last = cycle if self.last_cycle is None else min(self.last_cycle, cycle)
         return self._replace(last_cycle=last) if self.from_cycle <= last else None
 
 
 def matches(pattern: Path, key: str) -> list[Path]:
-    """The file of this name, or else all that match it. There must be one."""
+    """Return the files that match, or raise an InputError that names the config's `key`."""
     if not (found := matching(pattern)):
         what = "is a folder; give a pattern such as */*.nc" if pattern.is_dir() else "no such file"
         raise InputError(f"{key} = {pattern}: {what}")
@@ -48,7 +48,7 @@ def matches(pattern: Path, key: str) -> list[Path]:
 
 
 def matching(pattern: Path) -> list[Path]:
-    """The file of this name, or else all that match it, with member 2 before member 10."""
+    """Return the file of this name, or else all that match it, with member 2 before member 10."""
     if pattern.is_file():
         return [pattern]
     base, rest = split(pattern)
@@ -57,13 +57,13 @@ def matching(pattern: Path) -> list[Path]:
 
 
 def split(pattern: Path) -> tuple[Path, str]:
-    """The folder that exists, whatever marks its name has, and the pattern below it."""
+    """Split a pattern into its deepest existing folder, taken literally, and the rest."""
     base = next(folder for folder in pattern.parents if folder.is_dir())
     return base, str(pattern.relative_to(base))
 
 
 def observation_files(pattern: Path) -> dict[FileVersion, Path]:
-    """The files that a config names, with where each lies. It may name another run's list."""
+    """Map each file of observations to its path. The pattern may name another run's list."""
     if pattern.name.endswith(LIST):
         files = {each: pattern.with_name(each.copy) for each in read_list(pattern)}
         for path in files.values():
@@ -80,7 +80,7 @@ def observation_files(pattern: Path) -> dict[FileVersion, Path]:
 
 
 def users_files(pattern: Path) -> list[Path]:
-    """The observations that match. Runs may lie below the pattern too, with their old copies."""
+    """Return the files that match, except those of runs that lie below the pattern's folder."""
     base, rest = split(pattern)
 
     in_a_run = cache(is_run)
@@ -94,13 +94,13 @@ def users_files(pattern: Path) -> list[Path]:
 
 
 def distinct(files: Iterable[FileVersion]) -> list[FileVersion]:
-    """In the order in which their rows are used. Files with the same content count once."""
+    """Sort files into the order in which their rows are used, and drop repeats of one content."""
     by_content = {each._replace(name=""): each for each in files}
     return sorted(by_content.values(), key=lambda each: (each.name, each.from_cycle))
 
 
 def read_list(path: Path) -> list[FileVersion]:
-    """The versions that a stored config's `observations.file` stands for."""
+    """Return the file versions that a stored config's `observations.file` stands for."""
     if not path.name.endswith(LIST):
         return [FileVersion(path.name, "")]
     require_whole(path)
@@ -111,7 +111,10 @@ def read_list(path: Path) -> list[FileVersion]:
 
 
 def listing(files: list[FileVersion]) -> tuple[str, dict[str, bytes]]:
-    """The name by which a stored config names these versions, and their list, if they need one."""
+    """Return what a stored config calls these versions, and the list file to write, by name.
+
+    A single file that serves all cycles is named directly, and needs no list.
+    """
     if len(files) == 1 and files[0] == FileVersion(files[0].copy, ""):
         return files[0].copy, {}
     data = json.dumps(files, indent=1).encode()
@@ -119,7 +122,7 @@ def listing(files: list[FileVersion]) -> tuple[str, dict[str, bytes]]:
 
 
 def named_for(data: bytes, suffix: str) -> str:
-    """The name in the run's inputs of a file about observations that has these bytes."""
+    """Return the name, made from its bytes, of a file of observations in the run's inputs."""
     return f"observations_{digest_of(data)}{suffix}"
 
 
@@ -140,7 +143,7 @@ def short_digest(path: Path) -> str:
 
 
 def name_of(kind: str, path: Path) -> str:
-    """The name of a file's copy, within the run."""
+    """Return the path that a file's copy gets, relative to the run."""
     return f"{INPUTS}/{kind}_{short_digest(path)}{path.suffix}"
 
 

@@ -29,7 +29,7 @@ def check_memory(needed: int, model: str) -> None:
 
 
 def disk_bytes(config: Config, state_bytes: int) -> int:
-    """About what the finished run takes."""
+    """Estimate the disk space that the finished run takes."""
     cycles, size = config.cycling.cycles, config.ensemble_size
     kept = min(cycles, (config.storage.keep_cycles or cycles) + 2)
     stages = sum(
@@ -43,7 +43,7 @@ def disk_bytes(config: Config, state_bytes: int) -> int:
 
 
 def check_disk(needed: int, root: Path) -> None:
-    """What `root` holds already counts toward what is needed."""
+    """Raise InputError if the disk is too small. The states already in `root` count as free."""
     free = shutil.disk_usage(next(p for p in (root, *root.parents) if p.exists())).free
     if needed > free and needed > free + sum(f.stat().st_size for f in root.rglob("*.nc")):
         raise InputError(

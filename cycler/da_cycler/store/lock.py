@@ -19,9 +19,9 @@ NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as on some Lustre a
 
 
 def file_lock(path: Path) -> BaseFileLock:
-    """One that the system frees when its process dies, if the file system has those.
+    """Return a lock that the system frees when its process dies, if the file system has flock.
 
-    Otherwise the file names its process, whose death shows only on the same machine.
+    Otherwise the lock file names its process, whose death shows only on the same machine.
     """
     with tempfile.TemporaryFile(dir=path.parent, prefix=".", suffix=PARTIAL) as probe:
         try:
@@ -34,7 +34,7 @@ def file_lock(path: Path) -> BaseFileLock:
 
 @contextmanager
 def claim(root: Path) -> Iterator[None]:
-    """Be the only process at work in a folder."""
+    """Lock a folder for this process, or raise InputError if another is at work in it."""
     try:
         root.mkdir(parents=True, exist_ok=True)
         lock = file_lock(root / LOCK)
@@ -52,7 +52,10 @@ def claim(root: Path) -> Iterator[None]:
 
 
 def stale_lock_hint(root: Path) -> str:
-    """The end of a sentence that says that a folder is taken, if its lock may be a dead job's."""
+    """Return how to remove a dead job's lock, to end a message that a folder is in use.
+
+    It is empty where the file system has flock, since no lock outlives its process there.
+    """
     if not isinstance(file_lock(root / LOCK), SoftFileLock):
         return ""
     return (

@@ -26,7 +26,7 @@ _number = struct.Struct(">I").pack
 
 
 def legal_names(names: Collection[str]) -> dict[str, str]:
-    """A substitute for each name that NetCDF does not allow. No two names end up the same."""
+    """Map each name that NetCDF does not allow to a substitute that no other name has."""
     substitutes: dict[str, str] = {}
     for name in names:
         legal = _ILLEGAL.sub("_", unicodedata.normalize("NFC", name))
@@ -41,7 +41,7 @@ def legal_names(names: Collection[str]) -> dict[str, str]:
 
 
 def in_order(variables: Variables) -> Variables:
-    """As they are stored, and so read: by falling shape."""
+    """Sort variables by falling shape, which is the order in which they are stored and read."""
     return dict(sorted(variables.items(), key=lambda item: item[1][1].shape, reverse=True))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from da_cycler.store.inputs import FileVersion, digest_of
 
-SUFFIX = ".index.json"  # after the name that the stored config has in `observations.file`
+SUFFIX = ".index.json"  # is added to the name that the stored config has in `observations.file`
 
 
 class SealedTable(NamedTuple):
@@ -19,7 +19,10 @@ class SealedTable(NamedTuple):
 
 
 class KeptObservations(NamedTuple):
-    """A cycle's finished file of observations, from a time when the run had no parsed rows."""
+    """A cycle's finished file of observations, which is used in place of parsed rows.
+
+    It is kept when the rows must be parsed anew, since today's reader might read them otherwise.
+    """
 
     fingerprint: str
     copy: str
@@ -27,11 +30,11 @@ class KeptObservations(NamedTuple):
 
 @dataclass(frozen=True)
 class Index:
-    """All names of tables and copies are those of files in the run's inputs."""
+    """Lists a run's files and tables of observations, by their names in the run's inputs."""
 
     versions: list[FileVersion] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)  # the user's names, each with its copy
-    pattern: list[str] = field(default_factory=list)  # digests of its spellings, if it is known
+    pattern: list[str] = field(default_factory=list)  # digests of the user's pattern, as spelled
     analysed: int = 0  # the last cycle that is known to have been analysed
     sealed: list[SealedTable] = field(default_factory=list)
     open: str = ""  # the table of all later cycles, and of the rows that belong to none
@@ -45,7 +48,7 @@ class Index:
 
 
 def read_index(path: Path) -> Index | None:
-    """None if it is missing or damaged."""
+    """Read an index, or return None if it is missing or damaged."""
     try:
         stored = json.loads(path.read_bytes())
         values = stored["index"]

@@ -26,14 +26,14 @@ class Origin(BaseModel, frozen=True):
     @field_validator("*", mode="before")
     @classmethod
     def _as_unicode(cls, value: Any) -> Any:
-        """A command line may hold bytes that are no UTF-8, which JSON cannot store."""
+        """Replace bytes that are not UTF-8, which a command line may hold and JSON cannot."""
         if isinstance(value, list | tuple):
             return tuple(map(cls._as_unicode, value))
         return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
 def read_origin(folder: Path) -> Origin:
-    """An empty record if there is none. A link is not followed, since the text reaches pages."""
+    """Read a folder's origin, or an empty one. Links are not followed, as pages show the text."""
 
     def plain_file(path: str, flags: int) -> int:
         return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK)

@@ -20,6 +20,8 @@ from da_cycler.store import atomic, folders
 
 @dataclass(frozen=True)
 class Sidecar:
+    """The JSON file beside a state, with what the state was made from and its checksums."""
+
     made_from: str
     time: float
     code: str  # a digest of the model's code, if that made it
@@ -67,7 +69,7 @@ def carried(state: Path) -> dict[str, Path]:
 
 @contextmanager
 def workspace(state: Path) -> Iterator[Path]:
-    """A fresh folder beside a state that is to be made. The next run removes one that is left."""
+    """Yield a temporary folder beside a state's path. After a kill, the next run removes it."""
     folder = state.with_name(f".{state.stem}.{uuid.uuid4().hex[:8]}{atomic.PARTIAL}")
     folder.mkdir(parents=True)
     try:
@@ -94,7 +96,7 @@ class Destination(Protocol):
 def store_state(
     file: Path, out: Destination, time: float, code: str, carry: Mapping[str, Path]
 ) -> None:
-    """Move `file` into place as `out`. It goes last, and so is never without its sidecar."""
+    """Move `file` to `out`, after writing its carried files and sidecar, so it never lacks them."""
     state = out.path
     for name, source in carry.items():
         atomic.copy(source, carry_folder(state) / name)
@@ -106,7 +108,7 @@ def store_state(
 
 
 def copy_companions(original: Path, copy: Path) -> None:
-    """Whatever lies beside a state, for its copy."""
+    """Copy a state's carried files, log and sidecar to their places beside the state's copy."""
     for name, path in carried(original).items():
         atomic.copy(path, carry_folder(copy) / name)
     for beside in log_path, sidecar_path:

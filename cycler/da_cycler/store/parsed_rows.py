@@ -11,7 +11,7 @@ SUFFIX = ".npz"
 
 
 def encode(table: pd.DataFrame) -> bytes:
-    """Equal tables give equal bytes. A column of text is stored as indices into its words."""
+    """Encode a table so that equal tables give equal bytes. Text is stored as word indices."""
     words: dict[str, list[str] | None] = dict.fromkeys(map(str, table.columns))
     arrays = []
     for name, column in table.items():

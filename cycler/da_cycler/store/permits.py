@@ -32,7 +32,7 @@ def granted(permit: Path) -> Iterator[None]:
 
 
 def attempt(permit: Path, work: Callable[[], Result]) -> Result:
-    """Do the work in place of any earlier attempt. Raises OSError if the permit has ended."""
+    """Stop any earlier attempt and do the work. Raise OSError if the permit has ended."""
     (own := permit / uuid.uuid4().hex).mkdir()
     for other in permit.iterdir():
         if other != own:  # two attempts could each write a part of one state's files
@@ -56,7 +56,7 @@ def replace(source: Path, path: Path) -> None:
 
 
 def _withdraw(folder: Path) -> None:
-    """A rename takes effect at once, whereas files could still pass through during a removal."""
+    """Remove a permit or an attempt. It is renamed first, as files could pass during a removal."""
     with suppress(OSError):
         folder = folder.rename(folder.with_stem(f"{folder.stem}-withdrawn"))
     shutil.rmtree(folder, ignore_errors=True)

@@ -56,7 +56,7 @@ class Output:
         return "done" if record.attributes["made_from"] == self.made_from else "outdated"
 
     def read(self) -> "Record | None":
-        """The file, if it is whole and current."""
+        """Read the file, or return None if it is missing, damaged or outdated."""
         try:
             record = read_record(self.path)
         except (DamagedError, OSError):
@@ -115,7 +115,7 @@ def write_record(output: Output, variables: Variables, attributes: Mapping[str, 
 
 
 def _encode(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
-    """A user's title may be no legal name. `read_record` gives the title back."""
+    """Encode a record, replacing names that NetCDF forbids. `read_record` restores them."""
     names = dict.fromkeys([*variables, *(dim for dims, _, _ in variables.values() for dim in dims)])
     if legal := netcdf3.legal_names(names):
         variables = {
@@ -158,7 +158,7 @@ def write_table(
     dimension: str,
     labels: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """`labels` has the attributes of columns by their name, and those of the file under ""."""
+    """Write a table. `labels` maps each column to its attributes, and "" to those of the file."""
     # NetCDF-3 has no fixed dimension of length zero, so an empty table gets one blank row.
     padded = table if len(table) else table.reindex([0])
     variables, labels = table_variables(padded, dimension), labels or {}
@@ -180,7 +180,7 @@ def table_variables(table: pd.DataFrame, dimension: str) -> dict[str, Any]:
 
 
 def _original_name(renamed: Mapping[str, str], name: str) -> str:
-    """NetCDF's names are in UTF-8, and SciPy takes them for Latin-1."""
+    """Return a name as it was given to us. SciPy reads NetCDF's UTF-8 names as Latin-1."""
     stored = name.encode("latin1").decode()
     return renamed.get(stored, stored)
 
@@ -192,7 +192,7 @@ def _from_characters(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _checksum(arrays: Mapping[str, NDArray[Any]], attributes: Mapping[str, Any]) -> str:
-    """Covers the values and the numeric attributes, so that a user may add a comment."""
+    """Hash the values and numeric attributes. Text is left out, so a user may add a comment."""
     numbers = {k: float(v) for k, v in attributes.items() if not isinstance(v, str)}
     digest = hashlib.sha256(repr((attributes["made_from"], sorted(numbers.items()))).encode())
     for name, values in sorted(arrays.items()):

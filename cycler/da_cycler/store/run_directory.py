@@ -91,7 +91,7 @@ class RunDirectory:
     def with_override(
         self, arm: str, cycle: int, member: int | None, limits: dict[str, float]
     ) -> Self:
-        """With these as the forecast's own limits. With none, it has the config's again."""
+        """Give one forecast its own step limits, or the config's again if `limits` is empty."""
         overrides = self.overrides | {_forecast_id(arm, cycle, member): limits}
         return replace(self, overrides={key: own for key, own in overrides.items() if own})
 
@@ -99,12 +99,12 @@ class RunDirectory:
         return _forecast_id(arm, cycle, member) in self.lost
 
     def with_loss(self, arm: str, cycle: int, member: int | None, reason: str | None) -> Self:
-        """Without this forecast; or with it again, for no reason."""
+        """Record that a forecast is lost, or that it is back if `reason` is None."""
         lost = self.lost | {_forecast_id(arm, cycle, member): reason}
         return replace(self, lost={key: why for key, why in lost.items() if why})
 
     def descriptions(self) -> dict[Path, str]:
-        """The files that say what this run is, with their texts."""
+        """Return the texts that run.json and config.yaml should have, by their paths."""
         config = self.config.model_dump(mode="json")
         manifest = {"format_version": FORMAT_VERSION, "config": config, "overrides": self.overrides}
         if self.lost:
@@ -118,7 +118,10 @@ class RunDirectory:
         }
 
     def is_described(self, path: Path) -> bool:
-        """Whether one of those files says so too. A later release's new keys need not be there."""
+        """Whether run.json or config.yaml, read from `path`, gives this very run.
+
+        Values are compared and not texts, so a file need not have a later release's new keys.
+        """
         try:
             if path.name == MANIFEST:
                 return _from_manifest(self.root) == self
@@ -132,7 +135,7 @@ class RunDirectory:
     def save(self) -> None:
         config, saved = self.root / CONFIG, _from_manifest(self.root) or self
         if config.is_file() and not saved.is_described(config) and not self.is_described(config):
-            # Edits that were never applied are set aside. A file that was cut short holds none.
+            # Keep a user's unapplied edits under another name. A truncated file is not an edit.
             edited = config.read_bytes()
             if not saved.descriptions()[config].encode().startswith(edited):
                 config.replace(self.root / f"config.edited_{_checksum(edited.hex())[:6]}.yaml")
@@ -153,7 +156,7 @@ def _forecast_id(arm: str, cycle: int, member: int | None) -> str:
 
 
 def parse_forecast_id(key: str) -> tuple[str, int, int | None]:
-    """The arm, cycle and member of a key of `overrides` or `lost`."""
+    """Split a key of `overrides` or `lost` into its arm, cycle and member."""
     arm, cycle, *member = key.split("/")
     return arm, int(cycle), int(member[0]) if member else None
 
@@ -208,7 +211,7 @@ def is_run(root: Path) -> bool:
 
 
 def require_unused(folder: Path) -> None:
-    """Only what a start that was killed leaves behind may be there."""
+    """Raise InputError unless the folder is new, empty, or has only a killed start's leftovers."""
     blocker = next(path for path in (folder, *folder.parents) if path.exists())
     if not blocker.is_dir():
         raise InputError(f"{blocker}: is a file; --out needs a folder")

@@ -10,14 +10,14 @@ COLUMNS = ["step", "arm", "seconds"]
 
 
 def record(run: RunDirectory, step: str, arm: str | None, seconds: float) -> None:
-    """`step` is a step's kind, with the worker's time, or "wall" for a whole pass of the flow."""
+    """Append a timing. `step` is a step's kind, or "wall" for a whole pass of the flow."""
     with suppress(OSError), run.timings.open("a") as file:
         header = "" if file.tell() else ",".join(COLUMNS) + "\n"
         file.write(f"{header}{step},{arm or ''},{seconds:.4f}\n")
 
 
 def read_timings(run: RunDirectory) -> pd.DataFrame:
-    """The whole rows, since a kill can cut one short."""
+    """Read the timings, and skip any row that a kill has cut short."""
     text = run.timings.read_text(errors="replace") if run.timings.is_file() else ""
     rows = [row for line in text.splitlines() if len(row := line.split(",")) == len(COLUMNS)]
     table = pd.DataFrame(rows, columns=COLUMNS)
