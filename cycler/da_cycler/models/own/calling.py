@@ -81,8 +81,8 @@ class Caller:
         check_output.require_new(file, began)
         before, after = (FieldsOf(Files([each], self.layout, settings)) for each in (start, file))
         try:
-            if misfit := self.layout.misfit(after.files.members):
-                raise ModelFailed(f"its state {misfit}")
+            if mismatch := self.layout.mismatch(after.files.members):
+                raise ModelFailed(f"its state {mismatch}")
             check_output.require_fields(before, after)
             check_output.require_numbers(start, file)
             if isinstance(code, Command):

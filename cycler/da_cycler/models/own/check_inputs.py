@@ -28,8 +28,8 @@ def check(config: OwnConfig, initial: InitialStates, layout: Layout, settings: S
     if not (present := _with_values(first, layout)):
         raise InputError(f"{initial.files[0]}: none of its fields has a finite value")
     for path in [*initial.files[1:], *([initial.truth] if config.truth else [])]:
-        if misfit := layout.misfit(other := initial.open([path])):
-            raise InputError(f"{path}: {misfit}")
+        if mismatch := layout.mismatch(other := initial.open([path])):
+            raise InputError(f"{path}: {mismatch}")
         if empty := present - _with_values(other.read(list(layout.fields)), layout):
             raise InputError(f"{path}: its {min(empty)} has no finite value")
     if not initial.can_be_changed():

@@ -31,7 +31,7 @@ class Layout:
             if each.dims and dims.issuperset(each.dims)
         }
 
-    def misfit(self, other: Members) -> str | None:
+    def mismatch(self, other: Members) -> str | None:
         """How another state differs in its fields and grid, if it does."""
         theirs = other.outline()
         for name, field in self.fields.items():
