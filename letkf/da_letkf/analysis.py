@@ -15,7 +15,7 @@ from da_letkf.formats.corrections import corrected, uncorrected
 from da_letkf.functions import load_function
 from da_letkf.geometry.ensemble import Ensemble, check_size, clock_of
 from da_letkf.members.ranges import describes_values, is_own, looks_measured, refreshed, valid_range
-from da_letkf.observations.cautions import cautions, copies, routine
+from da_letkf.observations.cautions import Kind, cautions, copies
 from da_letkf.observations.innovations import Innovations
 from da_letkf.observations.preparing import prepared
 from da_letkf.observations.table import Table
@@ -38,7 +38,8 @@ class Analysis:
     why it was left out. Values and errors that stated another unit are converted to their
     field's. `warnings` tell what was assumed, and what looks like a mistake. With adaptive
     inflation, `inflation` has the factors for the next analysis, by the name of each field.
-    `routine` has those of the warnings that are usual in one cycle of many.
+    Of the warnings, `routine` has those that are usual in one cycle of many, and `doubts` those
+    about how the members and the observations were read.
     """
 
     ensemble: xr.Dataset
@@ -46,6 +47,7 @@ class Analysis:
     warnings: list[str] = field(default_factory=list)
     inflation: xr.Dataset | None = None
     routine: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 def analyse(
@@ -90,7 +92,9 @@ def analyse(
     for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
         _refresh(result.variables[name], ensemble.variables[name])
     factors = job.factors.dataset() if job.factors else None
-    return Analysis(result, feedback, warnings, factors, routine(job.innovations, settings))
+    routine = [text for text, kind in warnings.items() if kind == "routine"]
+    doubts = [text for text, kind in warnings.items() if kind == "doubt"]
+    return Analysis(result, feedback, list(warnings), factors, routine, doubts)
 
 
 def compare(
@@ -172,9 +176,9 @@ class AnalysisJob:
             return self.innovations.feedback()
         return self.innovations.feedback(_apply(self._operator, self.data, self._table))
 
-    def warnings(self, fields: list[str]) -> list[str]:
-        found = cautions(self.innovations, self._settings, fields) + self._copies
-        return found + (self.factors.warnings if self.factors else [])
+    def warnings(self, fields: list[str]) -> dict[str, Kind]:
+        others = self._copies + (self.factors.warnings if self.factors else [])
+        return cautions(self.innovations, self._settings, fields) | dict.fromkeys(others, "other")
 
 
 def compile_kernels() -> None:

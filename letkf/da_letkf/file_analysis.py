@@ -109,7 +109,7 @@ def analyse_files(
 
             page = SummaryPage(job.innovations)
         fields = job.update(threads, lambda n, total: phase(200, 550)(n / total))
-        warnings = job.warnings(fields)
+        warnings = list(job.warnings(fields))
         history = (
             f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} da-cycler: LETKF analysis of "
             f"{len(files.labels)} members with {len(job.innovations.used)} observations from "
@@ -169,7 +169,7 @@ def _preview(job: AnalysisJob, files: Members, settings: Settings, time: str) ->
     except InputError as error:
         refusal, fields = str(error), [each.name for each in job.innovations.changing]
         job.innovations.reached[:] = True
-    return Preview(description, _count(feedback), job.warnings(fields), refusal)
+    return Preview(description, _count(feedback), list(job.warnings(fields)), refusal)
 
 
 def _open(

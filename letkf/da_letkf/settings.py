@@ -324,6 +324,8 @@ class Settings(_Section):
         time = time.isoformat() if isinstance(time, date) else time
         if isinstance(time, str) and time.strip().removeprefix("-").isdecimal():
             return int(time)
+        if isinstance(time, str) and not iso(time):
+            time = iso(time, short_year=True) or time
         if not (iso(time) if isinstance(time, str) else type(time) in (int, float, type(None))):
             raise ValueError("should be a date such as 2001-01-01T06:00, or an index such as -1")
         return time

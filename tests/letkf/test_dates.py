@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from da_letkf import Settings, parse_date, parse_duration
+from da_letkf import InputError, Settings, parse_date, parse_duration
 from da_letkf.formats.dates import iso, to_dates
+from letkf.samples import members, run, surface
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,8 @@ def test_a_config_and_a_table_read_a_date_alike(text):
 
 
 def test_a_date_is_in_its_calendar():
-    assert iso("1-2-3") == "0001-02-03T00:00:00Z"
+    assert parse_date("1-2-3").isoformat() == "0001-02-03T00:00:00"
+    assert Settings(time="1-2-3").time == iso("001-2-3") == "0001-02-03T00:00:00Z"
     assert str(parse_date("2004-02-28T23:00-02:00", "noleap")) == "2004-03-01 01:00:00"
     with pytest.raises(ValueError, match="is no date in the calendar noleap"):
         parse_date("2004-02-29", "noleap")
@@ -104,3 +106,11 @@ def test_early_years_and_other_calendars(number, units, calendar, date):
 @pytest.mark.parametrize("units", ["hours since 2020-01-01 12:00 EST", "months since 2020-01-01"])
 def test_no_part_of_a_reference_time_is_passed_over(units):
     assert to_dates(np.zeros(1), units) is None
+
+
+@pytest.mark.parametrize("time", ["24-12-26 06:00", "12-05-20", "3-4-5"])
+def test_a_short_year_in_a_table_is_refused_as_it_may_be_a_day(tmp_path, time):
+    state = surface().assign_coords(time=((), 0.0, {"units": "hours since 2026-12-24 06:00"}))
+    text = f"time,variable,lon,lat,value,error_std / {time},t,22,0,290,1"
+    with pytest.raises(InputError, match="no date with its year first"):
+        run(tmp_path, members(state), text, window="6h")

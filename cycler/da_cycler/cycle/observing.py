@@ -42,7 +42,12 @@ def observe_network(model: Model, cycle: int, rows: Path, truth: Path, out: Outp
     probes = table.assign(value=0.0, error_std=1.0)
     exact = compare(model, [true], probes)["forecast"]
     noise = generator(model.config, "noise on the network", cycle).normal(size=len(table))
-    write_observations(model, out, table.assign(value=exact + table["error_std"] * noise))
+    table = table.assign(value=exact + table["error_std"] * noise)
+    for name in errors.keys() & true.fields.keys():
+        rows = table["variable"] == name
+        values = table.loc[rows, "value"].to_numpy()
+        table.loc[rows, "value"] = _wrapped(model, name, true.fields[name], values)
+    write_observations(model, out, table)
 
 
 def compare(model: Model, states: Sequence[State], table: pd.DataFrame) -> pd.DataFrame:
@@ -97,7 +102,7 @@ def draw(model: Model, truth: State, cycle: int) -> pd.DataFrame:
         table = pd.DataFrame(
             {"time": truth.time, "variable": name}
             | model.locate(name, points)
-            | {"value": field[points] + noise, "error_std": error}
+            | {"value": _wrapped(model, name, field, field[points] + noise), "error_std": error}
         )
         # A uniform field has no range to scale an error by, so it is not observed.
         tables.append(table if error > 0 else table.head(0))
@@ -106,4 +111,18 @@ def draw(model: Model, truth: State, cycle: int) -> pd.DataFrame:
 
 def _error(model: Model, name: str, field: Array) -> float:
     known, observations = field[np.isfinite(field)], model.config.observations
-    return observations.error_of(name) or (observations.noise * np.ptp(known) if known.size else 0)
+    if (given := observations.error_of(name)) or not known.size:
+        return given or 0
+    span = np.ptp(known)
+    if (period := model.fields[name].period) and span <= period:
+        # The range of directions is the circle without their widest gap.
+        span = min(span, period - np.diff(np.sort(known)).max(initial=0))
+    return float(observations.noise * span)
+
+
+def _wrapped(model: Model, name: str, field: Array, values: Array) -> Array:
+    """Noisy values of a direction, brought back into the turn that its field is written in."""
+    if not (period := model.fields[name].period) or (np.abs(field) > period).any():
+        return values
+    start = -period / 2 if (field < 0).any() else 0.0
+    return (values - start) % period + start

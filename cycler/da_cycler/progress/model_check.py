@@ -147,8 +147,9 @@ def _observations(model: Model, states: list[State]) -> Iterator[str]:
             return
     ensemble, settings = model.as_ensemble(states), model.analysis
     settings = settings.model_copy(update={"outlier_threshold": None})  # two members are too few
-    feedback = da_letkf.analyse(ensemble, observing.for_filter(model, table), settings).feedback
-    fates: pd.Series = feedback["fate"].value_counts()
+    analysis = da_letkf.analyse(ensemble, observing.for_filter(model, table), settings)
+    yield from (f"Warning: {doubt}" for doubt in analysis.doubts if doubt not in model.warnings)
+    fates: pd.Series = analysis.feedback["fate"].value_counts()
     others = "".join(f", {count} {fate}" for fate, count in fates.items() if fate != "used")
     yield f"Observations in cycle {cycle}: {fates.get('used', 0)} in reach{others}."
 

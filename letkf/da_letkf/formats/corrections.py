@@ -63,7 +63,7 @@ def uncorrected(data: xr.Dataset, original: xr.Dataset, corrections: Corrections
         variable.attrs = _changed(variable.attrs, {key: own.attrs.get(key) for key in keys})
         variable.encoding |= {key: own.encoding[key] for key in keys & own.encoding.keys()}
         variables[name] = variable if MEMBER in own.dims and own.dtype.kind in "fiu" else own
-    return data.assign(variables)
+    return data.assign(variables) if variables else data  # even an empty assignment is slow
 
 
 def _changed(attrs: Mapping[Any, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

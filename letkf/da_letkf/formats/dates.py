@@ -37,9 +37,11 @@ def calendar_name(stated: object) -> str:
     return _CALENDARS.get(name, name)
 
 
-def _parts(text: str) -> tuple[int, int, int, int, float] | None:
-    """A date's year, month and day, and the minutes and seconds from that day's start in UTC."""
-    if not (match := _DATE.fullmatch(text.strip())):
+def _parts(text: str, short_year: bool = False) -> tuple[int, int, int, int, float] | None:
+    """A date's year, month and day, and the minutes and seconds from that day's start in UTC.
+    A year of one or two digits needs `short_year`, since in a table 24-12-26 may be day first."""
+    match = _DATE.fullmatch(text.strip())
+    if not match or (len(match[1] or match[4]) < 3 and not short_year):
         return None
     year, month, day = (int(part) for part in match.groups()[:6] if part)
     hour, minute, second = int(match[7] or 0), int(match[8] or 0), float(match[9] or 0)
@@ -54,7 +56,7 @@ def parse_date(text: str, calendar: str = "standard") -> Any:
     otherwise one of cftime's. Raises ValueError for anything else."""
     import cftime
 
-    if not (parts := _parts(text)):
+    if not (parts := _parts(text, short_year=True)):
         raise ValueError("should be a date such as 2001-01-01T06:00")
     year, month, day, minutes, seconds = parts
     pythons_from = {"standard": 1583, "proleptic_gregorian": 1}.get(calendar_name(calendar), np.inf)
@@ -69,9 +71,9 @@ def parse_date(text: str, calendar: str = "standard") -> Any:
         raise ValueError(f"is no date in the calendar {calendar}") from None
 
 
-def iso(text: str) -> str | None:
+def iso(text: str, short_year: bool = False) -> str | None:
     """A date with its year first as "2001-01-01T06:00:00Z"; None if the text is no such date."""
-    if not (parts := _parts(text)):
+    if not (parts := _parts(text, short_year)):
         return None
     year, month, day, minutes, second = parts
     days, minutes = divmod(minutes, 24 * 60)
@@ -93,7 +95,7 @@ def parse_time_units(units: str, calendar: str = "standard") -> tuple[float | No
     sign, text = -1 if text.startswith("-") else 1, text.lstrip("+-")
     for form, plain in _ORIGINS.items():
         text = re.sub(form, plain, text, flags=re.IGNORECASE)
-    if parts := _parts(text):
+    if parts := _parts(text, short_year=True):
         year, month, day, minutes, seconds = parts
         if year == 0 and calendar == "standard":  # which has no such year, but ISO 8601's has
             calendar = "proleptic_gregorian"

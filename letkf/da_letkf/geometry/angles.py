@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from da_letkf.arrays import Floats
+from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import spelt
 from da_letkf.scratch.spilled import Array, Values, each_block, mean
 
 _TURNS = {"degrees": 360.0, "radians": 2 * np.pi}
-_DIRECTIONS = r"direction\b|azimuth|bearing|heading|course|orientation|phase|dir\b|\b(mwd|wd|dp)\b"
-_NO_DIRECTIONS = r"spread|width|deviation|\bstd|error|uncertainty|tendency|shear"
+_DIRECTIONS = r"direction\b|azimuth|bearing|heading|\bcourse|orientation|(?<!na)dir\b|\bm?wd\b"
+_NO_DIRECTIONS = (
+    r"spread|width|deviation|\bstd|error|uncertainty|tendency|shear|change|difference|anomaly"
+    r"|increment|bias|offset|unwrapped"
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Circle:
     start: float = 0.0
 
     def near(self, angles: Array, others: Array | float) -> Floats:
-        """The same angles, each within half a turn of the other."""
+        """The angles, each moved by whole turns to within half a turn of its one of `others`."""
         with np.errstate(invalid="ignore"):
             turns = np.nan_to_num(np.rint((angles - others) / self.period))
         return np.asarray(angles - np.float64(self.period) * turns)
@@ -63,26 +67,33 @@ def period_of(name: str, attrs: Mapping[Any, Any]) -> float | None:
 
 
 def circle_of(name: str, attrs: Mapping[Any, Any], values: Values) -> Circle | None:
-    """A direction is written from 0, unless its valid range or its values are about 0."""
+    """The range that a field's values wrap round in, or None if it is no direction. It starts
+    at 0, or at minus half a turn if the valid range or the values are centred on 0."""
     if (period := period_of(name, attrs)) is None:
         return None
+    found = [each for _, each in each_block(values, partial(_extent, period))]
+    below, above, beyond = np.any(found, axis=0)
+    if beyond and not attrs.keys() & {"modulo", "standard_name"}:  # the name has misled us
+        return None
     least = np.ravel(attrs.get("valid_range", attrs.get("valid_min", 0)))[0]
-    below, above = np.any([s for _, s in each_block(values, partial(_sides, period))], axis=0)
     signed = (below or (isinstance(least, np.number) and least < 0)) and not above
     return Circle(period, -period / 2 if signed else 0.0)
 
 
-def may_wrap(attrs: Mapping[Any, Any], values: Values) -> bool:
-    """Whether members of a field in degrees are anywhere more than half a turn apart."""
-    in_degrees = spelt(str(attrs.get("units", ""))) == "degrees" and "modulo" not in attrs
-    return in_degrees and any(found for _, found in each_block(values, _far_apart))
+def possible_period(attrs: Mapping[Any, Any], values: Values) -> float | None:
+    """A whole turn, if the field is an angle whose members are anywhere over half a turn apart."""
+    turn = None if "modulo" in attrs else _TURNS.get(spelt(str(attrs.get("units", ""))))
+    apart = turn and any(found for _, found in each_block(values, partial(_far_apart, turn)))
+    return turn if apart else None
 
 
-def _sides(period: float, members: Array) -> tuple[bool, bool]:
-    """Whether any angle is below zero, and whether any is above half a turn. Codes are neither."""
-    turns = members[np.abs(members) <= period] / period
-    return bool((turns < -1e-4).any()), bool((turns > 0.5001).any())
+def _extent(period: float, members: Array) -> tuple[Any, ...]:
+    """Whether any angle is below zero, above half a turn, and beyond a whole turn. Codes for
+    missing values are none of these."""
+    beyond = np.isfinite(members) & (np.abs(members) > 1.0001 * period)
+    turns = members[~beyond] / period
+    return (turns < -1e-4).any(), (turns > 0.5001).any(), not is_fill_code(members[beyond]).all()
 
 
-def _far_apart(members: Array) -> bool:
-    return bool((np.ptp(members, axis=0) > 180).any())
+def _far_apart(period: float, members: Array) -> bool:
+    return bool((np.ptp(members, axis=0) > period / 2).any())

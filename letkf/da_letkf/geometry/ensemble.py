@@ -12,7 +12,7 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.clock import Clock, find_clock
 from da_letkf.formats.units import in_si, measures, spelt
-from da_letkf.geometry.angles import Circle, circle_of, may_wrap
+from da_letkf.geometry.angles import Circle, circle_of, possible_period
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
 from da_letkf.geometry.field import EnsembleField, FieldGrid, arranged, has_spread
@@ -66,6 +66,7 @@ class Ensemble:
             dims = ", ".join(map(str, data.dims))
             raise InputError(f"the ensemble has no dimension {MEMBER!r}; it has {dims}.")
         self.size, self._settings = data.sizes[MEMBER], settings
+        self._has_table = given is not None
         self._given = given or (lambda name: name in ("lon", "lat", "x", "y", *VERTICALS))
         labels = list(data.encoding.get("labels", ()))
         from_files = len(labels) == self.size
@@ -166,10 +167,10 @@ class Ensemble:
                 arranged(variable, [MEMBER, *self.spaces[name]], []),
             )
             self._circles[name] = circle_of(name, attrs, members)
-            if not self._circles[name] and may_wrap(attrs, members):
+            if not self._circles[name] and (turn := possible_period(attrs, members)):
                 self._inherited.append(
                     f"Members differ by over 180° in {name}, which was taken for no direction. "
-                    f"Set analysis.attributes.{name}.modulo=360 if it is one, and 0 if not."
+                    f"Set analysis.attributes.{name}.modulo={turn:.8g} if it is one, and 0 if not."
                 )
         return self._circles[name]
 
@@ -278,6 +279,21 @@ class Ensemble:
         """Whether the observations have longitudes and latitudes."""
         return self._has_columns(*ALIASES)
 
+    @cached_property
+    def _by_cell_number(self) -> bool:
+        """Whether observations are placed on a mesh by the numbers of its cells, although true
+        positions could be worked out. Stored runs have such numbers, and a radius in cells."""
+        spaces, locations = self.spaces.values(), self.locations
+        if not locations.meshes:
+            return False
+        fits = (self._sources.match(lon, space) for lon, _ in locations.pairs for space in spaces)
+        if self.geographic and any(fits):
+            return False
+        if not self._has_table:
+            return not any("location" in each for each in self._settings.attributes.values())
+        dims = filter(None, map(locations.mesh, spaces))
+        return any(self._given(c.name) for dim in dims for c in self.dimensions.columns(dim))
+
     def _has_columns(self, *kinds: str) -> bool:
         return all(any(self._given(c.name) for c in self.columns(kind)) for kind in kinds)
 
@@ -308,8 +324,9 @@ class Ensemble:
                     f"the field {name!r} has {known.sizes[dim]} times along {dim!r}, and an "
                     f"analysis is of one time. {_HINT}"
                 )
-        surface = self.locations.surface(name, dims) if self.geographic else None
-        if not surface and self._has_columns("x", "y"):
+        numbered = self._by_cell_number and self.locations.mesh(dims)
+        surface = self.locations.surface(name, dims) if self.geographic and not numbered else None
+        if not (surface or numbered) and self.locations.meshes and self._has_columns("x", "y"):
             surface = self.locations.surface(name, dims, flat=True)
         slots = self._slots_above(name, surface) if surface else self._slots(name)
         across = list(surface.dims) if surface else slots[1:]

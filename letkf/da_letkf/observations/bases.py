@@ -22,7 +22,7 @@ def doubts(innovations: Innovations, settings: Settings) -> Iterator[str]:
     placed = np.isin(innovations.fates, [FATES.index(fate) for fate in _PLACED])
     for name in (f.name for f in innovations.observed if placed[innovations.rows_of(f.name)].any()):
         bases += [ensemble.position_basis(name), ensemble.level_basis(name)]
-        bases += [ensemble.mask_basis(name), ensemble.unit_basis(name)]
+        bases += [ensemble.mask_basis(name)]
     # The other fields take their weights from their distances to the observations.
     others = {field.grid: field.name for field in innovations.changing}
     for name in others.values() if len(innovations.used) else ():

@@ -1,7 +1,7 @@
 """Warnings about an analysis that can be made, but may not be the one that was meant."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.field import EnsembleField
 from da_letkf.names import plain
 from da_letkf.observations.bases import doubts
-from da_letkf.observations.converting import doubtful_conversions
+from da_letkf.observations.converting import CONVERTED, doubtful_conversions
 from da_letkf.observations.idle_keys import absent_variables, idle_keys
 from da_letkf.observations.innovations import Innovations
 from da_letkf.observations.losses import losses
@@ -21,7 +21,9 @@ from da_letkf.settings import Settings
 _FAR = 10  # standard deviations, for the median departure of a variable
 _WILD = 50  # for a single departure
 _DAY = 86400
-_NONE_USED = "No observation could be used, so the ensemble is as it was."
+
+# A "routine" warning is usual in one cycle of many. A "doubt" is about how the input was read.
+Kind = Literal["routine", "doubt", "other"]
 
 # How a number in one unit becomes one in another, for mistakes that are often made.
 _MISTAKES = {
@@ -36,15 +38,39 @@ _MISTAKES = {
 }
 
 
-def cautions(innovations: Innovations, settings: Settings, fields: list[str]) -> list[str]:
-    """The warnings after an analysis in which `fields` took part."""
-    ensemble, found = innovations.ensemble, []
+def cautions(innovations: Innovations, settings: Settings, fields: list[str]) -> dict[str, Kind]:
+    """Each warning after an analysis in which `fields` took part, with its kind."""
+    ensemble = innovations.ensemble
+    found: list[tuple[Kind, Iterable[str]]] = [
+        (
+            "other" if len(innovations.used) else "routine",
+            _no_effect(innovations, settings, fields),
+        ),
+        ("doubt", doubts(innovations, settings)),
+        ("other", [*losses(innovations, settings), *idle_keys(innovations, settings)]),
+        ("routine", absent_variables(innovations.table, settings)),
+        ("routine", _several_times(innovations, settings)),
+        ("other", _times(innovations, settings)),
+        ("doubt", ensemble.warnings),
+        ("other", ensemble.clock.differences(ensemble.labels)),
+    ]
+    for name, rows in innovations.compared().items():
+        found.append(("other", doubtful_conversions(innovations, name, rows)))
+        found.append(("other", _departures(innovations, name, rows)))
+    # The observed fields, and one of the others on each grid.
+    others = {field.grid: field for field in innovations.changing}
+    for field in dict.fromkeys([*innovations.observed, *others.values()]):
+        found.append(("doubt", _positions(innovations, field, settings)))
+    found += [("doubt", _ignored(innovations, field)) for field in innovations.observed]
+    return {text: kind for kind, texts in found for text in texts}
+
+
+def _no_effect(innovations: Innovations, settings: Settings, fields: list[str]) -> Iterator[str]:
+    """A warning if the whole analysis, or some of its observations, changed nothing."""
     if not len(innovations.used):
-        found.append(_NONE_USED)
+        yield "No observation could be used, so the ensemble is as it was."
     elif not fields:
-        found.append(
-            "No field that may change differs between the members, so they are as they were."
-        )
+        yield "No field that may change differs between the members, so they are as they were."
     elif settings.update == "all" and (
         lost := np.count_nonzero(~innovations.reached[innovations.used])
     ):
@@ -53,34 +79,11 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
             or any(a and a.geographic for a in f.grid.axes)
             for f in innovations.changing
         )
-        found.append(
+        yield (
             f"No grid point is in reach of {lost} of the used observations, which therefore had "
             "no effect. The localisation is too narrow for the grid"
             + (": radius is in km here." if sphere and settings.localisation.radius else ".")
         )
-    found += [*doubts(innovations, settings), *losses(innovations, settings)]
-    found += [*idle_keys(innovations, settings), *_times(innovations, settings)]
-    found += ensemble.warnings + ensemble.clock.differences(ensemble.labels)
-    for name, rows in innovations.compared().items():
-        found += doubtful_conversions(innovations, name, rows)
-        found += _departures(innovations, name, rows)
-    # The observed fields, and one of the others on each grid.
-    others = {field.grid: field for field in innovations.changing}
-    for field in dict.fromkeys([*innovations.observed, *others.values()]):
-        found += _positions(innovations, field, settings)
-    for field in innovations.observed:
-        found += _ignored(innovations, field)
-    return list(dict.fromkeys(found))
-
-
-def routine(innovations: Innovations, settings: Settings) -> list[str]:
-    """The warnings that are usual in one cycle of many."""
-    found = [] if len(innovations.used) else [_NONE_USED]
-    return [
-        *found,
-        *_several_times(innovations, settings),
-        *absent_variables(innovations.table, settings),
-    ]
 
 
 def _several_times(innovations: Innovations, settings: Settings) -> Iterator[str]:
@@ -102,7 +105,6 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
     if settings.window or not len(innovations.used):
         return
     times, clock = innovations.times[innovations.used], innovations.ensemble.clock
-    yield from _several_times(innovations, settings)
     offsets = clock.offsets(times) if times.dtype.kind != "f" else None
     if offsets is not None and (far := np.isfinite(offsets) & (np.abs(offsets) > _DAY)).any():
         worst = np.argmax(np.where(far, np.abs(offsets), 0))
@@ -143,14 +145,20 @@ def _departures(innovations: Innovations, name: str, rows: Indices) -> Iterator[
     deviation = np.hypot(innovations.spread[rows], innovations.error[rows])
     distance = np.abs(value - forecast) / deviation
     if (usual := _median(distance)) >= _FAR:
-        fits = {k: _median(np.abs(value * a + b - forecast)) for k, (a, b) in _MISTAKES.items()}
+        known = name in innovations.ensemble.names
+        unit = spelt(innovations.ensemble.units(name)) if known else ""
+        fits = {
+            text: _median(np.abs(value * scale + offset - forecast))
+            for text, (scale, offset) in _MISTAKES.items()
+            if not (offset and unit) or spelt(text.split()[-1]) == unit  # the field's unit is last
+        }
         best = min(fits, key=fits.__getitem__)
         cause = "Check their unit, their vertical position and their error_std."
         if fits[best] < 0.2 * min(
             _median(np.abs(value - forecast)), _median(np.abs(forecast)) + 50
         ):
             cause = f"They look as if they were {best}. State their unit, and they are converted."
-            if name in innovations.ensemble.names and not innovations.ensemble.units(name):
+            if known and not innovations.ensemble.units(name):
                 cause += f" The field needs one too, in analysis.attributes.{name}.units."
         yield (
             f"The observations{f' of {name}' if name else ''} are typically {usual:.0f} standard "
@@ -178,12 +186,14 @@ def _positions(innovations: Innovations, field: EnsembleField, settings: Setting
         return
     local = settings.localisation.radius or settings.localisation.size
     if local and not grid.surface:
-        mesh = ensemble.locations.mesh(ensemble.spaces[field.name])
-        if mesh:
+        key_name = f"analysis.attributes.{field.name}.location"
+        if mesh := ensemble.locations.mesh(ensemble.spaces[field.name]):
             yield (
                 f"{mesh!r} numbers the cells of a mesh, and the observations were localised by "
                 "that number, not by distance. Give their lon and lat, and a radius in km, or "
-                "on a plane their x and y."
+                "on a plane their x and y, in its place."
+            ) + f" A run draws them so if {key_name} is node, face or edge." * bool(
+                ensemble.locations.meshes
             )
     if z is None or len(z.points) == 1:
         return
@@ -242,7 +252,8 @@ def _ignored(innovations: Innovations, field: EnsembleField) -> Iterator[str]:
     """What the table says of an observation, and its field has no use for."""
     table, rows = innovations.table, innovations.used_of([field.name])
     unitless = table.has("units") and not spelt(innovations.ensemble.units(field.name))
-    if unitless and (units := set(map(spelt, set(table.texts("units")[rows]))) - {"", "1"}):
+    given = table.texts("units")[rows][table.texts(CONVERTED)[rows] == ""] if unitless else ()
+    if units := set(map(spelt, set(given))) - {"", "1"}:
         yield (
             f"The field {field.name} states no unit, so its observations in "
             f"{' and '.join(sorted(units))} were taken as they are. To have them converted, give "

@@ -20,7 +20,6 @@ _USUAL += ["missing_value", "valid_range", "valid_min", "valid_max", "scale_fact
 def idle_keys(innovations: Innovations, settings: Settings) -> Iterator[str]:
     for key, why in (*_of_members(innovations, settings), *_of_rows(innovations.table, settings)):
         yield f"analysis.{key} has no effect: {why}."
-    yield from absent_variables(innovations.table, settings)
 
 
 def absent_variables(table: Table, settings: Settings) -> Iterator[str]:

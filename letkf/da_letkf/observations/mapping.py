@@ -16,6 +16,7 @@ from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, UNMAPPED, Table
 from da_letkf.settings import Settings, Variable
 
 _MAX_LISTED = 40
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class Mapped:
@@ -97,16 +98,20 @@ def _likeliest(name: str, unit: str, ensemble: Ensemble) -> str:
     """
 
     def words(text: str) -> list[str]:
-        found = (word.lower()[:4] for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text))
+        found = (word.lower()[:4] for word in _WORD.findall(text))
         return [word for word in found if word not in ("sea", "air", "wate", "comp")]
 
     if exact := spellings(name, ensemble.names):
         return exact[0]
-    ours, scores = words(without_unit(name)[0]), {"?": 0}
+    bare = without_unit(name)[0]
+    ours, scores = words(bare), {"?": 0}
+    initials = "".join(word[0].lower() for word in _WORD.findall(bare))
     for field in ensemble.names:
         attrs, target = ensemble.variables[field].attrs, ensemble.units(field)
         if conversion(unit, target, is_salinity(field, attrs)) is None:
             continue
+        if len(initials) > 2 and field.lower() == initials:  # as sst for sea_surface_temperature
+            scores[field] = len(ours)
         for label in field, attrs.get("standard_name", ""), attrs.get("long_name", ""):
             shared = set(ours) & set(theirs := words(str(label)))
             telling = len(shared) > 1 or ours[-1:] == theirs[-1:] or (spelt(unit) and spelt(target))

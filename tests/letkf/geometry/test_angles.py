@@ -109,3 +109,34 @@ def test_era5s_packed_wave_directions(real_files, tmp_path):
     summary = analyse_files(paths, tmp_path / "o.csv", tmp_path / "out", settings)
     after = [float(xr.load_dataset(path)["mwd"][0, 2, 3]) for path in summary.files]
     assert after == pytest.approx(8 + np.sqrt(50) * np.arange(-1, 2), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "middle"),
+    [
+        ("a", {"long_name": "nadir angle", "units": "degrees"}, 1),
+        ("dp", {"long_name": "dew point", "units": "degrees"}, 1),
+        ("turn", {"long_name": "change of wind direction", "units": "degrees"}, 1),
+        ("phase", {"units": "rad"}, 20),
+        ("heading", {"units": "degrees"}, 800),
+    ],
+)
+def test_an_angle_that_is_no_direction_is_not_wrapped(tmp_path, name, attrs, middle):
+    given = states([middle - 1, middle, middle + 1], name, **attrs)
+    result = run(tmp_path, given, HEAD + f"{name},22,0,{middle - 4},1")
+    assert result.after[name].sel(lon=22, lat=0) == pytest.approx(middle - 2)
+    assert result.fates == ["used"] and not result.warnings
+
+
+def test_a_phase_that_may_wrap_is_doubted_until_its_period_is_given(tmp_path):
+    given, text = states([2 * np.pi - 0.1, 0, 0.1], "phase", units="rad"), HEAD + "h,22,0,0,1"
+    assert "analysis.attributes.phase.modulo=6.2831853 " in run(tmp_path, given, text).warnings
+    result = run(tmp_path, given, text, attributes={"phase": {"modulo": 6.2831853}})
+    assert result.after["phase"].sel(lon=22, lat=0) == pytest.approx(2 * np.pi - 0.05)
+    assert not result.warnings
+
+
+def test_an_angle_is_not_said_to_be_a_temperature(tmp_path):
+    for units, said in ("degree", False), ("degC", True):
+        warnings = run(tmp_path, states([29, 30, 31], units=units), HEAD + "d,22,0,303,1").warnings
+        assert "standard deviations" in warnings and ("were in K" in warnings) == said

@@ -105,10 +105,19 @@ def test_a_mesh_in_metres_is_localised_in_metres(tmp_path):
         assert list(result.increment(name) > 0) == list(far < 1.5)
     lost = run(tmp_path, states(mesh()), HEAD + "t,7,3600100,7,1", {"radius": 150})
     assert "their x runs from 7 to 7, and the grid's from 5e+05" in lost.warnings
-    drawn = Members(save(tmp_path, states(mesh()))).positions("u", [0])
-    assert drawn == {"x": [500050], "y": [3600050]}
     with pytest.raises(InputError, match=r"radius in m\. The points are about 100 m apart"):
         run(tmp_path, states(mesh()), text, {})
+
+
+def test_a_cells_number_comes_before_its_x_and_y(tmp_path):
+    data = members(mesh().drop_vars(["u", "q"]), "t")
+    text = "variable,node,x,y,value,error_std / t,7,500100,3600100,7,1"
+    result = run(tmp_path, data, text, {"radius": 3})
+    assert list(np.flatnonzero(result.increment())) == [5, 6, 7, 8, 9]
+    assert "analysis.attributes.t.location is node" in result.warnings
+    paths, located = save(tmp_path, data), Settings(attributes={"t": {"location": "node"}})
+    assert Members(paths).positions("t", [7]) == {"node": [7]}
+    assert Members(paths, located).positions("t", [7]) == {"x": [500100], "y": [3600100]}
 
 
 def test_points_in_metres_need_no_topology(tmp_path):

@@ -115,3 +115,10 @@ def test_a_file_says_by_its_standard_name_that_its_salinity_is_absolute(tmp_path
     result = run(tmp_path, states, tmp_path / "obs.nc", variables={"S": mapping})
     assert result.feedback["value"][0] == pytest.approx(35, abs=2e-3) and not result.warnings
     assert result.feedback["time"][0] == "2020-01-01T13:00:00Z"
+
+
+def test_converted_salinity_is_not_said_to_be_taken_as_it_is(tmp_path):
+    states = members(surface(35, "so", standard_name=ABSOLUTE["standard_name"]))
+    result = run(tmp_path, states, HEAD + "so,22,0,35,1,psu")
+    assert result.feedback["value"][0] == pytest.approx(gsw.SA_from_SP(35, 0, 22, 0), abs=0.01)
+    assert not result.warnings

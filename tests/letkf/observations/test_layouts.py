@@ -193,6 +193,14 @@ def test_each_pixel_has_its_own_time(tmp_path):
         ({"flag_masks": [1, 2], "flag_meanings": "daytime sensor_failure"}, [0, 0, 1, 1]),
         ({"flag_values": [0, 1, 2, 3], "flag_meanings": "night dawn day dusk"}, [0, 0, 0, 0]),
         ({"standard_name": "status_flag"}, [0, 0, 0, 1]),
+        *(
+            ({"flag_values": [0, 1, 2, 3], "flag_meanings": f"good {words}"}, [0, 1, 1, 0])
+            for words in (
+                "bad_estimate interpolation_failed interpolated_value",
+                "failed_nominal_range_test rejected_not_used not_checked_for_errors",
+                "suspect_adjustment questionable_estimate not_used",
+            )
+        ),
     ],
 )
 @pytest.mark.parametrize("long", [False, True])
@@ -209,6 +217,23 @@ def test_ancillary_flags_mean_what_the_file_says(tmp_path, attrs, left_out, long
     found = read(tmp_path, file, {"temp": TEMP["temp"] | {"flags": [1, 3]}})
     assert flagged(found) == [1, 0, 1, 0]
     assert not Table.of(found).bases["quality_flag of temp"].doubt
+
+
+def test_flags_that_are_letters_leave_nothing_out_and_get_a_warning(tmp_path):
+    text = "lon,lat,depth,temp,temp_qc / 22,0,0,19,X / 22,0,0,20,V / 22,0,0,21,4"
+    (path := tmp_path / "letters.csv").write_text(text.replace(" / ", "\n"))
+    summary = analyse_files(
+        save(tmp_path, SEA),
+        path,
+        tmp_path / "out",
+        Settings(variables=TEMP, localisation={"radius": 250}),
+    )
+    assert summary.fates == {"used": 2, "flagged": 1}
+    assert "letters among the flags in temp_qc" in summary.warnings[0]
+    file = point(2, temp=("n", [1.0, 2], {"ancillary_variables": "q"}))
+    found = read(tmp_path, file | {"q": ("n", ["X", "V"], {"standard_name": "status_flag"})})
+    assert flagged(found) == [0, 0]
+    assert "letters" in Table.of(found).bases["quality_flag of temp"].doubt
 
 
 def test_flags_may_be_listed_for_a_column_that_serves_the_whole_row(tmp_path):
@@ -278,6 +303,14 @@ def test_a_field_is_suggested_only_if_its_name_and_unit_agree(tmp_path):
     text = f"lon,lat,{','.join(fields)} / 22,0,1,1,1,1,1"
     found = suggestion(tmp_path, text, members(xr.merge([waves, air])))
     assert {name: entry["field"] for name, entry in found.items()} == fields
+
+
+def test_initials_are_suggested_first_and_a_grid_mapping_is_no_variable(tmp_path):
+    states = members(xr.merge([surface(9, name, units="degC") for name in ("temp", "sst")]))
+    file = point(1, projection=((), 0, {"grid_mapping_name": "latitude_longitude"}), crs=((), 0))
+    found = suggestion(tmp_path, file | {"sea_surface_temperature": ("n", [9.0])}, states)
+    fields = {name: entry["field"] for name, entry in found.items()}
+    assert fields == {"temp": "temp", "sea_surface_temperature": "sst"}
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from da_letkf.arrays import Floats, Indices
+from da_letkf.errors import InputError
 from da_letkf.formats.units import spelt
 from da_letkf.names import plain, spellings
 from da_letkf.observations.table import FLAG, FLAGGED, LEFT_OUT, Table
@@ -23,15 +24,16 @@ _USUAL = {1: GOOD, 2: FAIR, 3: SUSPECT, 4: BAD, 9: MISSING}
 _SCHEMES = {"quality_level": {0: MISSING, 1: BAD, 2: SUSPECT, 3: SUSPECT, 4: FAIR, 5: GOOD}}
 FLAG_ENDINGS = ("qc", "qc_agg", "qartod", "flag", "qc_flag", "quality_control")
 _NAME = re.compile(rf"quality_level|.+_({'|'.join(FLAG_ENDINGS)})")
-# The first that is found in a word of `flag_meanings` counts.
+_UNCHECKED = r"(no|not)_?(qc|quality|eval|test|check|assess|appl|flag)"
+# A word of `flag_meanings` gets the first grade that it matches, so bad_estimate is bad.
 _MEANINGS = {
-    UNJUDGED: r"unknown|(no|not)_?(qc|quality|eval|test|check|assess|used|appl|flag)|nominal"
-    r"|interpol|chang|estimat|adjust|replicate|despiked",
     SUSPECT: r"probably_bad|correctable|suspect|question|doubt|dubious|poor|(low|worst)_quality",
+    BAD: rf"^(?!{_UNCHECKED}).*((?<!not_)(?<!no_)(bad|fail|error|reject)|invalid|nonfunc"
+    r"|out(side|_of)|(not_|no_|un)(good|valid|accept))",
+    UNJUDGED: rf"{_UNCHECKED}|unknown|not?_?used|nominal|interpol|chang|estimat|adjust|replicate"
+    r"|despiked",
     MISSING: r"missing|no_data|not_(sampled|reported)",
     FAIR: r"probably_good",
-    BAD: r"(?<!not_)(?<!no_)(bad|fail|error)|invalid|reject|nonfunc|out(side|_of)"
-    r"|(not_|no_|un)(good|valid|accept)",
     GOOD: r"good|pass|best|excellent|accept|valid|high_quality|no_(problem|error)|(^|_)ok",
 }
 
@@ -53,9 +55,14 @@ def flag_columns(table: Table, name: str, variables: Iterable[str]) -> dict[str,
     level = "depth" if table.has("depth") else level
     places = filter(None, ("position", "lon", "lat", "longitude", "latitude", "time", level))
     others = [column for place in places for column in _flags_of(table, place)]
-    found, unknown = {}, ""
+    found, unknown, lettered = {}, "", ""
     for column in own + others:
-        flags, attrs = table.station_numbers(column), table.attrs.get(column, {})
+        try:
+            flags = table.station_numbers(column)
+        except InputError:  # letters follow no scheme that we know
+            flags = pd.to_numeric(table.texts(column), errors="coerce").astype(np.float64)
+            lettered = column
+        attrs = table.attrs.get(column, {})
         scheme = _SCHEMES.get(plain(column)) or _stated_scheme(flags, attrs)
         if not scheme and "flag_meanings" in attrs:  # such as day or night
             scheme = {0: UNJUDGED}
@@ -71,6 +78,11 @@ def flag_columns(table: Table, name: str, variables: Iterable[str]) -> dict[str,
             f"{table.source} does not say what the flags in {unknown} mean, so only 3, 4 and 9 "
             f"were taken for bad. List the good ones in analysis.variables.{variable}.flags."
         )
+        if lettered:
+            doubt += " " * bool(doubt) + (
+                f"{table.source} has letters among the flags in {lettered}, and those leave no "
+                "value out. Remove the bad rows, in the file or with an analysis.reader."
+            )
         table.bases[f"{FLAG} of {variable}"] = replace(basis, doubt=doubt)
     return worst([found[column] for column in own], [found[column] for column in others])
 
@@ -81,8 +93,7 @@ def _flags_of(table: Table, name: str) -> list[str]:
     named = [f"{stem}_{ending}" for ending in FLAG_ENDINGS]
     named = [spellings(each, table.names)[0] for each in named if table.has(each)]
     stated = [column for column in table.ancillaries(name) if is_flag(table, column)]
-    # Flags that are letters follow no scheme that we know.
-    return [c for c in stated if table.is_numeric(c) or "".join(table.texts(c)).isdigit()] or named
+    return stated if any(map(table.is_numeric, stated)) else stated + named
 
 
 def graded(flags: Floats, scheme: Mapping[int, int] | None = None) -> Graded:

@@ -19,9 +19,9 @@ _TIMES = ["time", "valid", "valid_time", "observation_time", "datetime", "date_t
 _LABELS = re.compile(
     r"(.*_)?(station|id|wmo|wban|usaf|platform|index|profile|trajectory|buoy)(_.*)?|stid|row|unnamed.*"
     r"|(station_)?(elevation|elev|altitude|depth|height)(_m|_ft)?|z|lon(gitude)?|lat(itude)?"
-    r"|year|month|day|hour|minute|date"
+    r"|year|month|day|hour|minute|date|crs"
 )
-_CF_LABELS = {"cf_role", "sample_dimension", "instance_dimension"}
+_CF_LABELS = {"cf_role", "sample_dimension", "instance_dimension", "grid_mapping_name"}
 _ERRORS = {"sea_surface_temperature": ["sses_standard_deviation"]}  # GHRSST's
 _SUFFIXES = {
     r"c|deg_?c|celsius": "degC",
