@@ -17,7 +17,7 @@ def test_each_name_is_used_and_can_be_imported():
         if isinstance(node, ast.ImportFrom) and node.module == for_flows.__name__
         for alias in node.names
     }
-    offered = {name for name, (home, _) in for_flows._HOMES.items() if "da_cycler" in home}
+    offered = {name for name, home in for_flows._HOMES.items() if "da_cycler" in home}
     assert used == offered
     assert all(getattr(for_flows, name) for name in offered)
 
