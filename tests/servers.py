@@ -87,7 +87,11 @@ class Family:
         return found
 
     def until(self, condition, pause=0.02):
-        wait_for(lambda: condition() or self.process.poll() is not None, pause=pause)
+        def is_met():
+            with suppress(FileNotFoundError):  # a scratch folder went while it was searched
+                return condition()
+
+        wait_for(lambda: is_met() or self.process.poll() is not None, pause=pause)
         assert self.process.poll() is None, self.output
 
     def ctrl_c(self):

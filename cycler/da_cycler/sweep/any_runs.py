@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from da_cycler.config.base import Config
 from da_cycler.section import flatten
+from da_cycler.store.atomic import PARTIAL
 from da_cycler.store.lock import claim
 from da_cycler.store.origin import Origin, write_origin
 from da_cycler.store.run_directory import is_run
@@ -103,7 +104,7 @@ def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
         yield path
         return
     for child in sorted(path.iterdir()):
-        if child.is_dir():
+        if child.is_dir() and child.suffix != PARTIAL:  # which may go at any moment
             yield from _search(child, seen)
 
 

@@ -48,9 +48,11 @@ def test_a_sweep_survives_divergence_ctrl_c_and_a_dead_worker_and_then_grows(ser
         return serve.find("task_runs", flow_runs={"start_time": {"after_": begun}})
 
     assert wait_for(lambda: any(task["run_count"] == 2 for task in tasks()), 60)
-    assert {task["name"] for task in tasks()} == {
-        f"analysis.inflation={value}, seed=1" for value in (100, 1, 1.2)
-    }
+    points = {f"analysis.inflation={value}, seed=1" for value in (100, 1, 1.2)}
+    steps = {task["name"]: task["run_count"] for task in tasks() if task["name"] not in points}
+    assert points <= {task["name"] for task in tasks()}
+    assert steps.pop("analysis.inflation=100, seed=1: analyse dab cycle 1") == 1
+    assert list(steps.values()) == [2], "only the killed step has a task, and a second try"
 
     table = pd.read_csv(out / "sweep.csv")
     lost = (table["analysis.inflation"] == 100) & (table["arm"] == "dab")
