@@ -168,7 +168,7 @@ class Variable(_Section):
         title="Good flags",
         description="The quality flags with which it is used, in place of the format's own rule.",
     )
-    vertical: Literal["depth", "height", "pressure", "none"] | None = Field(
+    vertical: Literal["depth", "height", "altitude", "pressure", "none"] | None = Field(
         default=None,
         title="Vertical",
         description="What its level is. With none, it is used whatever its level is.",

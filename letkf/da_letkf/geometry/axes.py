@@ -141,11 +141,16 @@ def is_numbered(attrs: Mapping[Any, Any]) -> bool:
     return bool(named) and not measures(str(attrs.get("units", "")))
 
 
+def label_of(name: str, attrs: Mapping[Any, Any]) -> str:
+    """Join a variable's name, standard name and long name in lower case, to search for words."""
+    return f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+
+
 def quantity(name: str, attrs: Mapping[Any, Any], values: NDArray[Any]) -> str:
     """What a vertical position is: a "pressure", a "depth" (down), a "height" (up), a "length"
     that may be either, or "" if it is none of those."""
     units = spelt(str(attrs.get("units", "")))
-    label = f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    label = label_of(name, attrs)
     if is_parametric(attrs) or is_numbered(attrs):
         return ""
     if measures(units) == "pressure" or (not units and re.match("plev|pres|isobaric", label)):

@@ -134,14 +134,15 @@ class Dimensions:
             self.meaning(dim) == "Z" and self.quantity(dim) != "length"
         )
         measured = measures(self.unit(dim)) and not is_numbered(self.attrs(dim))
-        return bool(numbered) and not measured and self._from_one(dim)
+        return bool(numbered) and not measured and self._counts_from(1, dim)
 
     def may_be_label(self, dim: str) -> bool:
         """Whether what looks like a height, a depth or a pressure may only label the levels: it
         counts 1, 2, … without a unit, or it is a reference pressure, as FV3's pfull is."""
         measured, attrs = self.quantity(dim), self.attrs(dim)
         if not self.unit(dim):
-            return measured in VERTICALS and self._from_one(dim)
+            starts = {"": (), "length": (0, 1)}.get(measured, (1,))
+            return any(self._counts_from(first, dim) for first in starts)
         label = str(attrs.get("long_name", self.coordinate(dim))).lower()
         nominal = re.search(r"\bref(erence)?\b|approx|nominal|^p(full|half)$", label)
         true = str(attrs.get("standard_name")) == "air_pressure"
@@ -152,9 +153,9 @@ class Dimensions:
         name = self.coordinate(dim)
         return "level" if plain(name) in VERTICALS and is_numbered(self.attrs(dim)) else name
 
-    def _from_one(self, dim: str) -> bool:
+    def _counts_from(self, first: int, dim: str) -> bool:
         points = self.points(dim)
-        return len(points) > 1 and np.array_equal(np.sort(points), np.arange(len(points)) + 1)
+        return len(points) > 1 and np.array_equal(np.sort(points), np.arange(len(points)) + first)
 
     def staggered(self, dim: str, other: str) -> bool:
         """Whether two dimensions are the centres and faces of the same cells, or the same."""

@@ -16,10 +16,12 @@ from da_letkf.geometry.angles import Circle, circle_of, possible_period
 from da_letkf.geometry.axes import Axis, is_parametric, read_axis
 from da_letkf.geometry.dimensions import ALIASES, VERTICALS, Column, Dimensions
 from da_letkf.geometry.field import EnsembleField, FieldGrid, arranged, has_spread
-from da_letkf.geometry.levels import Levels, Recipe, RecipeFinder, level_basis
+from da_letkf.geometry.layers import find_thickness
+from da_letkf.geometry.level_recipes import Recipe, RecipeFinder
+from da_letkf.geometry.levels import Levels, level_basis
 from da_letkf.geometry.locations import Locations, basis_of
 from da_letkf.geometry.masks import Masks
-from da_letkf.geometry.sources import Sources
+from da_letkf.geometry.sources import Source, Sources
 from da_letkf.geometry.surface import Surface
 from da_letkf.names import match_name, plain
 from da_letkf.settings import Settings
@@ -91,11 +93,12 @@ class Ensemble:
             self.variables, self.dimensions, settings.grid.file, settings.attributes
         )
         self.locations = Locations(self._sources, self.dimensions, settings.grid)
-        self.masks = Masks(self._sources, self.dimensions, self.spaces, settings.grid.mask)
+        sources, known, grid = self._sources, self.dimensions, settings.grid
+        thickness = find_thickness(sources, known, grid.vertical)
+        water = thickness.source if thickness and not thickness.basis.doubt else None
+        self.masks = Masks(sources, known, self.spaces, grid.mask, water)
         downwards = self._given("depth") and not self._given("height")
-        self._recipes = RecipeFinder(
-            self._sources, self.dimensions, settings.grid.vertical, downwards
-        )
+        self._recipes = RecipeFinder(sources, known, thickness, grid.vertical, downwards)
         self.masks.origins |= data.encoding.get("masks", {})
         self._levels: dict[tuple[object, ...], tuple[Axis, Levels] | None] = {}
         self._fields: dict[str, EnsembleField] = {}
@@ -188,7 +191,10 @@ class Ensemble:
         if field.grid.levels:
             return field.grid.levels.basis
         axis = field.grid.axes[0] or field.level
-        return level_basis(axis, self.dimensions, bool(axis and self._by_label(axis.dim)))
+        doubted = self._recipes.doubts.get(axis.dim) if axis else None
+        return doubted or level_basis(
+            axis, self.dimensions, bool(axis and self._by_label(axis.dim))
+        )
 
     def mask_basis(self, name: str) -> Basis | None:
         """What a field's mask rests on; None if it has none, or only missing values."""
@@ -208,9 +214,27 @@ class Ensemble:
         return [r for dim in upright or unknown for r in self._recipes.find(name, dim, space)]
 
     def supporting(self) -> set[str]:
-        """The variables that levels and masks are made from."""
-        recipes = [recipe for name in self.names for recipe in self.recipes(name)]
-        return {s.name for r in recipes for s in r.sources.values()} | set(self.masks.variables)
+        """Return the names of the variables that levels, masks and the ground are made from."""
+        used = [s for name in self.names for r in self.recipes(name) for s in r.sources.values()]
+        return {source.name for source in used + self._orographies()} | set(self.masks.variables)
+
+    def ground(self, name: str) -> EnsembleField | None:
+        """Return the altitude of the ground beneath a field, in m, if the files state it."""
+        field, upright = self.field(name), self.field(name).grid.axes[0]
+        across = [dim for dim in self.spaces[name] if not upright or dim != upright.dim]
+        for source in self._orographies():
+            if self._sources.match(source, across, True):
+                values = self.laid_out(name, self._sources.mean_on(source, across))
+                values = np.broadcast_to(values, (1, 1, *field.values.shape[2:]))
+                grid = FieldGrid((None, *field.grid.axes[1:]), field.grid.surface)
+                return EnsembleField(source.name, grid, values, None, None)
+        return None
+
+    def _orographies(self) -> list[Source]:
+        """Return the variables of the ground's altitude, if any levels count from the ground."""
+        stated = [(str(each.attrs.get("standard_name")), each) for each in self._sources.all]
+        needed = any(name == "height" for name, _ in stated)
+        return [each for name, each in stated if needed and name == "surface_altitude"]
 
     def columns(self, what: Axis | str) -> list[Column]:
         """The columns that give positions along an axis, or the "longitude", "latitude",
@@ -409,7 +433,7 @@ class Ensemble:
             return self._levels[key]
 
         flips = [False, *(bool(axis and axis.descends) for axis in axes)]
-        recipes = self._recipes.find(name, dim, self.spaces[name])
+        recipes = self._recipes.choose(name, dim, self.spaces[name])
         positions: dict[str, Floats] = {}
         walls: dict[str, Floats] = {}
         dims = [dim, *(other for other in self.spaces[name] if other != dim)]
@@ -444,7 +468,11 @@ class Ensemble:
         origin = "; ".join(r.origin for r in recipes)
         basis = recipe.basis or Basis("guess", f"the names {recipe.origin}")
         reach = max(r.reach for r in recipes)
-        levels = Levels(ordered, spelt(units), origin, settings.log_pressure, basis, walls, reach)
+        alone = [term for r in recipes if len(r.terms) == 1 for term in r.terms.values()]
+        from_sea = all(str(term.attrs.get("standard_name")) != "height" for term in alone)
+        levels = Levels(
+            ordered, spelt(units), origin, settings.log_pressure, basis, walls, reach, from_sea
+        )
         self._levels[key] = replace(counted, dim=dim), levels
         return self._levels[key]
 
@@ -452,9 +480,8 @@ class Ensemble:
         """A mesh has its levels at the cells, and its edges take those of the nearest."""
         columns = [name for name, space in self.spaces.items() if len(space) == 2 and dim in space]
         for name in columns if surface.is_mesh else []:
-            grid = (
-                self.field(name).grid if self._recipes.find(name, dim, self.spaces[name]) else None
-            )
+            placed = self._recipes.choose(name, dim, self.spaces[name])
+            grid = self.field(name).grid if placed else None
             if grid and grid.surface and grid.levels:
                 places = np.nan_to_num(surface.vectors)
                 nearest = grid.surface.nearest(places, 1)[1][:, 0]

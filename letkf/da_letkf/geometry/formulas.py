@@ -46,13 +46,21 @@ def _double_sigma(
     return -np.abs(np.where(k <= k_c, sigma * f, f + (sigma - 1) * (depth - f)))
 
 
-def _beneath(thickness: Any, order: int) -> Any:
-    """How far the middle of each layer is below the top of the first."""
-    return np.nancumsum(thickness[::order], axis=0)[::order] - thickness / 2
+def _beneath(thickness: Any, order: int, k: Any) -> Any:
+    """Return how far each level is below the top of the first layer. The levels are the layers'
+    middles, or their interfaces if there is one more of them."""
+    floors = np.nancumsum(thickness[::order], axis=0)
+    if len(k) > len(thickness):
+        return np.concatenate([0 * floors[:1], floors])[::order]
+    return floors[::order] - thickness / 2
 
 
-def layers(h: Any, eta: Any, order: int) -> Any:
-    return np.where(h >= THINNEST, eta - _beneath(h, order), np.nan)
+def layers(h: Any, eta: Any, order: int, k: Any) -> Any:
+    """Return the heights of a sea's levels, with NaN for those of layers without water."""
+    wet = h >= THINNEST
+    if len(k) > len(h):  # each interface but the surface is the floor of a layer
+        wet = np.concatenate([wet.any(axis=0, keepdims=True), wet[::order]])[::order]
+    return np.where(wet, eta - _beneath(h, order, k), np.nan)
 
 
 def _hybrid(a: Any, b: Any, ps: Any, p0: Any, ap: Any) -> Any:
@@ -96,7 +104,7 @@ KNOWN: list[tuple[str, Formula, str]] = [
     ("pressure", _hybrid, f"ap: pk|ak b: bk {_SURFACE_PRESSURE}"),
     (
         "pressure",
-        lambda dp, ps, order: ps - _beneath(dp, -order),
+        lambda dp, ps, order, k: ps - _beneath(dp, -order, k),
         f"dp: delp|DELP|dpres {_SURFACE_PRESSURE}",
     ),
     ("height", _roms, f"s: s_rho|sc_r c: Cs_r {_ROMS}"),

@@ -11,9 +11,9 @@ from da_letkf.basis import Basis
 from da_letkf.errors import InputError
 from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.formats.units import SALINITY, in_si, spelt
+from da_letkf.geometry.axes import label_of
 from da_letkf.geometry.dimensions import Dimensions
 from da_letkf.geometry.formulas import THINNEST
-from da_letkf.geometry.levels import find_thickness
 from da_letkf.geometry.locations import role
 from da_letkf.geometry.sources import Source, Sources
 from da_letkf.scratch.spilled import Array, mean, pointwise
@@ -39,7 +39,8 @@ def is_salinity(name: str, attrs: Mapping[object, object]) -> bool:
 
 
 class Masks:
-    """`spaces` has each field's dimensions, and `named` is `analysis.grid.mask`."""
+    """`spaces` has each field's dimensions, `named` is `analysis.grid.mask`, and `thickness` is
+    that of a sea's layers."""
 
     def __init__(
         self,
@@ -47,11 +48,12 @@ class Masks:
         dimensions: Dimensions,
         spaces: Mapping[str, Sequence[str]],
         named: str | None,
+        thickness: Source | None,
     ) -> None:
         self._sources, self._dimensions, self._spaces = sources, dimensions, spaces
         self._infers = named is None
         self._named = sources.named(named, "mask") if named and named.lower() != "none" else None
-        self.thickness = find_thickness(sources, dimensions)
+        self.thickness = thickness
         self._zeros: dict[Source, xr.Variable] = {}
         self.origins: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -62,7 +64,7 @@ class Masks:
     @property
     def variables(self) -> list[str]:
         """The names of the variables that the masks are made from."""
-        return [source.name for source in (*self._stated, *self._witnesses)]
+        return [each.name for each in (*self._stated, *self._witnesses, self.thickness) if each]
 
     def basis(self, field: str) -> Basis | None:
         """What a field's mask rests on, once `of` has found it."""
@@ -70,6 +72,15 @@ class Masks:
             return None
         if self._named and origin == self._named.name:
             return Basis("key", "analysis.grid.mask")
+        for source in (each for each in self._stated if each.name in origin.split(" and ")):
+            # ROMS marks some coasts with a 2.
+            if self._infers and not np.isin(np.nan_to_num(source.load()[0]), (0, 1, 2)).all():
+                doubt = (
+                    f"{source.name} was taken for a mask by its name, though it holds other values "
+                    f"than 0 and 1. Set analysis.grid.mask={source.name} if it is one, and "
+                    "analysis.grid.mask=none if not."
+                )
+                return Basis("guess", origin, doubt)
         return Basis("guess", origin)
 
     def of(self, field: str) -> xr.Variable | None:
@@ -123,8 +134,7 @@ class Masks:
         found = {}
         for source in fields if self._infers else []:
             name, attrs = source.name.lower(), source.attrs
-            label = f"{name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
-            units = spelt(str(attrs.get("units", "")))
+            label, units = label_of(name, attrs), spelt(str(attrs.get("units", "")))
             warm = units in ("", "K", "degC") and (
                 re.search(r"(sea[ _](water|surface)|ocean).*temperature", label)
                 or re.fullmatch(f"{_SEA_TEMPERATURE}|sst|tos", name)

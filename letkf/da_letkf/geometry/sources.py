@@ -17,11 +17,12 @@ from da_letkf.errors import InputError
 from da_letkf.formats.corrections import Corrections, file_attributes
 from da_letkf.formats.netcdf import is_numeric, open_netcdf
 from da_letkf.formats.packing import Packing
+from da_letkf.formats.units import in_si
 from da_letkf.geometry.axes import meaning
 from da_letkf.geometry.dimensions import Dimensions
 from da_letkf.names import spellings
 from da_letkf.resources import require_memory
-from da_letkf.scratch.spilled import Values, values_of, viewed
+from da_letkf.scratch.spilled import Values, mean, pointwise, values_of, viewed
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +98,25 @@ class Sources:
                 return tuple(found)
         return None
 
-    def resample(self, values: Floats, source: Source, dims: Sequence[str]) -> Floats:
-        """Values on the source's points, moved to those of the dimensions that `match` gave."""
+    def mean_on(self, source: Source, space: Sequence[str], layers: str = "") -> xr.Variable:
+        """Return the ensemble's mean of a source, in SI units, at the points of `space`."""
+        dims, metric = (
+            self.match(source, space, True) or (),
+            in_si(str(source.attrs.get("units", ""))),
+        )
+        values = pointwise(source.load(), mean, np.float64) * metric
+        return xr.Variable(dims, self.resample(values, source, dims, layers))
+
+    def resample(
+        self, values: Floats, source: Source, dims: Sequence[str], layers: str = ""
+    ) -> Floats:
+        """Move values from the source's points to those of the dimensions that `match` gave.
+        If the dimension `layers` has the interfaces of the source's cells, they stay in those."""
         known = self._dimensions
         for axis, (dim, (own, count)) in enumerate(zip(dims, source.sizes.items(), strict=True)):
             size = known.sizes[dim]
+            if dim == layers and size == count + 1:
+                continue
             if size == count and (source.elsewhere or dim == own or known.only_counts(dim)):
                 continue
             if source.elsewhere or known.only_counts(dim):

@@ -16,7 +16,7 @@ from da_letkf.geometry.ensemble import Ensemble
 from da_letkf.geometry.field import FieldGrid
 from da_letkf.geometry.interpolation import Stencil
 from da_letkf.observations.positions import Positions
-from da_letkf.observations.stations import count_from_ground
+from da_letkf.observations.stations import count_like_levels
 from da_letkf.observations.table import FLAGGED, LEFT_OUT, UNMAPPED, Table
 from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
@@ -241,7 +241,7 @@ class Innovations:
                 self._reject(flat & self._has_any_vertical(), "other vertical")
                 mine &= ~flat
             rows = np.flatnonzero(mine)
-            count_from_ground(field, rows, self.positions, self.table, self.ensemble.dimensions)
+            count_like_levels(field, rows, self.positions, self.table, self.ensemble)
             stencil = Stencil(field, self.positions, rows)
             self._reject(stencil.rows[~stencil.inside], "outside domain")
             self._reject(stencil.rows[stencil.masked], "masked")

@@ -62,7 +62,7 @@ class _Evidence:
             case "masked":
                 origin = found.ensemble.masks.origins.get(self._field.name)
                 # No key brings back a layer that holds no water.
-                optional = origin and not found.ensemble.masks.thickness
+                optional = origin and "empty layers" not in origin
                 hint = " If that is no mask, set analysis.grid.mask=none." if optional else ""
                 mask = f"{self._field.name} is masked by {origin or 'missing values'}"
                 return f"lie where {mask}. The first is at {first}.{hint}"
@@ -136,8 +136,10 @@ class _Evidence:
         column = next((c for c in columns if any(table.texts(c.name)[self._rows])), columns[0])
         theirs, ours = ((each - column.offset) / column.scale for each in (given, grid))
         text = f"their {column.name} runs from {_span(theirs)}, and the grid's from {_span(ours)}."
-        if column.name in _OPPOSITE and np.mean(_beyond(-theirs, ours)) < 0.5:
-            other = _OPPOSITE[column.name]
+        taken = column.name
+        if taken == "z" and isinstance(worst, Axis):
+            taken = self._found.ensemble.dimensions.quantity(worst.dim)
+        if (other := _OPPOSITE.get(taken)) and np.mean(_beyond(-theirs, ours)) < 0.5:
             text += f" If they are {other}s, {self._setting('vertical', other)}."
         return text
 

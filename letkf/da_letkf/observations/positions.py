@@ -152,6 +152,7 @@ class Positions(dict[Direction, Floats]):
                     f"{axis.name!r} ({spelt(axis.units) or 'no units'}). If a variable holds each "
                     "point's height, depth or pressure, name it in analysis.grid.vertical."
                 )
+            hint += self._hint_at_key(field, axis)
         elif ensemble.locations.surface(field.name, ensemble.spaces[field.name]):
             hint = " Give 'lon' and 'lat' in degrees, with the radius in km."
         elif flat := ensemble.locations.surface(field.name, ensemble.spaces[field.name], True):
@@ -173,6 +174,24 @@ class Positions(dict[Direction, Floats]):
                 "fields without it."
             )
         return self._table.missing(" or ".join(map(repr, dict.fromkeys(names))), hint)
+
+    def _hint_at_key(self, field: EnsembleField, axis: Axis) -> str:
+        """Suggest `variables.*.vertical`, if it would make one of the table's columns serve."""
+        table, measured = self._table, self._ensemble.dimensions.quantity(axis.dim)
+        kinds = [measured, *(recipe.quantity for recipe in self._ensemble.recipes(field.name))]
+        kind = next(filter(VERTICALS.__contains__, kinds), "depth" * (measured == "length"))
+        serving = dict.fromkeys(["z", "level", "lev"], kind)
+        if kind in ("height", "depth"):
+            at_sea = kind == "depth" or (measured == "height" and axis.points[-1] <= 0)
+            serving = {"altitude": "altitude", "pressure": "pressure" if at_sea else ""} | serving
+        names = table.observed_names()[table.texts("variable") == field.name]
+        for column in (column for column, kind in serving.items() if kind and table.has(column)):
+            return (
+                f" If the column {column} holds each row's {serving[column]}, set analysis."
+                f"variables.{next(iter(names), field.name)}.vertical={serving[column]}, and list "
+                "any other variables there too."
+            )
+        return ""
 
 
 def _is_code(direction: Direction, given: Floats, placed: Floats) -> Flags:

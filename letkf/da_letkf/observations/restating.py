@@ -47,17 +47,17 @@ def with_verticals(table: Table, mapped: Mapped, ensemble: Ensemble) -> Table:
     known, every = ensemble.dimensions, position_units(ensemble)
     labels = [plain(known.label(dim)) for dim in known.spatial if known.meaning(dim) == "Z"]
     given = table.numbers(filter(table.has, dict.fromkeys([*LEVELS, *labels])))
-    stated = np.isin(kinds, [*VERTICALS, "none"])
+    stated, target = kinds != "", np.where(kinds == "altitude", "height", kinds)
     columns: dict[str, Any] = {n: np.where(stated, np.nan, each) for n, each in given.items()}
     units = {}
-    for kind in (kind for kind in VERTICALS if kind in kinds):
+    for kind in (kind for kind in VERTICALS if kind in target):
         at_sea = kind == "pressure" and "depth" in every and "pressure" not in every
         unit = units[kind] = table.unit(kind) or ("dbar" if at_sea else ensemble.column_unit(kind))
         level = columns.setdefault(kind, np.full(len(table), np.nan))
         for name in sorted(given, key=lambda name: name != kind):
             alike = measures(table.unit(name)) == measures(unit)
             scale = in_si(table.unit(name)) / in_si(unit) if alike else 1.0
-            np.copyto(level, given[name] * scale, where=(kinds == kind) & np.isnan(level))
+            np.copyto(level, given[name] * scale, where=(target == kind) & np.isnan(level))
     _check_levelless(mapped, kinds, ensemble)
     # A column that is left empty must not decide how the members' levels are read.
     emptied = [

@@ -21,6 +21,7 @@ from da_letkf.observations.numbers import is_missing, parse_numbers
 LEFT_OUT, FLAGGED, UNMAPPED = "left_out", "flagged", "unmapped"  # a column, and its reasons
 FLAG, FILE = "quality_flag", "source_file"
 LEVEL_KIND = "level_kind"  # what a row's level is, where a key or the format says so
+HEIGHT_KIND = "height_kind"  # the standard_name of a file's heights: "height" or "altitude"
 
 
 _BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')

@@ -258,6 +258,106 @@ def test_a_column_without_water_is_masked_whatever_the_keys_say(tmp_path):
     assert "grid.mask" not in result.warnings
 
 
+CELLS = {"units": "m", "standard_name": "cell_thickness"}
+DOWN = {"units": "m", "positive": "down"}
+
+
+def column(dim, labels, thicknesses, values=(10, 99, 11, 8), **attrs):
+    return layered(dim, labels, values, **attrs).assign(dz=solid(thicknesses, dim, **CELLS))
+
+
+@pytest.mark.parametrize(
+    ("state", "grid"),
+    [
+        (column("depth", [5, 15, 30, 70], [10, 0.001, 30, 60], **DOWN), {}),
+        (column("zl", [1, 2, 3, 4], [10, 0.001, 30, 60]), {}),
+        (column("z", [0, 1, 2, 3], [10, 0.001, 30, 60]), {}),
+        (column("zl", [1, 2, 3, 4], [10, 0.001, 30, 60]), {"vertical": "dz"}),
+        (column("deptht", [2, 4, 6, 8], [10, 10, 10, 70], [10, 10.5, 11, 8], **DOWN), {}),
+    ],
+)
+def test_a_stated_thickness_places_layers_that_have_moved(tmp_path, state, grid):
+    result = run(tmp_path, members(state, "t"), rows("depth", 2, 15, 90), grid=grid)
+    assert result.forecast == pytest.approx([10, 10.5, 8]) and not result.warnings
+
+
+def test_layers_stay_at_their_depths_if_those_agree_or_only_some_are_there(tmp_path):
+    partial_cell = column("deptht", [4, 14, 30, 70], [10, 10, 20, 5], [4, 14, 30, 70], **DOWN)
+    result = run(tmp_path, members(partial_cell, "t"), rows("depth", 9, 20))
+    assert result.forecast == pytest.approx([9, 20]) and not result.warnings
+    some = members(column("deptht", [105, 115, 125], [10] * 3, [105, 115, 125], **DOWN), "t")
+    result = run(tmp_path, some, rows("depth", 110))
+    assert result.forecast == pytest.approx([110])
+    (unused,) = hinted(result.warnings)
+    assert not run(tmp_path, some, rows("depth", 110), attributes=unused).warnings
+
+
+def test_a_bare_z_that_may_be_a_number_is_doubted(tmp_path):
+    states = members(layered("zl", [1, 2, 3], [10, 20, 30]))
+    metres, _ = hinted(run(tmp_path, states, rows("depth", 2)).warnings)
+    result = run(tmp_path, states, rows("depth", 2), attributes=metres)
+    assert result.forecast == pytest.approx([20]) and not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs"),
+    [
+        ("h", {"long_name": "ice thickness"}),
+        ("dz", {"long_name": "soil layer thickness", "standard_name": "cell_thickness"}),
+        ("layer_thickness", {}),
+    ],
+)
+def test_only_a_seas_thin_layers_are_masked(tmp_path, name, attrs):
+    state = stack([0.005, 1, 1], [1, 2, 3], name, units="m", **attrs)
+    result = run(tmp_path, members(state, "t"), rows("k", 1))
+    assert result.forecast == pytest.approx([1]) and result.fates == ["used"]
+
+
+def test_a_thickness_that_may_be_no_seas_gives_way_or_is_doubted(tmp_path):
+    state = stack([40, 40, 40], [20, 60, 100], "layer_thickness", units="m")
+    air = state.assign(zg=solid([20, 60, 100], units="m", standard_name="altitude"))
+    result = run(tmp_path, members(air, "t"), rows("height", 50))
+    assert result.forecast == pytest.approx([50]) and not result.warnings
+    states, text = members(state, "t"), rows("depth", 50)
+    assert "grid.vertical=layer_thickness" in run(tmp_path, states, text).warnings
+    result = run(tmp_path, states, text, grid={"vertical": "layer_thickness"})
+    assert result.forecast == pytest.approx([50]) and not result.warnings
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_field_on_interfaces_lies_between_the_layers(tmp_path, step):
+    state = layered("zi", [0, 10, 20, 30], [0, 40, 40, 140], **DOWN)
+    state["zl"] = "zl", [5, 15, 25], DOWN
+    state["h"] = solid([40, 0, 100], "zl", units="m", long_name="Layer Thickness")
+    state = state.isel(zi=slice(None, None, step), zl=slice(None, None, step))
+    result = run(tmp_path, members(state, "t"), rows("depth", 0, 10, 40, 139))
+    assert result.forecast == pytest.approx([0, 10, 40, 139])
+
+
+def test_fv3s_coefficients_need_no_coordinate(tmp_path):
+    terms = {"pk": ("phalf", [0, 2e4, 0, 0]), "bk": ("phalf", [0, 0.2, 0.7, 1])}
+    states = members(fv3().drop_vars("phalf").assign(terms), "t")
+    result = run(tmp_path, states, rows("pressure", 300, 500))
+    assert result.forecast == pytest.approx([300, 500]) and not result.warnings
+
+
+def test_a_named_thickness_in_pressure_is_no_position(tmp_path):
+    state = fv3().assign(delp=solid([34000, 15000, 21000], "pfull", units="Pa"))
+    text, grid = rows("pressure", 300), {"vertical": "delp"}
+    assert run(tmp_path, members(state, "t"), text, grid=grid).forecast == pytest.approx([300])
+    with pytest.raises(InputError, match="which is a thickness"):
+        run(tmp_path, members(state.drop_vars("ps"), "t"), text, grid=grid)
+
+
+def test_a_mask_by_name_that_holds_fractions_is_doubted(tmp_path):
+    state = layered("z", [5, 15], [1, 2], units="m").assign(wet=(PLANE, FLAT + 0.3))
+    state["wet"][0, 0] = 0
+    states = members(state, "t")
+    assert "grid.mask=wet" in run(tmp_path, states, rows("z", 5)).warnings
+    for mask in "wet", "none":
+        assert not run(tmp_path, states, rows("z", 5), grid={"mask": mask}).warnings
+
+
 def test_plain_levels_and_masks_say_what_they_rest_on(tmp_path):
     state = layered("z", [5, 15], [1, 2], units="m").assign(sea=(PLANE, np.eye(*FLAT.shape)))
     assert bases(tmp_path, members(state, "t")) == (Basis("attribute", "z:units"), None)

@@ -96,12 +96,88 @@ def test_a_field_near_the_ground_meets_stations_at_any_elevation(tmp_path, metre
     assert result.fates == [*["used"] * 4, "outside domain"] and not result.warnings
 
 
-def test_levels_above_the_ground_count_from_a_stations_elevation(tmp_path):
-    text = rows("height,elevation (ft)", "t,22,0,364.8,1000", "t,22,0,60,1000", "t,22,0,60,-999")
-    mast = layered("height", [10, 500], [10, 500], units="m", standard_name="height")
-    assert run(tmp_path, members(mast), text).forecast == pytest.approx([60, 60, 60])
-    mast["height"].attrs["standard_name"] = "altitude"
-    assert run(tmp_path, members(mast), text).forecast == pytest.approx([364.8, 60, 60])
+def mast(standard_name="height"):
+    """t is the height of its levels."""
+    return layered("height", [10, 500], [10, 500], units="m", standard_name=standard_name)
+
+
+def test_an_elevation_is_subtracted_only_from_what_is_said_to_be_an_altitude(tmp_path):
+    text = rows("height,elevation (ft)", "t,22,0,364.8,1000", "t,22,0,300,1000", "t,22,0,60,0")
+    result = run(tmp_path, members(mast()), text)
+    assert result.forecast == pytest.approx([364.8, 300, 60])
+    assert re.search(r"variables\.t\.vertical=height.*set it to altitude", result.warnings)
+    for vertical, expected in ("height", [364.8, 300, 60]), ("altitude", [60, 10, 60]):
+        result = run(tmp_path, members(mast()), text, variables={"t": {"vertical": vertical}})
+        assert result.forecast == pytest.approx(expected) and not result.warnings
+    result = run(tmp_path, members(mast("altitude")), text)
+    assert result.forecast == pytest.approx([364.8, 300, 60]) and not result.warnings
+
+
+def station(folder, feature="timeSeries", **levels):
+    """One report at 22°E, with a variable for each (value, standard_name)."""
+    data = {"t": ("n", [0.0]), "lon": ("n", [22.0]), "lat": ("n", [0.0])}
+    for name, (value, stated) in levels.items():
+        attrs = {"units": "m"} | ({"standard_name": stated} if stated else {})
+        data[name] = "n", [value], attrs | ({"positive": "up"} if stated == "height" else {})
+    xr.Dataset(data, attrs={"featureType": feature}).to_netcdf(folder / "o.nc")
+    return folder / "o.nc"
+
+
+@pytest.mark.parametrize(
+    ("levels", "above_ground", "above_sea"),
+    [
+        ({"height": (100, "height"), "elevation": (50, "")}, 100, 150),
+        ({"height": (100, "height"), "alt": (50, "altitude")}, 100, 150),
+        ({"alt": (150, "altitude"), "ground": (50, "surface_altitude")}, 100, 150),
+    ],
+)
+def test_a_file_says_what_its_heights_count_from(tmp_path, levels, above_ground, above_sea):
+    path = station(tmp_path, **levels)
+    for stated, expected in ("height", above_ground), ("altitude", above_sea):
+        result = run(tmp_path, members(mast(stated)), path, variables={"t": LOOSE})
+        assert result.forecast == pytest.approx([expected]) and not result.warnings
+
+
+def test_an_altitude_beside_a_height_is_the_stations_unless_it_moves(tmp_path):
+    path = station(tmp_path, height=(100, ""), alt=(50, "altitude"))
+    assert run(tmp_path, members(mast()), path, variables={"t": LOOSE}).forecast[
+        0
+    ] == pytest.approx(100)
+    path = station(tmp_path, "trajectory", height=(100, ""), alt=(150, "altitude"))
+    result = run(tmp_path, members(mast("altitude")), path, variables={"t": LOOSE})
+    assert result.forecast[0] == pytest.approx(150)
+
+
+def test_an_altitude_without_an_elevation_counts_from_the_members_ground(tmp_path):
+    path, settings = station(tmp_path, alt=(400, "altitude")), {"variables": {"t": LOOSE}}
+    slope = 0.3 + 0.01 * (LON - 22) + 0 * LAT[:, None]
+    hill = mast().assign(
+        orog=(("lat", "lon"), slope, {"units": "km", "standard_name": "surface_altitude"})
+    )
+    result = run(tmp_path, members(hill, "t"), path, fields=["t"], **settings)
+    assert result.forecast == pytest.approx([100]) and not result.warnings
+    result = run(tmp_path, members(mast()), path, **settings)
+    assert result.forecast == pytest.approx([400]) and "surface_altitude" in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("column", "level", "expected"),
+    [("pressure", 1000, 992.1), ("altitude", -50, 50), ("lev", 50, 50)],
+)
+def test_a_refusal_names_the_key_that_makes_a_column_serve(tmp_path, column, level, expected):
+    text = rows(column, f"t,22,0,{level}")
+    with pytest.raises(InputError) as error:
+        run(tmp_path, SEA, text)
+    (vertical,) = re.findall(r"variables\.t\.vertical=(\w+)", str(error.value))
+    result = run(tmp_path, SEA, text, variables={"t": {"vertical": vertical}})
+    assert result.forecast == pytest.approx([expected], abs=0.1)
+
+
+def test_a_z_of_the_other_sign_is_told_its_key(tmp_path):
+    text = rows("z", "t,22,0,-1500")
+    (vertical,) = re.findall(r"variables\.t\.vertical=(\w+)", run(tmp_path, SEA, text).warnings)
+    result = run(tmp_path, SEA, text, variables={"t": {"vertical": vertical}})
+    assert result.forecast == pytest.approx([1500])
 
 
 def test_a_height_alone_is_taken_for_an_elevation_until_a_key_settles_it(tmp_path):

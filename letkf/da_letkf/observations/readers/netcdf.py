@@ -18,7 +18,7 @@ from da_letkf.geometry.locations import role
 from da_letkf.names import plain, spellings
 from da_letkf.observations.readers.flags import flag_columns
 from da_letkf.observations.readers.layout import RowLayout
-from da_letkf.observations.table import Table
+from da_letkf.observations.table import HEIGHT_KIND, Table
 
 Attributes = Mapping[str, Mapping[str, Any]]  # by variable
 _OFFSET = re.compile(r"(.*_)?(dtime|time_(offset|delta|difference)|(delta|offset)_time)(_from.*)?")
@@ -49,10 +49,14 @@ def read_netcdf(
     if dates and not wide and not any(plain_times):
         kinds = ["time"]
     titles: dict[str, str] = {}
+    grounds = [n for n in columns if str(attrs[n].get("standard_name")) == "surface_altitude"]
     bases = {}
     for kind in kinds:
         if found := [name for name in columns if roles[name] == kind and name not in wanted]:
             best = max(found, key=lambda name: _claim(file[name], kind, attrs, wanted))
+            for altitude in found if kind == "height" else ():
+                if own := _above_station(file, altitude, columns, attrs, wanted):
+                    best, grounds = own, [*grounds, altitude]
             titles |= {name: f"{name}_in_file" for name in columns if plain(name) == kind}
             titles[best], bases[kind] = kind, _basis(best, kind, attrs[best])
     for time in [name for name in columns if dates and plain(titles.get(name, name)) == "time"]:
@@ -63,8 +67,14 @@ def read_netcdf(
                 bases["time"] = Basis("guess", f"the name {offset}, which is added to {time}")
             columns[time] = as_dates(columns[time], attrs[time], source)
 
+    if "height" in titles.values() and not spellings("elevation", columns):
+        titles |= {name: "elevation" for name in grounds[:1] if name not in wanted}
     units = {titles.get(name, name): _units(attrs, name) for name in columns}
     named = {titles.get(name, name): cells for name, cells in columns.items()}
+    for name in columns if "height" in names else ():
+        title, stated = titles.get(name, name), str(attrs[name].get("standard_name"))
+        if plain(title) == "height" and stated in ("height", "altitude"):
+            named[HEIGHT_KIND] = np.full(layout.count, stated, dtype=object)
     table = Table(named.items(), np.arange(1, layout.count + 1), source, units=units, bases=bases)
     table.attrs = {titles.get(name, name): attrs[name] | {"name": name} for name in columns}
     table.repeats = {
@@ -130,6 +140,21 @@ def _role(name: str, attrs: Mapping[str, Any], is_coordinate: bool, names: Colle
     down = way == "down" or (not way and "depth" in f"{stated} {name.lower()}")
     kind = {"pressure": "pressure", "length": "depth" if down else "height"}.get(unit, "")
     return kind if kind in names else ""
+
+
+def _above_station(
+    file: Any, altitude: str, columns: Collection[str], attrs: Attributes, wanted: list[str]
+) -> str:
+    """Return the variable of the heights above the ground, if `altitude` is that of the
+    station beneath them, as in CF's layout of stations. Otherwise return ""."""
+    moving = re.search("trajectory|profile", str(getattr(file, "featureType", "")).lower())
+    for name in columns if str(attrs[altitude].get("standard_name")) == "altitude" else ():
+        is_height = str(attrs[name].get("standard_name", plain(name))) == "height"
+        # An aircraft or a balloon gives its own position twice.
+        twice = moving and file[name].dimensions == file[altitude].dimensions
+        if is_height and name not in wanted and not twice:
+            return name
+    return ""
 
 
 def _claim(variable: Any, kind: str, attrs: Attributes, wanted: list[str]) -> tuple[int, ...]:
