@@ -37,8 +37,8 @@ class Axis:
     closed: bool  # the last point's neighbour is the first
     walls: tuple[float, float]  # the ends of the domain
     tolerance: float  # positions closer than this differ only by rounding
-    in_air: bool = False  # a pressure, which ends at zero
-    logarithmic: bool = False  # the points and walls are those of its logarithm
+    in_air: bool = False  # it is an air pressure, so positions of zero or less are outside
+    logarithmic: bool = False  # the points and walls are logarithms of the coordinate
     dim: str = ""
 
     def in_log(self) -> "Axis":
@@ -53,11 +53,11 @@ class Axis:
         )
 
     def value(self, index: Any) -> Any:
-        """The coordinate at some of the points."""
+        """Return the coordinate's own values at these points, even on a logarithmic axis."""
         return np.exp(self.points[index]) if self.logarithmic else self.points[index]
 
     def excludes(self, position: Floats) -> Flags:
-        """Which positions are beyond the walls of a single level, or no pressure at all."""
+        """Return which positions miss an axis of one level, or are pressures of zero or less."""
         beyond = (position < self.walls[0] - self.tolerance) | (
             position > self.walls[1] + self.tolerance
         )
@@ -75,7 +75,7 @@ class Axis:
         return step if even else None
 
     def separation(self, a: Floats | float, b: Floats) -> Floats:
-        """|a − b| the short way round. It is zero where a position is not known."""
+        """Return |a − b| the short way round, or zero where b is not known."""
         offset = a - b
         if self.period:
             offset -= self.period * np.rint(offset * (1 / self.period))

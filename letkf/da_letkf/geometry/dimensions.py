@@ -16,7 +16,7 @@ from da_letkf.resources import require_memory
 from da_letkf.settings import Settings
 
 ALIASES = {"longitude": ["lon", "longitude"], "latitude": ["lat", "latitude"]}
-VERTICALS = ("depth", "height", "pressure")  # columns that find their coordinate by any name
+VERTICALS = ("depth", "height", "pressure")  # columns that serve a coordinate of any name
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,8 @@ class Dimensions:
         return self._quantities[dim]
 
     def axis(self, dim: str, vertical: bool = False) -> Axis:
-        """`vertical` makes it so if its own direction is not known. A scalar will do as `dim`."""
+        """Return the axis along a dimension or a scalar coordinate. With `vertical`, an axis of
+        unknown direction becomes the vertical one."""
         if dim not in self._axes:
             name = self.coordinate(dim)
             period = {"modulo": self._periods[dim]} if dim in self._periods else {}
@@ -149,7 +150,8 @@ class Dimensions:
         return measured == "pressure" and bool(nominal) and not true
 
     def label(self, dim: str) -> str:
-        """The column that holds a coordinate's own values. Numbers of levels are no heights."""
+        """Return the name of the column that holds a coordinate's own values. It is `level` where a
+        coordinate such as `height` only numbers the levels."""
         name = self.coordinate(dim)
         return "level" if plain(name) in VERTICALS and is_numbered(self.attrs(dim)) else name
 
@@ -199,7 +201,8 @@ class Dimensions:
         return found
 
     def vertical_columns(self, measured: str, units: str) -> list[Column]:
-        """Those of `VERTICALS` that give a position of this `quantity` in these units."""
+        """Return those of `VERTICALS` that can give a position of this quantity, scaled to
+        `units`."""
         signs = {
             "pressure": {"pressure": 1},
             "depth": {"depth": 1, "height": -1},
@@ -212,6 +215,7 @@ class Dimensions:
         ]
 
     def _parallel(self, dim: str, other: str) -> bool:
+        """Whether two dimensions run in one direction and unit, so that one column serves both."""
         kind = self.meaning(dim)
         if not kind or kind != self.meaning(other):
             counted = dim in self.sizes and self.only_counts(dim)
@@ -219,14 +223,15 @@ class Dimensions:
         return len({spelt(self.unit(dim)), spelt(self.unit(other))} - {""}) <= 1
 
     def _shift(self, dim: str, other: str) -> float:
-        """The index along `dim` less that along `other`: the longer starts half a cell earlier."""
+        """Return what to add to an index along `other` to get one along `dim`. Of two staggered
+        dimensions, the longer starts half a cell earlier."""
         counted = dim != other and self.only_counts(dim) and self.only_counts(other)
         if not (counted and self.staggered(dim, other)):
             return 0.0
         return (self.sizes[dim] - self.sizes[other]) / 2
 
     def _faces(self, dim: str, axis: Axis) -> tuple[float, float] | None:
-        """The walls of a staggered grid: the ends of the axis whose points enclose the other's."""
+        """Return a staggered grid's walls, which are its outermost cell faces, or else None."""
         for other, size in self.sizes.items():
             coordinate = self._variables.get(self.coordinate(other))
             if abs(size - len(axis.points)) != 1 or coordinate is None or not axis.direction:

@@ -1,6 +1,6 @@
 """An xarray ensemble, seen as fields on grids."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -46,7 +46,7 @@ def clock_of(data: xr.Dataset, settings: Settings) -> Clock:
 
 
 def _is_label(variable: xr.Variable) -> bool:
-    """Flags and counts: marked as such, or integers, in memory or in their file, not packed."""
+    """Whether a variable holds flags or counts: it is marked so, or is of unpacked integers."""
     packed = {"scale_factor", "add_offset"} & variable.encoding.keys()
     stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
     flags = {"flag_values", "flag_masks", "flag_meanings"} & variable.attrs.keys()
@@ -58,7 +58,7 @@ class Ensemble:
     that takes no part in the analysis may have any shape.
 
     `given` tells which columns the observations have. Longitude and latitude select the true
-    geometry, and depth, height or pressure the true levels. By default they are all there is.
+    geometry, and depth, height or pressure the true levels. By default all of those count as given.
     """
 
     def __init__(
@@ -111,7 +111,7 @@ class Ensemble:
 
     @property
     def every_name(self) -> list[str]:
-        """Of the variables in the members and the grid's file, whether they were read or not."""
+        """The names of all variables in the members and the grid's file, read or not."""
         return list(dict.fromkeys([*self._in_file, *(each.name for each in self._sources.all)]))
 
     def selected(self) -> list[str]:
@@ -122,21 +122,17 @@ class Ensemble:
         return [name for name in self.names if not _is_label(self.variables[name])]
 
     def changing(self) -> list[EnsembleField]:
-        """The selected fields, without those that all members share: they can learn nothing."""
+        """Return the selected fields in which the members differ, as no others can change."""
         return [self.field(name) for name in self.selected() if has_spread(self.variables[name])]
 
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each field that has either."""
-        lower, upper = (
-            {
-                match_name(name, self.names, f"analysis.{key}"): bound
-                for name, bound in given.items()
-            }
-            for key, given in (
-                ("lower_bounds", self._settings.lower_bounds),
-                ("upper_bounds", self._settings.upper_bounds),
-            )
-        )
+
+        def by_field(given: Mapping[str, float], key: str) -> dict[str, float]:
+            return {match_name(name, self.names, key): bound for name, bound in given.items()}
+
+        lower = by_field(self._settings.lower_bounds, "analysis.lower_bounds")
+        upper = by_field(self._settings.upper_bounds, "analysis.upper_bounds")
         bounds = {n: (lower.get(n, -np.inf), upper.get(n, np.inf)) for n in lower | upper}
         for name, (low, high) in bounds.items():
             if low > high:
@@ -162,13 +158,11 @@ class Ensemble:
         return self._fields[name]
 
     def circle(self, name: str) -> Circle | None:
-        """How a field's values wrap round, if it is a direction."""
+        """Return how a field's values wrap round, or None if it is no direction."""
         if name not in self._circles:
             variable = self.variables[name]
-            attrs, members = (
-                variable.encoding | variable.attrs,
-                arranged(variable, [MEMBER, *self.spaces[name]], []),
-            )
+            attrs = variable.encoding | variable.attrs
+            members = arranged(variable, [MEMBER, *self.spaces[name]], [])
             self._circles[name] = circle_of(name, attrs, members)
             if not self._circles[name] and (turn := possible_period(attrs, members)):
                 self._inherited.append(
@@ -207,7 +201,7 @@ class Ensemble:
         return values
 
     def recipes(self, name: str) -> list[Recipe]:
-        """The ways to the true levels of a field, whichever of its dimensions is vertical."""
+        """Return the recipes for a field's true levels, whichever dimension is its vertical."""
         space = [dim for dim in self.spaces[name] if self.dimensions.meaning(dim) != "T"]
         upright = [dim for dim in space if self.dimensions.meaning(dim) == "Z"]
         unknown = [dim for dim in space if not self.dimensions.meaning(dim)]
@@ -220,7 +214,8 @@ class Ensemble:
 
     def ground(self, name: str) -> EnsembleField | None:
         """Return the altitude of the ground beneath a field, in m, if the files state it."""
-        field, upright = self.field(name), self.field(name).grid.axes[0]
+        field = self.field(name)
+        upright = field.grid.axes[0]
         across = [dim for dim in self.spaces[name] if not upright or dim != upright.dim]
         for source in self._orographies():
             if self._sources.match(source, across, True):
@@ -274,7 +269,7 @@ class Ensemble:
         return self.dimensions.column_unit(name)
 
     def positions(self, name: str, indices: Indices) -> dict[str, Floats]:
-        """The columns for these points of a field, which count through its dimensions."""
+        """Return the columns that place observations at these flat indices of a field."""
         known, grid = self.dimensions, self._read_grid(name)[0]
         dims = [str(dim) for dim in self.variables[name].dims if dim != MEMBER]
         along = dict(
@@ -328,12 +323,9 @@ class Ensemble:
     def _read_field(self, name: str) -> EnsembleField:
         grid, order, flips = self._read_grid(name)
         values = arranged(self.variables[name], [MEMBER, *order], [False, *flips])
-        mask = self.masks.of(name)
-        out = (
-            None
-            if mask is None
-            else np.broadcast_to(arranged(mask, order, flips), values.shape[1:])
-        )
+        out = None
+        if (mask := self.masks.of(name)) is not None:
+            out = np.broadcast_to(arranged(mask, order, flips), values.shape[1:])
         level = None if grid.axes[0] else self.only_level(name)
         return EnsembleField(name, grid, values, out, level, self.circle(name))
 
@@ -393,6 +385,7 @@ class Ensemble:
         return [upright[0] if upright else None, None, None]
 
     def only_level(self, name: str) -> Axis | None:
+        """Return the level that a field states in a scalar coordinate, such as 2 m, if any."""
         variable = self.variables[name]
         listed = variable.attrs.get("coordinates", variable.encoding.get("coordinates"))
         for other in str(listed or "").split():
@@ -404,7 +397,8 @@ class Ensemble:
         return None
 
     def _looks_like_pressure(self, dim: str) -> bool:
-        """CAM labels its hybrid levels in hPa, so a column of their name holds true pressures."""
+        """Whether hybrid levels are labelled in hPa, as CAM's are. A column of their name then
+        holds true pressures."""
         known = self.dimensions
         return is_parametric(known.attrs(dim)) and measures(known.unit(dim)) == "pressure"
 
@@ -421,7 +415,8 @@ class Ensemble:
         surface: Surface | None,
         axes: Sequence[Axis | None],
     ) -> tuple[Axis, Levels] | None:
-        """The true levels, unless the observations are placed by the levels' labels."""
+        """Return the vertical axis and the true levels, or None if the observations are placed by
+        the coordinate's own values."""
         known, settings = self.dimensions, self._settings.localisation
         labelled = self._by_label(dim)
         if labelled and not self._looks_like_pressure(dim):
@@ -477,7 +472,8 @@ class Ensemble:
         return self._levels[key]
 
     def _borrow_levels(self, dim: str, surface: Surface) -> Levels | None:
-        """A mesh has its levels at the cells, and its edges take those of the nearest."""
+        """Give the edges of a mesh, which have no levels of their own, those of the nearest
+        cell."""
         columns = [name for name, space in self.spaces.items() if len(space) == 2 and dim in space]
         for name in columns if surface.is_mesh else []:
             placed = self._recipes.choose(name, dim, self.spaces[name])

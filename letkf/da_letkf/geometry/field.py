@@ -20,7 +20,7 @@ from da_letkf.scratch.spilled import Array, Values, each_block, values_of, viewe
 @dataclass(frozen=True)
 class FieldGrid:
     """Axes in the order vertical, y, x, with None where there are fewer than three. A `surface`
-    stands in place of y and x. With `levels`, the vertical axis only counts."""
+    stands in place of y and x. With `levels`, the vertical axis only numbers them."""
 
     axes: tuple[Axis | None, ...]
     surface: Surface | None = None
@@ -39,16 +39,16 @@ class EnsembleField:
     # A view of the data as (member, vertical, y, x) with every axis ascending, or as
     # (member, vertical, the surface's dimensions).
     values: Values
-    mask: Flags | None  # like one member; true where the numbers are no values
+    mask: Flags | None  # like one member; true where a point is out of the domain
     level: Axis | None  # the one level that a field without a vertical dimension states
-    circle: Circle | None = None  # if it is a direction
+    circle: Circle | None = None  # how its values wrap round, if it is a direction
 
     def valid(self, index: tuple[Any, ...]) -> Flags:
         valid: Flags = np.isfinite(self.values[0][index])
         return valid if self.mask is None else valid & ~self.mask[index]
 
     def check_finite(self, labels: Sequence[str]) -> None:
-        """A point is masked in all members or in none."""
+        """Refuse a point that is missing in some members but not in all."""
         for box, uneven in each_block(self.values, _partly_finite):
             if uneven is not None and self.mask is not None:
                 uneven &= ~self.mask[box]
@@ -70,14 +70,14 @@ class EnsembleField:
 def has_spread(variable: xr.Variable) -> bool:
     axis = variable.dims.index(MEMBER)
     members = viewed(values_of(variable), partial(np.swapaxes, axis1=0, axis2=axis))
-    # Most fields show it at once, and then no worker need be asked.
+    # A sample shows the spread of most fields, which spares reading them whole.
     some = members[:2, *(slice(None, None, size // 16 + 1) for size in members.shape[1:])]
     return _differ(some) or any(found for _, found in each_block(members, _differ))
 
 
 def arranged(variable: xr.Variable, dims: Sequence[str | None], flips: Sequence[bool]) -> Any:
-    """A view on these dimensions, of length one where it lacks them, with some reversed. Its
-    other dimensions have length one."""
+    """Return a view on `dims`, reversed where `flips` says so, with length one along those that the
+    variable lacks. Any other dimensions of the variable must have length one."""
     order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
     steps = [-1 if flip else 1 for flip in flips] or [1] * len(dims)
     view = [

@@ -95,7 +95,8 @@ _LN_PRESSURE: list[tuple[str, Formula]] = [
     ("pressure", lambda lev, b, ps, p0: p0 * lev * (ps / p0) ** b),
     ("pressure", lambda a, b, ps, pref: np.exp(a) * (ps / pref) ** b),
 ]
-# Well-known names, for files without formula_terms. A term may have several, or with ? none.
+# Well-known names, for files without formula_terms. | parts a term's possible names, and
+# ? marks a term that may be absent.
 _SURFACE_PRESSURE = "ps: PS|ps|aps|sp|pressfc"
 _ROMS = "eta: zeta? depth: h depth_c: hc vtransform: Vtransform"
 KNOWN: list[tuple[str, Formula, str]] = [
@@ -116,7 +117,8 @@ KNOWN: list[tuple[str, Formula, str]] = [
 
 
 def stated(standard_name: str, terms: set[str]) -> list[tuple[str, Formula]]:
-    """The formulas that have these terms. Without a known name, they must have no others."""
+    """Return the formulas that fit these terms. Unless the standard name is known, a formula must
+    have exactly these."""
     named, found = _FORMULAS.get(standard_name), []
     for measured, formula in [named] if named else [*_FORMULAS.values(), *_LN_PRESSURE]:
         wanted = set(signature(formula).parameters) - {"k"}

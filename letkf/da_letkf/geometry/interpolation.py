@@ -120,7 +120,7 @@ class Stencil:
 
 
 def _columns(points: Floats, corners: tuple[Indices, ...], shares: Floats) -> Floats:
-    """Positions on (level, …) at the observations, from those corners that have one."""
+    """Interpolate the levels' positions to each observation, from the corners that have them."""
     total, weight = np.zeros((2, len(points), shares.shape[1]))
     for share, *corner in zip(shares, *corners, strict=True):
         values = points[:, *corner]
@@ -130,7 +130,7 @@ def _columns(points: Floats, corners: tuple[Indices, ...], shares: Floats) -> Fl
 
 
 def _weighted(weights: Floats, corners: tuple[Indices, ...], values: Array) -> Floats:
-    """Of one member, or of all."""
+    """Return the weighted sum of the corners' values, for one member or for all."""
     total: Any = 0.0
     for weight, *index in zip(weights, *corners, strict=True):
         total += weight * np.where(weight > 0, values[..., *index], 0.0)
@@ -140,7 +140,7 @@ def _weighted(weights: Floats, corners: tuple[Indices, ...], values: Array) -> F
 def _weighted_angles(
     circle: Circle, weights: Floats, corners: tuple[Indices, ...], values: Array
 ) -> Floats:
-    """The short way round from the corner that weighs most."""
+    """Return the weighted mean of angles, each taken the short way from the heaviest corner's."""
     angles = np.stack([values[..., *index] for index in zip(*corners, strict=True)], axis=-2)
     heaviest = angles[..., weights.argmax(axis=0), np.arange(weights.shape[1])]
     angles = np.where(weights > 0, circle.near(angles, heaviest[..., None, :]), 0.0)

@@ -39,7 +39,7 @@ Dims = tuple[str, ...]
 
 
 def role(name: str, attrs: Mapping[Any, Any]) -> str:
-    """Whether a variable holds a true "longitude" or "latitude"; otherwise ""."""
+    """Return "longitude" or "latitude" if a variable holds a true one, and otherwise ""."""
     if is_rotated(name, attrs):
         return ""
     if (kind := meaning(name, attrs)) in _NAMES:
@@ -56,7 +56,7 @@ def role(name: str, attrs: Mapping[Any, Any]) -> str:
 
 
 def basis_of(coordinates: Mapping[str, Mapping[Any, Any]], doubt: str = "") -> Basis:
-    """Whether these coordinates' attributes say what they are, or only their names do."""
+    """Return the basis of these coordinates: their attributes, or else a guess from their names."""
     stated = [
         next((f"{name}:{key}" for key in _STATING if meaning("", {key: attrs.get(key, "")})), "")
         for name, attrs in coordinates.items()
@@ -71,7 +71,7 @@ class Locations:
         self._sources, self._dimensions, self._settings = sources, dimensions, settings
         self._surfaces: dict[tuple[object, ...], Surface | None] = {}
         self.warnings: list[str] = []
-        self.guesses: dict[str, Basis] = {}  # of the fields that several longitudes fit
+        self.guesses: dict[str, Basis] = {}  # by field, where one of several longitudes was chosen
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -116,7 +116,7 @@ class Locations:
                 if (key := (pair[0], fits[pair])) not in self._surfaces:
                     self._surfaces[key] = found = self._read(pair, fits[pair])
                     if found:
-                        self._compare(own, space, found, pair[0].name)
+                        self._check_against_mapping(own, space, found, pair[0].name)
                 return self._surfaces[key]
             if (projected := self._projected(own, space)) is not None:
                 return projected
@@ -146,7 +146,8 @@ class Locations:
     def _mesh_surface(
         self, field: Source, mesh: Mesh, location: str, dims: Dims, flat: bool
     ) -> Surface | None:
-        """Faces and edges without positions of their own lie in the middle of their nodes."""
+        """Return the points of a mesh's nodes, faces or edges. Faces and edges without positions of
+        their own lie in the middle of their nodes."""
         if (key := (mesh, location, dims, flat)) not in self._surfaces:
             nodes = self._mesh_points(field, mesh, "node", dims, flat)
             found = (
@@ -252,11 +253,12 @@ class Locations:
         stated = re.split("[: ]+", str(field.attrs.get("grid_mapping", "")))
         every = {each.name: each for each in self._sources.all[::-1] if is_mapping(each.attrs)}
         found = [every[name] for name in stated if name in every] or list(every.values())
-        found = [each for each in found if not (_is_plain(each) or each.sizes)] or found
+        found = [each for each in found if not (_is_lon_lat(each) or each.sizes)] or found
         return found[0] if len(found) == 1 else None
 
     def _projected(self, field: Source, space: Sequence[str], step: int = 1) -> Surface | None:
-        """From CF's grid_mapping, a rotated pole or a map projection, at every `step`-th point."""
+        """Compute the positions of every `step`-th point from CF's grid_mapping, if there is
+        one."""
         known = self._dimensions
         x, y = (
             next((d for d in space if known.meaning(d) in kinds and not known.only_counts(d)), "")
@@ -268,8 +270,8 @@ class Locations:
         named = mapping.name in str(field.attrs.get("grid_mapping"))
         if rotated and not named and not is_rotated(x, known.attrs(x)):
             return None
-        shifted = _is_plain(mapping) and mapping.attrs.get("longitude_of_prime_meridian")
-        if (_is_plain(mapping) or known.meaning(x) == "longitude") and not (rotated or shifted):
+        shifted = _is_lon_lat(mapping) and mapping.attrs.get("longitude_of_prime_meridian")
+        if (_is_lon_lat(mapping) or known.meaning(x) == "longitude") and not (rotated or shifted):
             return None
         if (key := (mapping, y, x, step)) not in self._surfaces:
             plane = np.meshgrid(known.points(x)[::step], known.points(y)[::step])
@@ -277,7 +279,9 @@ class Locations:
             self._surfaces[key] = _unprojected(mapping, names, plane, (y, x))
         return self._surfaces[key]
 
-    def _compare(self, field: Source, space: Sequence[str], surface: Surface, lon: str) -> None:
+    def _check_against_mapping(
+        self, field: Source, space: Sequence[str], surface: Surface, lon: str
+    ) -> None:
         """Warn if a grid mapping puts the points more than half a cell from their longitudes."""
         step = min(surface.shape) // 20 + 1
         with suppress(InputError):  # the mapping is not needed
@@ -292,7 +296,7 @@ class Locations:
 
 
 def _in_radians(pair: Pair, lon: Floats, lat: Floats) -> tuple[bool, str]:
-    """The answer, and any doubt about it."""
+    """Return whether the positions are in radians, and a doubt if that is only a guess."""
     if units := spelt(str(pair[0].attrs.get("units", ""))):
         return units == "radians", ""
     if np.nanmax(np.abs(lat)) > np.pi / 2 + 1e-6 or np.nanmax(np.abs(lon)) > 2 * np.pi + 1e-6:
@@ -320,14 +324,14 @@ def _gap(vectors: Floats, others: Floats) -> float:
     return float(EARTH_RADIUS * np.fmax.reduce(np.linalg.norm(vectors - others, axis=1)))
 
 
-def _is_plain(mapping: Source) -> bool:
+def _is_lon_lat(mapping: Source) -> bool:
     return str(mapping.attrs.get("grid_mapping_name")) == "latitude_longitude"
 
 
 def _unprojected(
     mapping: Source, names: list[tuple[str, str]], plane: Sequence[Floats], dims: tuple[str, ...]
 ) -> Surface:
-    """`names` has the name and the unit of x and of y."""
+    """Turn points of a map into a surface on the globe. `names` has x's and y's name and unit."""
     axes = [(*name, values) for name, values in zip(names, plane, strict=True)]
     lon, lat, doubt = unproject(mapping.name, mapping.attrs, axes)
     if np.isnan(lon).all():
@@ -348,7 +352,7 @@ def _unprojected(
 
 
 def _on_same_points(lon: Source, lat: Source) -> Pair:
-    """The pair, with two axes spread over the plane that they span."""
+    """Return the pair on the same dimensions, spreading two axes over the plane that they span."""
     if lon.sizes == lat.sizes:
         return lon, lat
     if len(lon.sizes) != 1 or len(lat.sizes) != 1:

@@ -24,7 +24,7 @@ _SEA_TEMPERATURE = r"toce|thetao|votemper"
 _ANY_TEMPERATURE = r"t|p?temp(erature|_cur)?|theta|t[nb]"
 _SURFACE = r"sst|tos|sss|sos"
 _HUGE = np.float64(9.9e19)
-# Quantities that are named after those, and may well be zero.
+# Quantities with these words are only named after a temperature or a salinity, and may be zero.
 _DERIVED = re.compile(
     r"anomal|perturb|increment|tendenc|trend|differ|flux|error|bias|varian|deviation|squar|gradient"
     r"|(\b|_)(ice|snow|soil|air)(\b|_)"
@@ -64,7 +64,9 @@ class Masks:
     @property
     def variables(self) -> list[str]:
         """The names of the variables that the masks are made from."""
-        return [each.name for each in (*self._stated, *self._witnesses, self.thickness) if each]
+        return [
+            each.name for each in (*self._mask_variables, *self._never_zero, self.thickness) if each
+        ]
 
     def basis(self, field: str) -> Basis | None:
         """What a field's mask rests on, once `of` has found it."""
@@ -72,7 +74,7 @@ class Masks:
             return None
         if self._named and origin == self._named.name:
             return Basis("key", "analysis.grid.mask")
-        for source in (each for each in self._stated if each.name in origin.split(" and ")):
+        for source in (each for each in self._mask_variables if each.name in origin.split(" and ")):
             # ROMS marks some coasts with a 2.
             if self._infers and not np.isin(np.nan_to_num(source.load()[0]), (0, 1, 2)).all():
                 doubt = (
@@ -84,21 +86,21 @@ class Masks:
         return Basis("guess", origin)
 
     def of(self, field: str) -> xr.Variable | None:
-        """True where the field is out, on some of its dimensions; None if it is in everywhere."""
+        """Return where a field is masked, on some of its dimensions, or None if it is nowhere."""
         own = self._sources.get(field)
-        if own is None or field in (source.name for source in self._stated):
+        if own is None or field in (source.name for source in self._mask_variables):
             return None
-        found = {source.name: self._spread(source, field) for source in self._stated}
-        # ROMS's mask is whole, and its rivers are fresh.
+        found = {source.name: self._zeros_on(source, field) for source in self._mask_variables}
+        # ROMS's own mask has all its land, and a salinity of zero there is a river.
         if found.get("mask_rho") is None:
-            for witness, at_surface in self._witnesses.items():
-                mask = self._spread(witness, field)
+            for sea_field, at_surface in self._never_zero.items():
+                mask = self._zeros_on(sea_field, field)
                 # An atmosphere has values over the land where its sea's temperature is zero.
-                if mask is not None and at_surface and witness is not own:
+                if mask is not None and at_surface and sea_field is not own:
                     mask = mask & self._zero(own)
                 if mask is not None and mask.values.any():
-                    found[f"the zeros of {witness.name}"] = mask
-                    self._tell(witness)
+                    found[f"the zeros of {sea_field.name}"] = mask
+                    self._warn_of_zeros(sea_field)
         if self._infers:
             found["fill codes"] = self._filled(own)
         if self.thickness and (dims := self._sources.match(self.thickness, self._spaces[field])):
@@ -120,13 +122,14 @@ class Masks:
         return ~(pointwise(self.thickness.load(), mean, np.float64) * metres >= THINNEST)
 
     @cached_property
-    def _stated(self) -> list[Source]:
+    def _mask_variables(self) -> list[Source]:
         known = [s for s in self._sources.all if self._infers and re.fullmatch(_MASKS, s.name)]
         return [self._named] if self._named else known
 
     @cached_property
-    def _witnesses(self) -> dict[Source, bool]:
-        """The fields that cannot be zero, each with whether an atmosphere might have it too."""
+    def _never_zero(self) -> dict[Source, bool]:
+        """The fields whose zeros show land, such as a salinity, each with whether it is at the
+        surface, where an atmosphere may have it too."""
         fields = [s for s in self._sources.all if s.name in self._spaces and not s.elsewhere]
         names = {source.name.lower() for source in fields}
         nemo = {"tn", "sn"} <= names
@@ -152,19 +155,22 @@ class Masks:
         return any(role(source.name, source.attrs) for source in self._sources.all)
 
     def _zero(self, source: Source) -> xr.Variable:
-        """Where all members are zero. A mask's missing values count as zero too."""
+        """Return where all members are zero. In a mask variable, missing values count as zero."""
         if source not in self._zeros:
-            values, test = source.load(), _all_unset if source in self._stated else _all_zero
+            values, test = (
+                source.load(),
+                _all_unset if source in self._mask_variables else _all_zero,
+            )
             zero = np.asarray(test(values[0][None]))
             zero = pointwise(values, test, bool) if zero.any() else zero
             self._zeros[source] = xr.Variable(tuple(source.sizes), zero)
         return self._zeros[source]
 
-    def _spread(self, source: Source, field: str) -> xr.Variable | None:
-        """The source's zeros on the field's points; None if it has other points."""
+    def _zeros_on(self, source: Source, field: str) -> xr.Variable | None:
+        """Return the source's zeros on the field's points, or None if it lies on other points."""
         space, known = self._spaces[field], self._dimensions
         zero = self._zero(source)
-        if source not in self._stated:
+        if source not in self._mask_variables:
             # A field that is zero throughout was never set, and shows no land.
             blank = ~np.isfinite(source.load()[0])
             sizes = {dim for dim in space if known.sizes[dim] > 1}
@@ -183,7 +189,7 @@ class Masks:
         return None
 
     def _filled(self, field: Source) -> xr.Variable | None:
-        """Where all members hold a huge fill code that no attribute declares."""
+        """Return where all members hold a huge fill code that no attribute declares."""
         values = field.load()
         first = values[0]
         if not ((first >= _HUGE).any() or (first <= -_HUGE).any()):
@@ -196,9 +202,9 @@ class Masks:
             )
         return xr.Variable(tuple(field.sizes), huge)
 
-    def _tell(self, witness: Source) -> None:
+    def _warn_of_zeros(self, source: Source) -> None:
         self.warnings.append(
-            f"{witness.name} is exactly zero in all members at {self._zero(witness).values.sum()} "
+            f"{source.name} is exactly zero in all members at {self._zero(source).values.sum()} "
             "points, which were taken for land and masked. If they are not, set "
             "analysis.grid.mask to none."
         )

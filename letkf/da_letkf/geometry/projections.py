@@ -29,13 +29,13 @@ _HEIGHT = "perspective_point_height"
 
 
 def is_mapping(attrs: Mapping[Any, Any]) -> bool:
-    """Delft3D writes a mapping even where it knows none."""
+    """Whether these are a grid mapping's attributes. Delft3D's "unknown" mapping is none."""
     known = not str(attrs.get("grid_mapping_name", "unknown")).lower().startswith("unknown")
     return known or any(attrs.get(key) for key in WHOLE)
 
 
 def states_figure(attrs: Mapping[Any, Any]) -> bool:
-    """Whether a mapping says which sphere or ellipsoid it is of."""
+    """Whether a mapping states the sphere or the ellipsoid that it takes for the Earth."""
     keys = "earth_radius", "semi_major_axis", "reference_ellipsoid_name", "horizontal_datum_name"
     return any(key in attrs for key in (*keys, "geographic_crs_name", *WHOLE))
 
@@ -105,7 +105,7 @@ def _parameters(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 @lru_cache(maxsize=16)  # a cycling run asks the same at every analysis
 def _system(parameters: str) -> tuple[Any, Any]:
-    """The coordinate system, and the way from it to degrees from Greenwich."""
+    """Return the coordinate system, and its transformer to longitudes and latitudes."""
     import pyproj
 
     system = pyproj.CRS.from_cf(json.loads(parameters))

@@ -28,7 +28,7 @@ from da_letkf.scratch.spilled import Values, mean, pointwise, values_of, viewed
 @dataclass(frozen=True, eq=False)
 class Source:
     name: str
-    sizes: dict[str, int]  # of its dimensions, but for the members' and those of length one
+    sizes: dict[str, int]  # its dimensions, without members, time and those of length one
     attrs: Mapping[Any, Any]
     load: Callable[[], Values]  # gives (member or 1, *sizes)
     elsewhere: bool = False  # in the grid's file, whose dimensions may have other names
@@ -58,7 +58,7 @@ class Sources:
         return found + (_read_headers(Path(self._file), self._corrections) if self._file else [])
 
     def get(self, *names: str) -> Source | None:
-        """The first of these variables that is there."""
+        """Return the first of these variables that exists, or None."""
         return next((each for name in names for each in self.all if each.name == name), None)
 
     def named(self, name: str, key: str) -> Source:

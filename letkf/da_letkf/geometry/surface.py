@@ -45,8 +45,8 @@ class Faces:
 
 class Surface:
     """`lon` and `lat` are in degrees on `dims`, with NaN where a point has no place. They are
-    uncertain by `rounding` degrees, and `origin` says where they came from. With a `plane`, which
-    is a unit or "", they are x and y in that unit."""
+    uncertain by `rounding` degrees, and `origin` says where they came from. If `plane` is not None,
+    they are x and y on a plane instead, and `plane` is their unit."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Surface:
         return self.embed(self.lon, self.lat)
 
     def centres(self, nodes: Indices, dims: tuple[str, ...], origin: str) -> "Surface":
-        """The middle of each row of these points, in which −1 stands for none."""
+        """Return a surface of the middles of each row of `nodes`, in which −1 stands for none."""
         there = (nodes >= 0)[..., None]
         with np.errstate(invalid="ignore"):
             middle = np.where(there, self.vectors[nodes], 0).sum(axis=1) / there.sum(axis=1)
@@ -83,7 +83,7 @@ class Surface:
 
     @cached_property
     def order(self) -> Indices:
-        """The points that have a place, such that any run of them lies close together."""
+        """The indices of the points that have a position, ordered so that neighbours lie close."""
         return np.asarray(self._placed[self._tree.indices])
 
     @property
@@ -215,7 +215,7 @@ class Surface:
         return width
 
     def _is_cell(self, triangles: Indices, distance: Floats, width: Floats) -> Flags:
-        """A triangle far larger than its corners' cells spans land, or a bay in the boundary."""
+        """Return which triangles are real cells. A far larger one spans land, or a bay."""
         corners = self.vectors[triangles]
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         needed = np.maximum(distance, longest / 2.5)
@@ -225,7 +225,7 @@ class Surface:
         return np.asarray(~doubtful)
 
     def _offsets(self, points: Indices, lon: Floats, lat: Floats, polar: Flags) -> Plane:
-        """Each observation's row of points, in a plane about it."""
+        """Return where each observation's row of `points` lies in a plane centred on it."""
         east = self.lon[points] - lon[:, None]
         if self.is_flat:
             return np.asarray(east + 1j * (self.lat[points] - lat[:, None]))

@@ -21,8 +21,8 @@ Positions = Mapping[Axis | str, Floats]
 
 
 def weighed_on(grid: FieldGrid, settings: Localisation) -> FieldGrid:
-    """The points that have weights of their own: the grid's, or only its horizontal ones where
-    height does not count. All the values above one of those then share a transform."""
+    """Return the grid on which weights are computed: the whole, or only its horizontal part if the
+    vertical is not localised. All levels of a column then share one transform."""
     vertical = grid.axes[0]
     upright = grid.surface or grid.levels or (vertical and vertical.direction == "Z")
     geographic = any(axis and axis.geographic for axis in grid.axes)
@@ -34,7 +34,7 @@ def weighed_on(grid: FieldGrid, settings: Localisation) -> FieldGrid:
 
 
 def localiser_for(field: EnsembleField, positions: Positions, settings: Localisation) -> Localiser:
-    """The localiser of the points that the field is `weighed_on`."""
+    """Return the localiser for the grid that `weighed_on` gives for this field."""
     grid, radius = weighed_on(field.grid, settings), settings.vertical_radius
     vertical, levels = grid.axes[0], grid.levels
     horizontal: Localiser
@@ -66,7 +66,8 @@ def localiser_for(field: EnsembleField, positions: Positions, settings: Localisa
 
 
 class ColumnLocaliser:
-    """`points` has the vertical positions of one member's points, and `observations` theirs."""
+    """Multiplies a horizontal localiser's weights by a vertical taper. `points` and `observations`
+    are the vertical positions of the grid's points and of the observations."""
 
     is_global = False
 

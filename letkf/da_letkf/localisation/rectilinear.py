@@ -27,7 +27,7 @@ class RectilinearLocaliser:
         self._sphere = radius is not None and any(axis and axis.geographic for axis in grid)
         self._apart = bool(settings.vertical_radius and vertical and vertical.direction == "Z")
         self._taper = gaspari_cohn if radius else TAPERS[settings.taper]
-        # In units of `_unit`. With no size, all distances are zero, and any width will do.
+        # The taper's width is in `_unit`s. Without a size all distances are zero, so any will do.
         self._width = 2.0 if radius or settings.size is None else settings.size
         unlimited = radius is None and settings.size is None
         self.is_global = unlimited and not self._apart
@@ -58,7 +58,7 @@ class RectilinearLocaliser:
             self._positions = {**positions, x: np.where(on_pole, np.nan, positions[x])}
 
     def tiles(self, observations: Indices, max_points: int, max_pairs: int) -> Iterator[Tile]:
-        """Cover the grid by halving it."""
+        """Halve the grid again and again, until each tile is within the limits."""
         z, y, x = (slice(0, len(axis.points) if axis else 1) for axis in self._grid)
         cuts = sorted({0, y.stop, *self._poles, *(row + 1 for row in self._poles)})
         pending = [_tile((z, slice(*rows), x), observations) for rows in pairwise(cuts)]
@@ -159,7 +159,7 @@ def _cell(axis: Axis) -> float:
 
 
 def _check_units(axes: list[Axis]) -> None:
-    """One radius serves these axes, so they must be in one unit."""
+    """Refuse axes in different units, since one radius must serve them all."""
     axes = [axis for axis in axes if axis.geographic or len(axis.points) > 1]
     if len({a.units for a in axes} - {""}) > 1 or len({a.geographic for a in axes}) > 1:
         listed = ", ".join(f"{axis.name} ({axis.units or 'no units'})" for axis in axes)

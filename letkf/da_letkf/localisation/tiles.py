@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from da_letkf.arrays import Floats, Indices
 
-# Of a tile's points and the observations near it. More would outgrow the cache.
+# The most pairs of a point and an observation in one tile. More would outgrow the CPU's cache.
 MAX_PAIRS = 1_200_000
 
 # Where each point's pairs start, their observations within `Tile.near`, and their weights.
@@ -19,9 +19,9 @@ class Tile:
     """Some grid points, and the observations that may reach them."""
 
     box: tuple[Any, ...]  # an index into one member: slices, or on a surface a slice and arrays
-    shape: tuple[int, ...]  # of what that gives
+    shape: tuple[int, ...]  # of the values that `box` selects
     near: Indices
-    inflation: Floats | None = None  # at each point, if it adapts
+    inflation: Floats | None = None  # the factor at each point, if inflation is adaptive
 
     @property
     def size(self) -> int:

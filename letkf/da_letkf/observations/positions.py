@@ -15,7 +15,7 @@ from da_letkf.geometry.field import EnsembleField
 from da_letkf.names import plain
 from da_letkf.observations.table import LEVEL_KIND, Table
 
-# An axis, or one of a surface's `directions`, or a quantity of true levels.
+# A position lies along an axis, one of a surface's `directions`, or a quantity of true levels.
 Direction = Axis | str
 
 
@@ -34,7 +34,7 @@ def position_units(ensemble: Ensemble, table: Table | None = None) -> dict[str, 
     if table is not None and not (
         ensemble.locations.may_place() or "degrees" in map(known.unit, known.spatial)
     ):
-        # On a plane they are the user's own columns, whatever they hold.
+        # On a plane, lon and lat are no positions, and may hold anything.
         own = {known.coordinate(dim) for dim in known.spatial}
         units = {n: u for n, u in units.items() if u != "degrees" or n in own}
 
@@ -56,7 +56,7 @@ def position_units(ensemble: Ensemble, table: Table | None = None) -> dict[str, 
 
 
 def _distinct(units: Mapping[str, str]) -> dict[str, str]:
-    """Without the aliases that differ from a coordinate's name only in their letter case."""
+    """Drop the aliases that differ from a coordinate's name only in their letter case."""
     first = {plain(name): name for name in reversed(list(units))}
     general = {*VERTICALS, *ALIASES["longitude"], *ALIASES["latitude"], "x", "y", "z"}
     return {n: unit for n, unit in units.items() if first[plain(n)] == n or n not in general}
@@ -104,8 +104,8 @@ class Positions(dict[Direction, Floats]):
             self[direction] = position
 
     def complete(self) -> None:
-        """Once rows are placed, let a depth stand in for a height, and the reverse, so that
-        either localises on any levels."""
+        """Fill missing depths from heights, and the reverse, so that either localises on any
+        levels. Call it only once the rows are placed."""
         if "height" in self and "depth" in self:
             for one, other in ("height", "depth"), ("depth", "height"):
                 self[one] = np.where(np.isnan(self[one]), -self[other], self[one])
@@ -140,7 +140,7 @@ class Positions(dict[Direction, Floats]):
         if axis.direction == "Z":
             if ensemble.dimensions.quantity(axis.dim) in ("pressure", "depth"):
                 names = [name for name in names if name != "z" or name == axis.name]
-            if "z" in names:  # as good as those, and shorter
+            if "z" in names:  # z serves as well as depth or height, and keeps the message short
                 names = [name for name in names if name not in VERTICALS or name == axis.name]
             recipes = ensemble.recipes(field.name)
             names += [measured for recipe in recipes for measured in recipe.quantities]
@@ -195,7 +195,7 @@ class Positions(dict[Direction, Floats]):
 
 
 def _is_code(direction: Direction, given: Floats, placed: Floats) -> Flags:
-    """Numbers such as −999 that stand for no position. In a plane they may well be one."""
+    """Return which numbers are codes such as −999 for no position. A plane may hold −999 itself."""
     kind = direction
     if isinstance(direction, Axis):
         kind = (

@@ -158,7 +158,7 @@ def _above_station(
 
 
 def _claim(variable: Any, kind: str, attrs: Attributes, wanted: list[str]) -> tuple[int, ...]:
-    """Of several variables that may hold a position or the time, the greatest claim wins."""
+    """Rank a variable among those that may hold one position or the time. The highest is used."""
     name, own = variable.name, attrs[variable.name]
     stated, listed = own.get("standard_name"), [attrs[n].get("coordinates") for n in wanted]
     return (
@@ -191,7 +191,7 @@ def _offset(file: Any, time: str, columns: Collection[str], attrs: Attributes) -
 
 
 def as_dates(numbers: NDArray[Any], attrs: Mapping[str, Any], source: str) -> NDArray[Any]:
-    """Times as ISO text, if they count from a date."""
+    """Return times as ISO text if they count from a date, and otherwise as they are."""
     units = str(attrs.get("units", ""))
     if not is_dated(attrs):
         return numbers
