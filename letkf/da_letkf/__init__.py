@@ -38,23 +38,16 @@ __all__ = [
 ]
 
 # Reading a config needs only `Settings`, so numba, pandas and xarray wait for their first use.
-_MODULES = {
-    "Analysis": "analysis",
-    "Members": "members.files",
-    "NETCDF_LOCK": "formats.netcdf",
-    "netcdf_path": "formats.netcdf",
-    "Preview": "file_analysis",
-    "interpolate": "analysis",
-    "preview_files": "file_analysis",
-    "Summary": "file_analysis",
-    "analyse": "analysis",
-    "analyse_files": "file_analysis",
-    "compare": "analysis",
-    "compile_kernels": "analysis",
-    "read_observations": "observations.reading",
-    "decode_text": "formats.text",
-    "memory_limit": "resources",
+_NAMES = {
+    "analysis": "Analysis analyse compare compile_kernels interpolate",
+    "file_analysis": "Preview Summary analyse_files preview_files",
+    "formats.netcdf": "NETCDF_LOCK netcdf_path",
+    "formats.text": "decode_text",
+    "members.files": "Members",
+    "observations.reading": "read_observations",
+    "resources": "memory_limit",
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 if TYPE_CHECKING:
     from da_letkf.analysis import Analysis, analyse, compare, compile_kernels, interpolate

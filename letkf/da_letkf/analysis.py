@@ -89,8 +89,8 @@ def analyse(
     fields = job.update(threads, progress)
     feedback, warnings = job.feedback(), job.warnings(fields)
     result = uncorrected(result, ensemble, settings.attributes)
-    for name in set(fields).intersection(_held(result)):  # `Members.write` sees to the others
-        _refresh(result.variables[name], ensemble.variables[name])
+    for name in set(fields).intersection(_in_memory(result)):  # `Members.write` does the rest
+        _refresh_attributes(result.variables[name], ensemble.variables[name])
     factors = job.factors.dataset() if job.factors else None
     routine = [text for text, kind in warnings.items() if kind == "routine"]
     doubts = [text for text, kind in warnings.items() if kind == "doubt"]
@@ -104,10 +104,8 @@ def compare(
     *,
     operator: Operator | None = None,
 ) -> pd.DataFrame:
-    """The feedback table of `analyse` with no analysis done, so NaN in its two columns.
-
-    An ensemble of one member will do.
-    """
+    """Return the feedback table of `analyse` without making an analysis, so `analysis` and
+    `analysis_spread` are NaN. An ensemble of one member will do."""
     settings = settings or Settings()
     job = AnalysisJob(_loaded(ensemble, settings), _frame(observations), settings, operator)
     return job.innovations.feedback()
@@ -157,24 +155,24 @@ class AnalysisJob:
         self._table = prepared(table, given, self.data, settings, operator is not None)
         columns = given if self._table is table else Table.of(self._table)
         ensemble = Ensemble(self.data, settings, columns.has if len(columns) else None)
-        forecast = _apply(operator, self.data, self._table)
+        forecast = None if operator is None else _forecast(operator, self.data, self._table)
         self.innovations = Innovations(ensemble, self._table, columns, settings, forecast)
         adapts = settings.adaptive_inflation
         self.factors = Factors(ensemble, settings, inflation) if adapts else None
 
     def update(self, threads: int, progress: Progress | None, dry: bool = False) -> list[str]:
-        """Returns the fields that took part."""
+        """Analyse the ensemble, and return the names of the fields that took part."""
         check_size(self.innovations.ensemble.size)
         self._copies = list(copies(self.innovations))
         return update(self.innovations, self._settings, threads, progress, dry, self.factors)
 
     def feedback(self) -> pd.DataFrame:
-        """The feedback table, with the ensemble as it is now for the analysis."""
+        """The feedback table, whose analysis columns come from the ensemble as it is now."""
         if self._operator is None:
             return self.innovations.feedback(self.innovations.interpolate())
         if not callable(self._operator):
             return self.innovations.feedback()
-        return self.innovations.feedback(_apply(self._operator, self.data, self._table))
+        return self.innovations.feedback(_forecast(self._operator, self.data, self._table))
 
     def warnings(self, fields: list[str]) -> dict[str, Kind]:
         others = self._copies + (self.factors.warnings if self.factors else [])
@@ -192,7 +190,7 @@ def _loaded(ensemble: xr.Dataset, settings: Settings) -> xr.Dataset:
     """A shallow copy that is in memory, and unpacked and masked if it was opened raw."""
     if MEMBER in ensemble.sizes:
         check_size(ensemble.sizes[MEMBER], at_least=1)
-    require_memory(sum(v.nbytes for v in _held(ensemble).values()), "the ensemble")
+    require_memory(sum(v.nbytes for v in _in_memory(ensemble).values()), "the ensemble")
     ensemble = corrected(ensemble, settings.attributes)
     attrs = {key for v in ensemble.variables.values() if MEMBER in v.dims for key in v.attrs}
     if attrs.intersection(_PACKING):
@@ -203,8 +201,8 @@ def _loaded(ensemble: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def _at_one_time(data: xr.Dataset, table: Table, settings: Settings) -> xr.Dataset:
-    """A view of the record that the settings name, or that the observations point to."""
-    if data.encoding.get("at_one_time"):  # `Members` has chosen
+    """A view of the ensemble at `settings.time`, or else at its time nearest the observations."""
+    if data.encoding.get("at_one_time"):  # `Members` has chosen the time already
         return data
     if settings.time is None and not table.has("time"):
         return data
@@ -215,8 +213,8 @@ def _at_one_time(data: xr.Dataset, table: Table, settings: Settings) -> xr.Datas
     return data if record is None or clock.records == 1 else data.isel({clock.dim: record})
 
 
-def _refresh(variable: xr.Variable, before: xr.Variable) -> None:
-    """Mend what described a field's old values."""
+def _refresh_attributes(variable: xr.Variable, before: xr.Variable) -> None:
+    """Update the packing and the range attributes, which described the field's old values."""
     # The old packing may not span the new values, and xarray would let them wrap round.
     if np.dtype(variable.encoding.get("dtype", float)).kind in "iu":
         variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _PACKING}
@@ -243,19 +241,19 @@ def _frame(observations: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     return frame
 
 
-def _held(ensemble: xr.Dataset) -> dict[Hashable, xr.Variable]:
-    """The variables that are not on the disk. `data` would load one from a file of xarray's."""
+def _in_memory(ensemble: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The variables that are not spilled to the disk. Asking for `data` would load a lazy one."""
     return {n: v for n, v in ensemble.variables.items() if not isinstance(v._data, Spilled)}
 
 
-def _apply(operator: Operator | None, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats | None:
-    if operator is None:
-        return None
-    if not callable(operator) or len(_held(ensemble)) == len(ensemble.variables):
-        return _observed(operator, ensemble, table)
+def _forecast(operator: Operator, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats:
+    """The operator's values as (member, observation). An ensemble on the disk is given to it one
+    member at a time."""
+    if not callable(operator) or len(_in_memory(ensemble)) == len(ensemble.variables):
+        return _evaluate(operator, ensemble, table)
     members = range(ensemble.sizes[MEMBER])
-    result = np.concatenate([_observed(operator, _some(ensemble, k, 1), table) for k in members])
-    pair = _observed(operator, _some(ensemble, 0, 2), table)
+    result = np.concatenate([_evaluate(operator, _subset(ensemble, k, 1), table) for k in members])
+    pair = _evaluate(operator, _subset(ensemble, 0, 2), table)
     scale = np.abs(np.nan_to_num(pair)).max(initial=0)
     if not np.allclose(pair, result[:2], rtol=0, atol=1e-6 * scale, equal_nan=True):
         raise InputError(
@@ -265,9 +263,9 @@ def _apply(operator: Operator | None, ensemble: xr.Dataset, table: pd.DataFrame)
     return result
 
 
-def _some(ensemble: xr.Dataset, first: int, count: int) -> xr.Dataset:
-    """A few members of an ensemble on the disk. A single one is only mapped, and not read."""
-    members, held = slice(first, first + count), _held(ensemble)
+def _subset(ensemble: xr.Dataset, first: int, count: int) -> xr.Dataset:
+    """`count` members of an ensemble on the disk. A single one is memory-mapped, and not read."""
+    members, held = slice(first, first + count), _in_memory(ensemble)
     spilled = {name: each for name, each in ensemble.variables.items() if name not in held}
     some = ensemble.drop_vars(list(spilled)).isel({MEMBER: members}, missing_dims="ignore")
     for name, each in spilled.items():
@@ -276,7 +274,7 @@ def _some(ensemble: xr.Dataset, first: int, count: int) -> xr.Dataset:
     return some
 
 
-def _observed(operator: Operator, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats:
+def _evaluate(operator: Operator, ensemble: xr.Dataset, table: pd.DataFrame) -> Floats:
     values = operator(ensemble, table) if callable(operator) else operator
     if isinstance(values, xr.DataArray) and MEMBER in values.dims:
         values = values.transpose(MEMBER, ...)

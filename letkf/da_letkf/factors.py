@@ -17,7 +17,7 @@ _LABELS = ("units", "long_name", "standard_name", "axis", "positive")
 
 
 class Factors:
-    """It hands out the last cycle's factors, and collects the next one's."""
+    """The factors of adaptive inflation: it gives out the last cycle's, and collects the next's."""
 
     def __init__(self, ensemble: Ensemble, settings: Settings, given: xr.Dataset | None) -> None:
         self._ensemble, self._start = ensemble, settings.inflation
@@ -50,6 +50,7 @@ class Factors:
         return np.where(np.isnan(high), self._start, high)
 
     def keep(self, fields: list[EnsembleField], factors: Floats) -> None:
+        """Record these fields' factors for the next analysis."""
         made: dict[tuple[str, ...], xr.Variable] = {}
         for field in fields:
             if (dims := tuple(self._ensemble.spaces[field.name])) not in made:
@@ -97,6 +98,7 @@ class Factors:
 
 
 def _same(ours: xr.Variable, theirs: xr.Variable) -> bool:
+    """Whether two coordinates agree. Those that cannot be compared count as agreeing."""
     if ours.shape != theirs.shape or not {ours.dtype.kind, theirs.dtype.kind} <= set("fiu"):
         return True  # they are no positions
     return np.allclose(ours.values, theirs.values, rtol=1e-6, atol=0, equal_nan=True)

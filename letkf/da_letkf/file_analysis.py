@@ -218,7 +218,7 @@ def _count(feedback: pd.DataFrame) -> dict[str, int]:
 
 def _write_feedback(feedback: pd.DataFrame, path: Path) -> None:
     def inert(texts: "pd.Series[str] | pd.Index[str]") -> "pd.Series[str] | pd.Index[str]":
-        """A spreadsheet would run text that starts like a formula. A number is none."""
+        """Quote text that a spreadsheet would run as a formula. Negative numbers stay."""
         return texts.str.replace(r"^(?=[=+\-@\t\r])(?!-[\d.]+(?:e[+-]?\d+)?$)", "'", regex=True)
 
     texts = {str(name): inert(c) for name, c in feedback.items() if c.dtype.kind == "O" and len(c)}

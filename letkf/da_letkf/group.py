@@ -19,14 +19,14 @@ from da_letkf.settings import Settings
 
 
 class TileResult(NamedTuple):
-    reached: Indices  # observations that reach the tile, among them all that were not known to
+    reached: Indices  # the observations that reach the tile; may be empty if all were known to
     box: tuple[Any, ...]
     inflation: Floats | None  # for the next cycle, if it adapts to local observations
 
 
 @dataclass(frozen=True)
 class FieldGroup:
-    """Fields whose points have the same observations and weights. It is all that a worker needs."""
+    """Fields whose points share their observations and weights, with all that a worker needs."""
 
     fields: list[EnsembleField]
     localiser: Localiser
@@ -44,7 +44,7 @@ class FieldGroup:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the points that have a transform each, which the tiles cover."""
+        """The shape of the points that have a transform each, which the tiles cover."""
         levels, *across = self.fields[0].values.shape[1:]
         return levels // self.layers[0], *across
 
@@ -56,7 +56,8 @@ class FieldGroup:
         return [tile.shape if n == 1 else (n, *tile.shape[1:]) for n in self.layers]
 
     def analyse(self, tile: Tile, views: list[Array]) -> TileResult:
-        """Change each field's values in a tile, as (member, ...); with none it is a dry run."""
+        """Analyse a tile in place. `views` has each field's values there, as (member, ...), and is
+        empty in a dry run."""
         starts, local, _ = pairs = self.localiser.weights(tile)
         learnt, sigma = None, self.settings.adaptive_inflation
         if views:
@@ -84,6 +85,7 @@ class FieldGroup:
     def _store(
         self, field: EnsembleField, view: Array, forecast: Array, result: Floats, changed: Flags
     ) -> None:
+        """Write the analysis into `view`, after relaxing, wrapping, rounding and bounding it."""
         name, relaxation = field.name, self.settings.relaxation
         if relaxation.rtpp or relaxation.rtps:
             forecast = forecast.astype(np.float64, copy=False)

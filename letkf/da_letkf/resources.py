@@ -24,7 +24,7 @@ def memory_held() -> int:
 
 
 def memory_peak() -> int:
-    """The most that this process has ever held."""
+    """The most bytes that this process has ever held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if psutil.MACOS else 1024)
 
 
@@ -46,7 +46,7 @@ def require_memory(needed: float, task: str) -> None:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Slurm sets its limit on a group above the process's own, so all of those count."""
+    """The memory limits of this process's control group and of those above, where Slurm sets it."""
     lines = _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else []
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if controllers and "memory" not in controllers.split(","):
@@ -59,14 +59,14 @@ def _cgroup_limits() -> Iterator[int]:
 
 
 def _ulimit_room() -> Iterator[int]:
-    """`ulimit -v` and `-d` count the libraries too, so what is in use comes off."""
+    """The bytes left under `ulimit -v` and `-d`, which count the loaded libraries too."""
     for kind, used in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             yield max(limit - getattr(psutil.Process().memory_info(), used, 0), 0)
 
 
 def require_disk(needed: float, folder: Path, existing: Path) -> None:
-    """`existing` is `folder`, or the nearest above it that is there already."""
+    """Refuse if `folder` lacks room. `existing` is it, or its nearest parent that exists."""
     free = shutil.disk_usage(existing).free
     if needed > free:
         raise InputError(

@@ -97,7 +97,7 @@ def update(
 
 
 def _workers(group: FieldGroup) -> Workers | None:
-    """Those of the fields on the disk, if any are."""
+    """The workers of the group's fields that are on the disk, or None if all are in memory."""
     return next((f.values.workers for f in group.fields if isinstance(f.values, Spilled)), None)
 
 

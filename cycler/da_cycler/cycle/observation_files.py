@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from da_cycler.cycle.reading_warnings import reading_warnings
 from da_cycler.models.interface import NO_SUCH_DAY, Array, Model
 from da_cycler.store import inputs
 from da_letkf import InputError, parse_duration
@@ -29,14 +30,17 @@ _LOOK_ALIKES = {
 
 
 def read_by_cycle(model: Model) -> pd.DataFrame:
-    """Read the files that a config names, and give each row the cycle that a new run would."""
+    """Read the files that a config names, and give each row the cycle that a new run would.
+    The table's `attrs["warnings"]` tell what was guessed in reading them."""
     pattern = (model.root / str(model.config.observations.file)).absolute()
     files = inputs.observation_files(pattern)
     if all(map(is_blank, files.values())):
         raise InputError(f"observations.file = {pattern}: is empty")
     tables = [of_version(parse(model, files[each]), each) for each in inputs.distinct(files)]
     require_one_kind(tables)
-    return by_cycle(model, joined(model, tables))
+    table = by_cycle(model, joined(model, tables))
+    table.attrs = {"warnings": reading_warnings(tables, model.analysis)}
+    return table
 
 
 def is_blank(path: Path) -> bool:

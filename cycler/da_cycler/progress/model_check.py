@@ -137,7 +137,7 @@ def _observations(model: Model, states: list[State]) -> Iterator[str]:
         cycle = max(int(used.min()), 1) if len(used) else 1
         table = of_cycle(every, cycle)
         yield f"Observations: {len(used)} of the {len(every)} in the files belong to a cycle."
-        yield from (f"Warning: {warning}" for warning in left_out(every))
+        yield from (f"Warning: {text}" for text in left_out(every) + every.attrs["warnings"])
         if is_network(every):
             table = table.assign(value=0.0, error_std=1.0)
     else:

@@ -55,11 +55,11 @@ class Clock:
         return self.dates(member) or numbers
 
     def differences(self, labels: list[str]) -> list[str]:
-        """A warning if the members are not all of one time."""
+        """A list with a warning if the members are not all of one time."""
         return time_warnings([self.texts(k)[0] for k in range(len(self.values))], labels)
 
     def lacking_days(self, times: NDArray[Any], left_out: bool) -> list[str]:
-        """A warning if any of these times of observations is of a day that the calendar lacks."""
+        """Warn of observations on a day that the members' calendar lacks, such as 29 February."""
         if self.calendar == "standard" or times.dtype.kind == "f":
             return []
         offsets = self.offsets(times)
@@ -113,6 +113,7 @@ class Clock:
         return None
 
     def undecided(self, what: str) -> InputError:
+        """The error for a state with several times, of which none was chosen."""
         return InputError(
             f"{what} holds {self.listing()}, and an analysis is of one time. The observations' "
             "times do not point to one, so name it with analysis.time: a date, or an index such "
@@ -120,6 +121,7 @@ class Clock:
         )
 
     def listing(self) -> str:
+        """The records and their times, in words for a message."""
         texts = self.texts() if self.stated else []
         shown = ", ".join(texts if len(texts) < 6 else [*texts[:3], "…", texts[-1]])
         if self.records == 1:
@@ -127,7 +129,7 @@ class Clock:
         return f"{self.records} times along {self.dim!r}" + (f" ({shown})" if shown else "")
 
     def _gaps(self, times: NDArray[Any]) -> Floats | None:
-        """The distances (record, time), without the times that are missing."""
+        """How far each record is from each distinct time, or None if they cannot be compared."""
         if (offsets := self.offsets(times)) is None:
             return None
         own = self.values[0] if times.dtype.kind in "fiu" else np.array(self.dates())
@@ -150,6 +152,7 @@ def time_warnings(times: list[str], labels: list[str]) -> list[str]:
 
 
 def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a variable's attributes or name suggest that it holds times."""
     units, axis = str(attrs.get("units", "")), attrs.get("axis", attrs.get("cartesian_axis", ""))
     labels = name.lower(), str(attrs.get("standard_name", ""))
     if stated := str(axis).strip().upper():
@@ -158,6 +161,7 @@ def tells_time(name: str, attrs: Mapping[Any, Any]) -> bool:
 
 
 def is_dated(attrs: Mapping[Any, Any]) -> bool:
+    """Whether the units count from a date, as in 'hours since 2001-01-01'."""
     units = str(attrs.get("units", ""))
     return " since " in units or bool(SINCE.search(units) and seconds_in(units))
 
@@ -168,7 +172,7 @@ def find_clock(
     member_dim: str | None,
     unlimited: Collection[str] = (),
 ) -> Clock:
-    """The clock of a state. Only the values of variables that `tells_time` are looked at.
+    """The clock of a state. Values are read only from variables that may hold times.
 
     A dimension in `unlimited` counts as time if nothing else does.
     """

@@ -55,7 +55,7 @@ def corrected(data: xr.Dataset, corrections: Corrections) -> xr.Dataset:
 
 
 def uncorrected(data: xr.Dataset, original: xr.Dataset, corrections: Corrections) -> xr.Dataset:
-    """A shallow copy with the attributes of `original` again. Unpacked values stay unpacked."""
+    """Undo `corrected`, so that a result has the user's own attributes. It stays unpacked."""
     variables = {}
     for name, changes in by_variable(corrections, list(map(str, data.variables))).items():
         own, variable = original.variables[name], data.variables[name].copy(deep=False)

@@ -39,7 +39,7 @@ def parse_duration(text: str) -> float:
 
 
 def _nanoseconds(amount: float, unit: int) -> int:
-    """Rounded as pandas does it, since the fingerprints of stored runs hold the last digit."""
+    """Whole nanoseconds, rounded as pandas does, since stored fingerprints hold the last digit."""
     return int(amount) * unit + int(round(amount % 1, len(str(unit)) - 1) * unit)
 
 

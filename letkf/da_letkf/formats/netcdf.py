@@ -91,7 +91,7 @@ def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 def _check_length(path: Path) -> None:
-    """The library reads zeros past the end of a NetCDF-3 file, so ask its header how long it is."""
+    """Refuse a NetCDF-3 file shorter than its header says: the library would read zeros there."""
     size = path.stat().st_size
     try:
         with path.open("rb") as file:
@@ -103,6 +103,7 @@ def _check_length(path: Path) -> None:
 
 
 def _classic_length(file: BinaryIO) -> int:
+    """The bytes that a NetCDF-3 file should have, by its header."""
     version = file.read(4)[3]
     word = 8 if version == 5 else 4
 

@@ -61,12 +61,12 @@ class Packing:
 
     @property
     def is_float(self) -> bool:
-        """Whether the values are stored as they are."""
+        """Whether the values are stored as floats, without a scale or an offset."""
         return self._stored.kind == "f" and (self._scale, self._offset) == (1, 0)
 
     def loosened(self, values: NDArray[Any] | None = None) -> "Packing":
-        """For a valid range that only describes some data: one that holds `values` too, and
-        leaves out only what is far beyond."""
+        """A copy whose valid range holds `values` and leaves out only what is far beyond it. It is
+        for a range that only describes some earlier data."""
         low, high = float(self._low), float(self._high)
         margin = 100 * max(high - low, abs(low), abs(high))
         ends = [low - margin, high + margin]
@@ -104,7 +104,7 @@ class Packing:
     def pack(
         self, values: Floats, lower_bound: float = -np.inf, upper_bound: float = np.inf
     ) -> tuple[NDArray[Any], int]:
-        """The nearest numbers that read back as values, and how many were beyond their range."""
+        """The numbers to store for these values, and how many had to be clipped to fit."""
         exact = values.astype(np.float64)
         if self.packed:
             exact = (exact - self._offset) / self._scale

@@ -57,7 +57,7 @@ def spelt(units: str) -> str:
 
 
 def measures(units: str) -> str:
-    """Whether this is a "length" or a "pressure"; otherwise ""."""
+    """What the unit measures: "length", "pressure", or "" for anything else."""
     return next((kind for kind, known in _IN_SI.items() if spelt(units) in known), "")
 
 
@@ -82,7 +82,7 @@ def conversion(source: str, target: str, salinity: bool = False) -> tuple[float,
 
 
 def _recased(units: str) -> str:
-    """For units such as M/S and w/m2. Only those that fail as they are written are tried so."""
+    """The units in their usual letter case, for spellings such as M/S and w/m2."""
     if re.search(r"\bM[a-z]", units):  # mega is meant
         return units
     return re.sub("[a-z]+", lambda word: _CAPITALS.get(word[0], word[0]), units.lower())

@@ -36,7 +36,7 @@ class Circle:
         return np.asarray(angles - np.float64(self.period) * turns)
 
     def together(self, members: Array) -> Floats:
-        """Each member within half a turn of the members' mean direction."""
+        """The members, each moved by whole turns to within half a turn of their mean direction."""
         return self.near(members, self.mean(members))
 
     def mean(self, members: Array) -> Floats:
@@ -52,8 +52,8 @@ class Circle:
 
 
 def period_of(name: str, attrs: Mapping[Any, Any]) -> float | None:
-    """A whole turn in the field's unit, or None if it is no direction. The attribute
-    modulo says so for any field, and with 0 says that it is none."""
+    """A whole turn in the field's unit, or None if it is no direction. The attribute modulo
+    overrules the names, and a modulo of 0 marks a plain number."""
     with suppress(KeyError, TypeError, ValueError):
         return abs(float(attrs["modulo"])) or None
     stated, units = str(attrs.get("standard_name", "")), spelt(str(attrs.get("units", "")))

@@ -30,13 +30,13 @@ def is_topology(attrs: Mapping[Any, Any]) -> bool:
 
 
 def topologies(variables: Mapping[str, Attrs], dims: Collection[str]) -> list[Attrs]:
-    """The attributes of each mesh, given those of each variable, and the file's dimensions."""
+    """The topology attributes of each mesh in a file with these variables and dimensions."""
     implied = [a for n, a in _UNDECLARED.items() if n in variables and a["face_dimension"] in dims]
     return [*filter(is_topology, variables.values())] or [*implied]
 
 
 def mesh_variables(variables: Mapping[str, Attrs], dims: Collection[str]) -> set[str]:
-    """Those that describe the meshes, and so are no fields."""
+    """The names of the variables that describe the meshes, and so are no fields."""
     listed = [
         str(names)
         for attrs in topologies(variables, dims)
@@ -51,14 +51,14 @@ def mesh_variables(variables: Mapping[str, Attrs], dims: Collection[str]) -> set
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Each mapping is by location: "node", "face" or "edge"."""
+    """A mesh's variables. The keys of each mapping are "node", "face" and "edge"."""
 
-    along: dict[str, Source]  # with the one dimension that numbers them
+    along: dict[str, Source]  # a variable on the dimension that numbers them
     xy: dict[str, tuple[Source, Source]]  # their positions on a plane
     links: dict[str, Source]  # the nodes of each face and edge
 
     def nodes_of(self, location: str) -> Indices:
-        """As (face or edge, corner), counted from 0, and −1 where a face has fewer corners."""
+        """The nodes of each face or edge, counted from 0, with −1 where a face has fewer."""
         source, (count,) = self.links[location], self.along["node"].sizes.values()
         nodes = np.array(source.load()[0], dtype=np.float64)
         nodes = nodes if next(iter(source.sizes)) in self.along[location].sizes else nodes.T
@@ -74,7 +74,7 @@ class Mesh:
 
 
 def find_meshes(sources: list[Source]) -> Iterator[Mesh]:
-    """Those of the grid's file come first. Points with a stated x and y are a mesh too."""
+    """Every mesh, with the grid file's first. Points with a stated x and y count as a mesh."""
     for elsewhere in True, False:
         named = {each.name: each for each in sources if each.elsewhere == elsewhere}
         dims = dict.fromkeys(dim for each in named.values() for dim in each.sizes)
@@ -110,5 +110,5 @@ def _mesh(attrs: Attrs, named: Mapping[str, Source]) -> Mesh:
 
 
 def _kind(coordinate: Source) -> str:
-    """Names such as mesh2d_node_x end in their direction."""
+    """A coordinate's direction, from its attributes or the end of a name like mesh2d_node_x."""
     return meaning(coordinate.name, coordinate.attrs) or meaning(coordinate.name.split("_")[-1], {})

@@ -17,7 +17,7 @@ _PLACED = ("used", "other vertical", "outside domain", "masked", "outlier")
 
 
 def doubts(innovations: Innovations, settings: Settings) -> Iterator[str]:
-    """Those of the guesses that bear on an observation."""
+    """The warnings of those guesses on which an observation's use or effect depends."""
     ensemble, bases = innovations.ensemble, []
     placed = np.isin(innovations.fates, [FATES.index(fate) for fate in _PLACED])
     for name in (f.name for f in innovations.observed if placed[innovations.rows_of(f.name)].any()):
@@ -45,7 +45,7 @@ def _is_unmapped(variable: str, settings: Settings) -> bool:
 
 
 def told(basis: Basis, corrections: Corrections) -> str:
-    """In words. An attribute that `analysis.attributes` gave is named as that key."""
+    """A basis in words. An attribute that `analysis.attributes` gave is named as that key."""
 
     def named(match: re.Match[str]) -> str:
         keys = [key for key in spellings(match[1], corrections) if match[2] in corrections[key]]

@@ -61,7 +61,7 @@ def cautions(innovations: Innovations, settings: Settings, fields: list[str]) ->
     others = {field.grid: field for field in innovations.changing}
     for field in dict.fromkeys([*innovations.observed, *others.values()]):
         found.append(("doubt", _positions(innovations, field, settings)))
-    found += [("doubt", _ignored(innovations, field)) for field in innovations.observed]
+    found += [("doubt", _unused_columns(innovations, field)) for field in innovations.observed]
     return {text: kind for kind, texts in found for text in texts}
 
 
@@ -87,7 +87,7 @@ def _no_effect(innovations: Innovations, settings: Settings, fields: list[str]) 
 
 
 def _several_times(innovations: Innovations, settings: Settings) -> Iterator[str]:
-    """A warning, if observations of several times were used without a window."""
+    """Warn if observations of several times were used without a window."""
     if innovations.times is None or settings.window:
         return
     times = innovations.times[innovations.used]
@@ -99,6 +99,7 @@ def _several_times(innovations: Innovations, settings: Settings) -> Iterator[str
 
 
 def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
+    """Warn of observations on days that the calendar lacks, or far from the members' time."""
     if innovations.times is None:
         return
     yield from innovations.ensemble.clock.lacking_days(innovations.times, bool(settings.window))
@@ -116,7 +117,7 @@ def _times(innovations: Innovations, settings: Settings) -> Iterator[str]:
 
 
 def copies(innovations: Innovations) -> Iterator[str]:
-    """Members that are the same in every field that changes; ask before rounding parts them."""
+    """Warn of members that are copies. Call it before the update, whose rounding parts them."""
     fields, labels = innovations.changing, innovations.ensemble.labels
     if not fields:
         return
@@ -141,6 +142,7 @@ def copies(innovations: Innovations) -> Iterator[str]:
 
 
 def _departures(innovations: Innovations, name: str, rows: Indices) -> Iterator[str]:
+    """Warn of a variable that is far from its forecast, and name the likely mistake of unit."""
     value, forecast = innovations.value[rows], innovations.mean[rows]
     deviation = np.hypot(innovations.spread[rows], innovations.error[rows])
     distance = np.abs(value - forecast) / deviation
@@ -179,22 +181,19 @@ def _median(values: Floats) -> float:
 
 
 def _positions(innovations: Innovations, field: EnsembleField, settings: Settings) -> Iterator[str]:
-    """Positions that were read in a way that the user may not expect."""
+    """Warn of positions that were read in a way that the user may not expect."""
     ensemble, positions, grid = innovations.ensemble, innovations.positions, field.grid
     known, z = ensemble.dimensions, grid.axes[0]
     if not len(innovations.table):
         return
     local = settings.localisation.radius or settings.localisation.size
-    if local and not grid.surface:
-        key_name = f"analysis.attributes.{field.name}.location"
-        if mesh := ensemble.locations.mesh(ensemble.spaces[field.name]):
-            yield (
-                f"{mesh!r} numbers the cells of a mesh, and the observations were localised by "
-                "that number, not by distance. Give their lon and lat, and a radius in km, or "
-                "on a plane their x and y, in its place."
-            ) + f" A run draws them so if {key_name} is node, face or edge." * bool(
-                ensemble.locations.meshes
-            )
+    if local and not grid.surface and (dim := ensemble.locations.mesh(ensemble.spaces[field.name])):
+        hint = f" A run draws them so if analysis.attributes.{field.name}.location is node or face."
+        yield (
+            f"{dim!r} numbers the cells of a mesh, and the observations were localised by that "
+            "number, not by distance. Give their lon and lat, and a radius in km, or on a plane "
+            f"their x and y, in its place.{hint if ensemble.locations.meshes else ''}"
+        )
     if z is None or len(z.points) == 1:
         return
 
@@ -248,8 +247,8 @@ def _positions(innovations: Innovations, field: EnsembleField, settings: Setting
         )
 
 
-def _ignored(innovations: Innovations, field: EnsembleField) -> Iterator[str]:
-    """What the table says of an observation, and its field has no use for."""
+def _unused_columns(innovations: Innovations, field: EnsembleField) -> Iterator[str]:
+    """Warn of units and levels that the observations give, but that their field cannot use."""
     table, rows = innovations.table, innovations.used_of([field.name])
     unitless = table.has("units") and not spelt(innovations.ensemble.units(field.name))
     given = table.texts("units")[rows][table.texts(CONVERTED)[rows] == ""] if unitless else ()

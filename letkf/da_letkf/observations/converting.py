@@ -31,7 +31,7 @@ def convert_values(
     positions: Mapping[str, Floats],
     standard_names: Mapping[str, str],
 ) -> dict[str, NDArray[Any]]:
-    """Convert in place. Returns the columns of the unit that each row is in, and that it was in."""
+    """Convert `value` and `error` in place. Return the columns of each row's new and old unit."""
     units, own = mapped.units.copy(), table.unit("error_std")
     if table.has("units"):
         units = np.where(units != "", units, table.texts("units"))
@@ -86,7 +86,7 @@ def _is_salinity(ensemble: Ensemble, field: str) -> bool:
 
 
 def _place(table: Table, positions: Mapping[str, Floats]) -> list[Floats]:
-    """Each row's dbar, longitude and latitude. A metre of sea is near enough to a dbar."""
+    """Each row's pressure in dbar, longitude and latitude. A metre of depth is taken as a dbar."""
     found, nowhere = {plain(k)[:3]: v for k, v in positions.items()}, np.full(len(table), np.nan)
     dbar = nowhere
     if table.has("depth"):
@@ -97,6 +97,7 @@ def _place(table: Table, positions: Mapping[str, Floats]) -> list[Floats]:
 
 
 def doubtful_conversions(innovations: Innovations, field: str, rows: Indices) -> Iterator[str]:
+    """Warn of conversions that took values far from the forecast, or guessed a salinity scale."""
     table, ensemble = innovations.table, innovations.ensemble
     if not table.has(CONVERTED) or field not in ensemble.names:
         return

@@ -26,12 +26,13 @@ FATES = (
     *("used", UNMAPPED, "missing value", FLAGGED, "outside window", "other vertical"),
     *("outside domain", "masked", "no forecast", "duplicate", "outlier"),
 )
+LEVEL_COLUMNS = (*VERTICALS, "model_level", "scale_height", "elevation")
 _MAX_SCALED = 1e50  # the transform takes fourth powers
 _IMPLAUSIBLE = 10  # standard deviations, beyond which a number like −999 is a code
 
 
 def observation_bytes(members: int, count: int) -> int:
-    """About what `Innovations` and an update hold of the observations."""
+    """Roughly the bytes that an analysis needs for this many observations."""
     return (24 * members + 400) * count
 
 
@@ -57,8 +58,8 @@ class Innovations:
             observation_bytes(ensemble.size, len(table)),
             f"comparing {table.source} with the members",
         )
-        self._fate = np.zeros(len(table), dtype=np.int64)
-        self.reached: Flags = np.zeros(len(table), dtype=bool)  # a grid point; `update` finds out
+        self.fates: Indices = np.zeros(len(table), dtype=np.int64)  # as indices into FATES
+        self.reached: Flags = np.zeros(len(table), dtype=bool)  # `update` marks rows in reach
         self.changing = ensemble.changing()
         left_out = table.texts(LEFT_OUT) if table.has(LEFT_OUT) else None
         unmapped = None if left_out is None else left_out == UNMAPPED
@@ -109,19 +110,14 @@ class Innovations:
         self._reject(self._duplicates(), "duplicate")
         if settings.outlier_threshold:
             self._reject(departure > settings.outlier_threshold * deviation, "outlier")
-        self.used: Indices = np.flatnonzero(self._fate == 0)
-
-    @property
-    def fates(self) -> Indices:
-        """Each row's index into `FATES`."""
-        return self._fate
+        self.used: Indices = np.flatnonzero(self.fates == 0)
 
     def rows_of(self, name: str) -> Indices:
         return np.flatnonzero(self._codes == self._variables.index(name))
 
     def compared(self) -> dict[str, Indices]:
         """For each variable, the rows that are used, or are left out only as outliers."""
-        kept = (self._fate == 0) | (self._fate == FATES.index("outlier"))
+        kept = (self.fates == 0) | (self.fates == FATES.index("outlier"))
         rows = {
             name: np.flatnonzero(kept & (self._codes == n))
             for n, name in enumerate(self._variables)
@@ -138,8 +134,7 @@ class Innovations:
     def used_of(self, names: Iterable[str]) -> Indices:
         """The used observations of these fields."""
         wanted = np.isin(self._variables, list(names))
-        used: Indices = self.used[wanted[self._codes[self.used]]]
-        return used
+        return np.asarray(self.used[wanted[self._codes[self.used]]])
 
     def used_on(self, grid: FieldGrid) -> Indices:
         """The used observations of the fields on this grid."""
@@ -151,7 +146,7 @@ class Innovations:
         with np.errstate(all="ignore"):
             rows[:, :-1], rows[:, -1] = self._anomalies.T, self.value - self.mean
             rows *= (np.sqrt(inflation / (self.ensemble.size - 1)) / self.error)[:, None]
-        rows[self._fate != 0] = 0.0
+        rows[self.fates != 0] = 0.0
         if len(rows) and not max(rows.max(), -rows.min()) < _MAX_SCALED:
             at = np.argmin(np.abs(rows).max(axis=1) < _MAX_SCALED)
             raise InputError(
@@ -171,12 +166,13 @@ class Innovations:
             "forecast_spread": self.spread,
             "analysis": self._wrapped(mean),
             "analysis_spread": spread,
-            "fate": np.array(FATES, dtype=object)[self._fate],
+            "fate": np.array(FATES, dtype=object)[self.fates],
         }
         given = {name: column.array for name, column in self._observations.items()}
         return pd.DataFrame(given | columns, index=self._observations.index)
 
     def _together(self, members: Floats) -> Floats:
+        """Move the members' directions by whole turns, in place, so that they can be averaged."""
         for circle, rows in self._directions:
             members[:, rows] = circle.together(members[:, rows])
         return members
@@ -188,8 +184,9 @@ class Innovations:
         return mean
 
     def _reject(self, which: Flags | Indices, fate: str) -> None:
-        earlier = self._fate[which]
-        self._fate[which] = np.where(earlier, earlier, FATES.index(fate))
+        """Give these rows a fate, unless they have been rejected already."""
+        earlier = self.fates[which]
+        self.fates[which] = np.where(earlier, earlier, FATES.index(fate))
 
     def _keep_window(self, settings: Settings) -> None:
         """Reject what is more than half of `analysis.window` from the members' time."""
@@ -211,7 +208,7 @@ class Innovations:
                 f"analysis.window needs the members' time{' as a date' * dated}, and they hold "
                 f"{clock.listing()}. {hint}"
             )
-        if dated and (unread := np.isnan(offsets) & (self.times != "") & (self._fate == 0)).any():
+        if dated and (unread := np.isnan(offsets) & (self.times != "") & (self.fates == 0)).any():
             raise InputError(
                 f"{self.table.where(unread.argmax())}: the time {self.times[unread.argmax()]!r} is "
                 "no date with its year first, such as 2001-01-31T06:00."
@@ -256,27 +253,26 @@ class Innovations:
     def _has_any_vertical(self) -> Flags:
         """The rows with a vertical position in a column that no grid reads."""
         read = {column.name for each in self.positions.columns.values() for column in each}
-        others = {*VERTICALS, "model_level", "scale_height", "elevation"} - read
+        others = set(LEVEL_COLUMNS) - read
         return np.asarray(np.any([self.table.texts(name) != "" for name in others], axis=0))
 
     def _is_code(self, rows: Indices) -> Flags:
-        """Of values far from their forecast, those that stand for none. 999 hPa is a pressure,
-        and however exact, lies near its forecast."""
+        """Which of these rows, all far from their forecast, hold a code for a missing value. A
+        pressure of 999 hPa does not, since it is within a fifth of its forecast."""
         value = self.value[rows]
         apart = np.abs(value - self.mean[rows]) > 0.2 * np.abs(value)
         return np.asarray(is_fill_code(value) & apart & ((value < 0) | (value > 900)))
 
     def _duplicates(self) -> Indices:
         """The rows that repeat an earlier one."""
-        rows = np.flatnonzero(self._fate == 0)
+        rows = np.flatnonzero(self.fates == 0)
         if len(np.unique(self.value[rows])) == len(rows):
             return rows[:0]
         keys = [self._codes, self.value, self.error, self.mean, *self.positions.values()]
         if self.times is not None:
             keys.append(self.times)
         frame = pd.DataFrame({n: key[rows] for n, key in enumerate(keys)})
-        repeats: Indices = rows[frame.duplicated().to_numpy()]
-        return repeats
+        return np.asarray(rows[frame.duplicated().to_numpy()])
 
 
 def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:

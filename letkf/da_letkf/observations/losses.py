@@ -9,12 +9,11 @@ from da_letkf.formats.fill_codes import is_fill_code
 from da_letkf.geometry.axes import Axis
 from da_letkf.geometry.dimensions import VERTICALS
 from da_letkf.geometry.field import EnsembleField
-from da_letkf.observations.innovations import FATES, Innovations
+from da_letkf.observations.innovations import FATES, LEVEL_COLUMNS, Innovations
 from da_letkf.observations.positions import Direction, directions
 from da_letkf.observations.table import FLAG, UNMAPPED
 from da_letkf.settings import Settings
 
-_LEVELS = (*VERTICALS, "model_level", "scale_height", "elevation")
 _OPPOSITE = {"height": "depth", "depth": "height"}
 
 
@@ -40,6 +39,7 @@ class _Evidence:
         self._found, self._settings, self._name, self._rows = found, settings, name, rows
 
     def of(self, fate: str) -> str:
+        """The rest of a sentence that starts with '5 of 8 TEMP rows'."""
         found, rows = self._found, self._rows
         first = found.table.where(rows[0])
         match fate:
@@ -68,15 +68,13 @@ class _Evidence:
                 return f"lie where {mask}. The first is at {first}.{hint}"
             case "no forecast":
                 return f"have no forecast: it is NaN in some member. The first is at {first}."
-            case "duplicate":
-                return f"repeat an earlier row. The first is at {first}."
             case "outlier":
                 return (
                     f"are outliers: their values run from {_span(found.value[rows])}, and their "
                     f"forecasts from {_span(found.mean[rows])}. A larger "
                     "analysis.outlier_threshold takes in more."
                 )
-        return f"are left out as {fate}. The first is at {first}."
+        return f"repeat an earlier row. The first is at {first}."  # the one fate that is left
 
     @property
     def _field(self) -> EnsembleField:
@@ -84,6 +82,7 @@ class _Evidence:
         return next(f for f in found.observed if self._rows[0] in found.rows_of(f.name))
 
     def _setting(self, key: str, value: str) -> str:
+        """The hint to set one of this variable's keys in `analysis.variables`."""
         others = "" if self._settings.variables else ", and list any other variables there too"
         return f"set analysis.variables.{self._name}.{key}={value}{others}"
 
@@ -108,7 +107,7 @@ class _Evidence:
 
     def _levels(self) -> str:
         found, grid = self._found, self._field.grid
-        given = [name for name in _LEVELS if any(found.table.texts(name)[self._rows])]
+        given = [name for name in LEVEL_COLUMNS if any(found.table.texts(name)[self._rows])]
         upright = grid.levels.positions if grid.levels else filter(None, grid.axes[:1])
         taken = {column.name for each in upright for column in found.positions.columns[each]}
         # While a column gives the levels' labels, their true positions are not read.
@@ -121,7 +120,7 @@ class _Evidence:
         )
 
     def _outside(self) -> str:
-        """The direction in which most of them are beyond the grid."""
+        """Say in which direction most of the rows are beyond the grid, and by how much."""
         extents = {each: self._extent(each) for each in directions(self._field)}
         beyond = {each: np.mean(_beyond(*extents[each])) for each in extents}
         worst = max(beyond, key=beyond.__getitem__)
@@ -144,7 +143,7 @@ class _Evidence:
         return text
 
     def _extent(self, direction: Direction) -> tuple[Floats, Floats]:
-        """The rows' positions, and the grid's."""
+        """The rows' positions in one direction, and the grid's, in comparable terms."""
         given, grid = self._found.positions[direction][self._rows], self._field.grid
         if isinstance(direction, Axis):
             ours, period = np.array(direction.walls), direction.period

@@ -73,7 +73,7 @@ class Mapped:
 
 
 def mapping_to_start_from(table: Table, ensemble: Ensemble) -> str:
-    """The end of a refusal: YAML for each of the table's variables, with ? for what to fill in."""
+    """A suggested `analysis.variables` in YAML, to end a refusal, with ? for what to fill in."""
     codes, names = table.variables(None, keep=ensemble.names)
     errors = table.measurements([], ignored=np.ones(len(table), bool), optional=True)["error_std"]
     lines, units = [], table.texts("units")

@@ -33,6 +33,7 @@ _READ = ("time", "variable", "value", "error_std", "error_variance", "units", LE
 def read_files(
     paths: Sequence[Path], ensemble: Ensemble, settings: Settings, network: bool
 ) -> pd.DataFrame:
+    """Read and prepare each file, and join their rows into one data frame."""
     if not paths:
         raise InputError("no file of observations is given.")
     names = list(position_units(ensemble))
@@ -85,8 +86,9 @@ def prepared(
 def prepare(
     table: Table, ensemble: Ensemble, settings: Settings, network: bool, operator: bool
 ) -> pd.DataFrame:
-    """The columns `time`, `variable`, the positions, `value`, `error_std`, `row`, the file's
-    others as text, and `left_out`, which also tells that a table is prepared."""
+    """Return the table in the fields' names and units. Its columns are `time`, `variable`, the
+    positions, `value`, `error_std`, `row`, the file's others as text, and `left_out`, whose
+    presence marks a table as prepared."""
     targets = position_units(ensemble, table)
     standard_names = {name: each.get("standard_name", "") for name, each in table.attrs.items()}
     table = with_degrees(table, targets)
@@ -136,7 +138,7 @@ def prepare(
 def _require_errors(
     table: Table, mapped: Mapped, measured: Flags, known: Flags, ensemble: Ensemble
 ) -> None:
-    """Refuse a variable that has values, but not one error."""
+    """Refuse a variable that has values, but no error for any of them."""
     has_column = table.has("error_std") or table.has("error_variance")
     # An empty cell in a plain table's column of errors is only a missing value.
     if has_column and not table.has(LEFT_OUT):
@@ -165,7 +167,7 @@ def _convert_positions(table: Table, name: str, numbers: Floats, target: str) ->
 def _sea_water(
     table: Table, numbers: dict[str, Floats], targets: dict[str, str], ensemble: Ensemble
 ) -> dict[str, Floats]:
-    """A depth from a float's pressure in dbar, or the reverse, if the levels are of the other."""
+    """Work out depths from a float's pressures in dbar, or the reverse, if the levels need it."""
     latitude = next((numbers[name] for name in numbers if plain(name) in ("lat", "latitude")), None)
     every = position_units(ensemble)
     in_dbar = table.has("pressure") and spelt(table.unit("pressure")) == "dbar"
@@ -187,7 +189,7 @@ def _sea_water(
 
 
 def _times(table: Table, others: list[str], ensemble: Ensemble) -> NDArray[Any]:
-    """Numbers in the members' unit of time, or in seconds if they have none; or dates."""
+    """The rows' times as ISO dates, or as numbers in the members' unit of time, or else seconds."""
     times = table.times(others, lambda text: iso(text) or text)
     if times.dtype.kind != "f" or not (unit := seconds_in(table.unit("time"))):
         return times

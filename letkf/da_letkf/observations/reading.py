@@ -85,7 +85,7 @@ def read_observations(
 def read_table(
     path: Path, dates: bool = True, names: Collection[str] = (), settings: Settings | None = None
 ) -> Table:
-    """`names` are the columns that may hold positions."""
+    """Read a file in any format. `names` are the columns that may hold positions."""
     source, mapped = str(path), settings.variables if settings else {}
     if settings and settings.reader:
         read_bytes(path, 0)  # so that a missing or endless file is refused in our own words

@@ -70,6 +70,7 @@ def with_verticals(table: Table, mapped: Mapped, ensemble: Ensemble) -> Table:
 
 
 def _check_levelless(mapped: Mapped, kinds: NDArray[Any], ensemble: Ensemble) -> None:
+    """Refuse `vertical: none` for a variable whose field has several levels."""
     known, rows = ensemble.dimensions, kinds == "none"
     for name, field in dict(zip(mapped.names[rows], mapped.fields[rows], strict=True)).items():
         for dim in ensemble.spaces.get(field, ()):

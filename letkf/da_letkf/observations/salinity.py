@@ -23,7 +23,8 @@ def kind_of_field(name: str, attrs: Mapping[Any, Any]) -> str:
 
 
 def kind_observed(label: str, unit: str, of_field: str) -> str:
-    """The same for observations with this name and unit, of a field with that unit."""
+    """Whether observations are of "absolute" or "practical" salinity, by their name and unit and
+    their field's unit; "" if those do not say."""
     named, unit = _named(f"{label} {unit}"), spelt(unit)
     if unit == "psu":
         return "practical"
@@ -34,7 +35,8 @@ def kind_observed(label: str, unit: str, of_field: str) -> str:
 
 
 def absolute_per_practical(practical: Floats, dbar: Floats, lon: Floats, lat: Floats) -> Floats:
-    """By TEOS-10's atlas, and for standard sea water where that has nothing or a place is NaN."""
+    """The ratio of absolute to practical salinity by TEOS-10's atlas, or that of standard sea water
+    where the atlas has nothing or the place is unknown."""
     import gsw
 
     with np.errstate(all="ignore"):

@@ -26,7 +26,7 @@ HEIGHT_KIND = "height_kind"  # the standard_name of a file's heights: "height" o
 
 _BRACKETS = re.compile(r'(.*\S)\s*(?:\(([^()]*)\)|\[(?:units?=)?"?([^\[\]"]*)"?\])')
 _SUFFIX = re.compile(r"(depth|height|pressure)[_ ](m|km|ft|pa|hpa|mb|dbar)", re.IGNORECASE)
-# Missing, a trace, a variable direction, and "at least".
+# Station reports write these for missing, a trace, a variable direction, and "at least".
 _NO_NUMBER = re.compile(r"\s*(M|MM|T|VRB|\d+\+)\s*")
 
 
@@ -48,7 +48,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def stacked(parts: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
-    """Columns one below the other. Those that a part lacks are missing there."""
+    """Join tables' columns end to end. A column that a part lacks is missing in its rows."""
     columns = {}
     for name, sample in {name: cells for part in parts for name, cells in part.items()}.items():
         blank = np.array(np.nan) if sample.dtype.kind == "f" else np.array("", dtype=object)
@@ -76,7 +76,7 @@ class Table:
         self.header = header or self._titles
         # Why a column was taken for "time", or for "quality_flag of TEMP", if not by that name.
         self.bases = dict(bases or {})
-        self.attrs: dict[str, Mapping[str, Any]] = {}  # NetCDF's, with each column's own `name`
+        self.attrs: dict[str, Mapping[str, Any]] = {}  # NetCDF attributes, and the file's `name`
         self.repeats: dict[str, Flags] = {}  # the rows that only repeat a column's earlier cell
         self.names: list[str] = []
         self._cells = [cells for _, cells in given]
@@ -102,7 +102,7 @@ class Table:
         return cls(columns, rows, source, ",", units, frame.attrs.get("header"), bases)
 
     def replaced(self, columns: Mapping[str, Cells | None], units: Mapping[str, str]) -> "Table":
-        """A copy with these columns in place of any of their names, or for None without them."""
+        """A copy with these columns added or replaced. A column given as None is dropped."""
         old = zip(self._titles, self.names, self._cells, strict=True)
         kept = [(title, name, cells) for title, name, cells in old if plain(name) not in columns]
         stated = {title: self._units[name] for title, name, _ in kept}
@@ -143,7 +143,7 @@ class Table:
         return Basis("guess", f"the name {other}")
 
     def numbered(self, names: Collection[str]) -> "Table":
-        """The same with the columns of each of these names told apart, as name_1 and name_2."""
+        """A copy in which the columns that share one of these names are called name_1, name_2."""
         counts = {name: itertools.count(1) for name in names}
         titles = [
             title.replace(name, f"{name}_{next(counts[name])}", 1) if name in names else title
@@ -159,6 +159,7 @@ class Table:
         return self._found[name]
 
     def missing(self, wanted: str, hint: str = "") -> InputError:
+        """The error for a missing column, which lists those that are there."""
         found = ", ".join(name[:40] for name in self.header[:40] if name) or "none"
         return InputError(f"{self.source}: the column {wanted} is missing; it has {found}.{hint}")
 
@@ -195,7 +196,7 @@ class Table:
         cells = self._column("time")
         if not isinstance(cells, Parsed) and cells.dtype.kind == "M":
             cells = np.datetime_as_string(cells, unit="ms").astype(object)
-        # A date in the first row spares the attempt.
+        # If the first row has a date, the column cannot be one of numbers.
         elif isinstance(cells, Parsed) or not any(map(_is_date, cells[:1])):
             with suppress(InputError):
                 return self.numbers(["time", *others])["time"]
@@ -228,8 +229,8 @@ class Table:
     def measurements(
         self, others: Iterable[str], ignored: Flags | None = None, optional: bool = False
     ) -> dict[str, Floats]:
-        """The numbers in `others`, and `value` and `error_std`, which if `optional` may be absent.
-        The errors of `ignored` rows may be anything."""
+        """Read the columns `others`, `value` and `error_std` as numbers. With `optional`, the last
+        two may be absent. An error of zero or less is refused, except in `ignored` rows."""
         given = [name for name in ("error_std", "error_variance") if self.has(name)]
         if len(given) == 2:
             raise InputError(f"{self.source}: it has both error_std and error_variance. Keep one.")
@@ -281,7 +282,7 @@ class Table:
 
 
 def _blanks(count: int) -> NDArray[Any]:
-    """A column of empty texts, several times sooner than `np.full` makes it."""
+    """A column of empty texts. This is several times faster than `np.full`."""
     return np.array("", dtype=object).repeat(count)
 
 

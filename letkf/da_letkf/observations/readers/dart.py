@@ -53,6 +53,8 @@ def read_obs_seq(text: str, source: str) -> Table:
             f"{source} is truncated or damaged: it has {len(parts) // 2} observations, and its "
             f"header says {header['count']}."
         )
+    if not parts:
+        return Table.empty(source)
     measured = next((n for n, name in enumerate(names[:copies]) if "observation" in name), None)
 
     records = []
@@ -69,9 +71,7 @@ def read_obs_seq(text: str, source: str) -> Table:
         columns[name] = np.array([record.get(name, np.nan) for record in records])
         if name != "variable":
             columns[name][columns[name] == _MISSING] = np.nan
-    if not records:
-        columns = {name: np.empty(0) for name in ("variable", "value", "error_variance")}
-    elif "lon" in columns:  # the days of a toy model count from nothing
+    if "lon" in columns:  # a toy model has no lon, and its days count from no date
         dates = to_dates(columns["time"], "days since 1601-01-01", "proleptic_gregorian")
         columns["time"] = np.array(dates or [""] * len(records), dtype=object)
 
@@ -83,7 +83,7 @@ def read_obs_seq(text: str, source: str) -> Table:
             bases["depth"] = Basis("guess", "DART's ocean types, whose heights are depths")
 
     bad = np.zeros(len(records), dtype=bool)
-    for n, name in enumerate(names[copies:] if records else []):
+    for n, name in enumerate(names[copies:]):
         flag = columns.pop(f"flag {n}")
         if "dart" in name:
             bad |= ~np.isin(flag, _ASSIMILATED)

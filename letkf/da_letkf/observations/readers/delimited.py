@@ -19,7 +19,7 @@ _KEY_COLUMNS = {"variable", "value", "error_std", "error_variance"}
 _PLACES = {"lon", "longitude", "lat", "latitude"}
 _MAX_TITLE_LINES = 1000
 _MAX_COLUMNS = 5000
-_FEW_LETTERS = 20_000  # which are read sooner than pandas' parser starts
+_FEW_LETTERS = 20_000  # a shorter file is read before pandas' parser would have started
 _SAMPLE = 100  # rows that show which columns hold numbers
 _END = "\x03"  # a last line that no text holds: an open quotation mark swallows it
 
@@ -83,7 +83,7 @@ def read_delimited(text: str, source: str, names: Collection[str] = ()) -> Table
 def _read_regular(
     text: str, first: int, delimiter: str, header: list[str], places: set[str], source: str
 ) -> Table | None:
-    """The same table much sooner, if every line below the header is a plain row of data."""
+    """Read the table fast, or return None unless every line below the header is a plain row."""
     if delimiter == " " or len(header) > _MAX_COLUMNS or "\n" in "".join(header):
         return None
     try:
@@ -121,7 +121,8 @@ def _name(cell: str) -> str:
 
 
 def _states_units(header: list[str], cells: list[str], places: set[str]) -> bool:
-    """Whether a row has a unit where numbers belong, and no number but such as the unit 1."""
+    """Whether this is a row of units: it has one where numbers belong, and it has no number other
+    than units such as 1 and 1e-3."""
     texts = [cell.strip("()[] ") for cell in cells]
     if any(is_number(text) and text not in ("1", "1e-3", "0.001") for text in texts):
         return False
@@ -131,13 +132,13 @@ def _states_units(header: list[str], cells: list[str], places: set[str]) -> bool
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    """A line that starts with #, unless that is a spreadsheet's #N/A in a full row."""
+    """Whether a line starts with #, other than with a spreadsheet's #N/A in a full row."""
     lead = cells[0].lstrip()
     return lead.startswith("#") and (len(cells) < width or not is_missing(lead))
 
 
 def _check_short(cells: list[str], keys: list[tuple[int, str]], width: int, where: str) -> None:
-    """Some programs leave off a row's last cells if they are empty, but a key one is needed."""
+    """Refuse a short row that lacks a key column. Some programs leave off empty last cells."""
     if lacking := [name for n, name in keys if n >= len(cells)]:
         raise InputError(
             f"{where}: the row has {len(cells)} of the header's {width} cells, and no "
@@ -146,6 +147,7 @@ def _check_short(cells: list[str], keys: list[tuple[int, str]], width: int, wher
 
 
 def _find_header(text: str, source: str, places: set[str]) -> tuple[int, str]:
+    """The number of the header's line, and its delimiter."""
     best, found, words = 0, None, {place.partition("_")[0] for place in places}
     for number, line in enumerate(islice(_lines(text), _MAX_TITLE_LINES)):
         line = line[:200_000].casefold()

@@ -97,6 +97,7 @@ def _flags_of(table: Table, name: str) -> list[str]:
 
 
 def graded(flags: Floats, scheme: Mapping[int, int] | None = None) -> Graded:
+    """The flags with how bad each is, by this scheme or else by Argo's."""
     scheme = scheme or _USUAL
     return flags, np.select([flags == flag for flag in scheme], [*scheme.values()], UNJUDGED)
 

@@ -29,7 +29,7 @@ def is_ioda(file: Any) -> bool:
 
 
 def _is_empty(file: Any) -> bool:
-    """Workflows put a file without locations, or groups, where an instrument sent nothing."""
+    """Whether the file has no locations, as workflows write it when an instrument sent nothing."""
     sizes = [len(file.dimensions[dim]) for dim in ("Location", "nlocs") if dim in file.dimensions]
     return not any(sizes) and bool(sizes or ("_ioda_layout" in file.ncattrs() and not file.groups))
 

@@ -15,7 +15,7 @@ from da_letkf.resources import require_memory
 
 
 class RowLayout:
-    """A row for each cell of these dimensions, flattened."""
+    """The rows of a table, with one for each cell of these NetCDF dimensions."""
 
     def __init__(self, dims: Sequence[Any], columns: int, source: str) -> None:
         self.shape = shape = tuple(map(len, dims))
@@ -27,7 +27,7 @@ class RowLayout:
         self.index = {dim.name: index for dim, index in zip(dims, along, strict=True)}
 
     def linked(self, file: Any) -> "RowLayout":
-        """Reach the dimensions that the rows do not run along, such as that of their stations."""
+        """Give each row an index along the file's other dimensions too, such as its station's."""
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
         # A sample may be counted among its profile's, which then has its station's index.
         for key in "sample_dimension", "instance_dimension":
@@ -46,7 +46,7 @@ class RowLayout:
         return self
 
     def _counted(self, variable: Any, samples: str, size: int) -> None:
-        """In CF's contiguous ragged arrays, a variable says how many samples each instance has."""
+        """Follow CF's contiguous ragged array, whose variable counts each instance's samples."""
         counts = np.nan_to_num(self._cells(variable, False)).astype(np.int64)
         if (counts < 0).any() or counts.sum() > size:
             raise self._misfit(variable, f"its counts do not fit the {size} cells of {samples}")
@@ -62,7 +62,7 @@ class RowLayout:
             self.index[samples] = np.where(there, starts[owners] + self._place, -1)
 
     def _indexed(self, variable: Any, instances: str, size: int) -> None:
-        """In CF's indexed ragged arrays, a variable says which instance each sample is of."""
+        """Follow CF's indexed ragged array, whose variable gives each sample's instance."""
         owners = self._cells(variable, False)
         if ((owners < 0) | (owners >= size)).any():
             raise self._misfit(variable, f"it must count the {size} cells of {instances} from 0")

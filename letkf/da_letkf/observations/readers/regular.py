@@ -58,8 +58,8 @@ def _only(data: bytes, kept: bytes) -> bytes:
 
 
 def _count_rows(data: bytes, marks: bytes, delimiter: str, width: int) -> int:
-    """0 unless all have `width` cells: pandas pads or cuts the others without a word. `marks` are
-    the rows' delimiters, quotation marks and line ends."""
+    """The number of rows, or 0 unless all have `width` cells, as pandas would pad or cut them in
+    silence. `marks` are the rows' delimiters, quotation marks and line ends."""
     starts = range(0, len(data) - _LONG_LINE, _LONG_LINE)
     if any(data.find(b"\n", start, start + _LONG_LINE) < 0 for start in starts):
         return 0

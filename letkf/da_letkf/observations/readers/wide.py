@@ -113,6 +113,7 @@ def lengthen(table: Table, positions: Collection[str], mapped: Collection[str]) 
 
 
 def _wanted(name: str, mapped: Collection[str]) -> str:
+    """The spelling of a column's name, with or without its unit, that is mapped; or ""."""
     return next((each for each in (name, without_unit(name)[0]) if spellings(each, mapped)), "")
 
 
@@ -129,7 +130,7 @@ def _errors_of(table: Table, name: str) -> str:
 
 
 def without_unit(name: str) -> tuple[str, str]:
-    """temp_c is temp in degC."""
+    """Split a name that implies a unit: temp_c gives temp and degC."""
     for form, unit in _SUFFIXES.items():
         if match := re.fullmatch(rf"(.+?)[_ ]({form})", name, re.IGNORECASE):
             return match[1], unit
