@@ -49,7 +49,7 @@ def test_check_shows_the_doubts_of_an_analysis(command, tmp_path):
     winds(tmp_path, 0)
     with netCDF4.Dataset(tmp_path / "members/m0.nc", "r+") as file:
         file["u"][:] = 1
-    unnamed = "analysis.attributes={u: {standard_name: null}}"
+    unnamed = "analysis={attributes: {u: {standard_name: null}}, variables: {u: {field: u}}}"
     (tmp_path / "obs.csv").write_text("time,x,u,u_error,u_qc\n2,3,1,1,X\n")
     file = f"observations={{file: {tmp_path}/obs.csv}}"
     code, printed = command("check", tmp_path / "ring.yaml", "--set", unnamed, "--set", file)
