@@ -18,16 +18,18 @@ markdown_extensions:
   - toc: {permalink: true}
 
 plugins:
-  - search
+  - search: {separator: '[\s\-.,:=()\[\]]+'} # so that keep_cycles finds storage.keep_cycles
   - mkdocstrings:
       handlers:
         python:
           paths: [model, letkf, cycler, flows]
           options:
             show_root_heading: true
-            heading_level: 1
+            heading_level: 2
             show_labels: false
             show_bases: false
+            show_root_full_path: false
+            show_attribute_values: false
             show_source: false
             show_if_no_docstring: true
             show_signature_annotations: true

@@ -6,6 +6,7 @@ that the manual links to. The pages' own links suit the repository, and are redi
 
 import os
 import re
+from importlib import import_module
 from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
@@ -22,14 +23,21 @@ PACKAGES = {
     "da_letkf": [],
     "da_model": [],
 }
+KEYS_OF_EXPERIMENT = (
+    "::: da_cycler.Experiment",
+    "::: da_cycler.Experiment\n\nIts arguments are [the config's keys](../config.md), for the "
+    "built-in model or for your own.",
+)
 LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#]+")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     pages = {name: path.read_text() for name, path in FROM_THE_ROOT.items()}
     for package, more in PACKAGES.items():
-        names = "\n\n".join(f"::: {name}" for name in [package, *more])
-        pages[f"python/{package}.md"] = f"---\ntitle: {package}\n---\n\n{names}\n"
+        module = import_module(package)
+        names = [f"{package}.{name}" for name in module.__all__]
+        entries = [f"# {package}", str(module.__doc__), *(f"::: {name}" for name in names + more)]
+        pages[f"python/{package}.md"] = "\n\n".join(entries).replace(*KEYS_OF_EXPERIMENT)
     for page in *FROM_THE_ROOT.values(), *DOCS.glob("*.md"):
         for link in LINK.findall(page.read_text()):
             target = (page.parent / link).resolve()

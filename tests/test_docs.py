@@ -9,7 +9,6 @@ import pytest
 
 from da_cycler import load_config
 from experiments import cycler, run_here
-from own_models import write_state
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,7 +29,7 @@ def test_the_readmes_own_model_runs(tmp_path):
         r"(?s)```\w+\n# (\w+\.\w+)\n(.*?)```", (ROOT / "README.md").read_text()
     ):
         (tmp_path / name).write_text(text)
-    write_state(tmp_path / "start.nc", 1)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     scores = run_here(load_config(tmp_path / "ring.yaml"), tmp_path / "run").scores
     last = scores.query("cycle == 20 and stage == 'forecast'").set_index("arm")["rmse"]
     assert last["da"] < last["noda"] / 2

@@ -1,6 +1,6 @@
 """The public `Experiment`: one name under which users' programs make and recognise any config.
 
-Nothing else in the source uses it. There, a config is a `Config`.
+Elsewhere in the source it only names the type of what the public functions return.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class _StandsForAnyConfig(ModelMetaclass):
         return kind_of(given)(**given) if cls is Experiment else super().__call__(**given)
 
     def __instancecheck__(cls, instance: Any) -> bool:
-        return issubclass(type(instance), cls)
+        return issubclass(instance.__class__, cls)
 
     def __subclasscheck__(cls, subclass: type) -> bool:
         return type.__subclasscheck__(Config if cls is Experiment else cls, subclass)
@@ -36,6 +36,13 @@ class _StandsForAnyConfig(ModelMetaclass):
 
 class Experiment(BlendedConfig, metaclass=_StandsForAnyConfig):
     """A cycling experiment. Only case.kind is required: the rest defaults to the case's values."""
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Any:
+        """Hand options such as `strict` on, which the validator below cannot."""
+        if cls is Experiment and not isinstance(obj, Config):
+            return kind_of(obj).model_validate(obj, **options)
+        return super().model_validate(obj, **options)
 
     @model_validator(mode="wrap")
     @classmethod

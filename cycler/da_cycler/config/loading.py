@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar, get_args
+from typing import Any, Self, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -13,6 +13,7 @@ from da_cycler.config import cases
 from da_cycler.config.base import Config
 from da_cycler.config.built_in import built_in
 from da_cycler.config.by_model import OwnConfig, kind_of
+from da_cycler.config.experiment import Experiment
 from da_cycler.config.references import is_function
 from da_cycler.config.yaml_text import parse_yaml, read_text
 from da_letkf import InputError
@@ -20,9 +21,9 @@ from da_letkf import InputError
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
-def load_config(source: str | Path, settings: Iterable[str] = ()) -> Config:
+def load_config(source: str | Path, settings: Iterable[str] = ()) -> Experiment:
     """The config in a YAML file or of a built-in name, with `key.path=value` settings on top."""
-    return WrittenConfig.read(source, settings).load()
+    return cast(Experiment, WrittenConfig.read(source, settings).load())
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Traits:
+    # An arm has one for each member, and `status` shows it in that member's column.
+    is_per_member: bool = False
     # For a step that runs the model for one member: how many cycles after its own lies the
     # forecast that it belongs to. It is halved, redone and lost with that forecast.
     forecast_offset: int | None = None
@@ -25,11 +27,11 @@ class Kind(StrEnum):
     """The names go into fingerprints and stored files, so they must never change."""
 
     INITIALISE = "initialise", Traits()
-    FORECAST = "forecast", Traits(forecast_offset=0)
+    FORECAST = "forecast", Traits(is_per_member=True, forecast_offset=0)
     OBSERVE = "observe", Traits()
     ANALYSE = "analyse", Traits(works_in_pieces=True)
-    REDRAW = "redraw", Traits()
-    BALANCE = "balance", Traits(forecast_offset=1)
+    REDRAW = "redraw", Traits(is_per_member=True)
+    BALANCE = "balance", Traits(is_per_member=True, forecast_offset=1)
     BETWEEN = "between", Traits(is_score=True, is_diagnostic=True)
     SCORE = "score", Traits(is_score=True)
 
@@ -45,5 +47,7 @@ class Kind(StrEnum):
         return self.traits.forecast_offset is not None
 
 
+KINDS = {kind.value: kind for kind in Kind}
+MEMBER_KINDS = [kind for kind in Kind if kind.traits.is_per_member]
 SCORING_KINDS = [kind for kind in Kind if kind.traits.is_score]
 MODEL_KINDS = [kind for kind in Kind if kind.runs_the_model]

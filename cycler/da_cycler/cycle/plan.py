@@ -108,8 +108,10 @@ class Steps(Mapping[Place, Step]):
         """Find the step that makes a file in a block before this one, and remember it."""
         known = self._begins[index][1]
         if path not in known:
-            blocks = (self._block(earlier).makers for earlier in reversed(range(index)))
-            known[path] = next(makers for makers in blocks if path in makers)[path]
+            earlier = max(self._builder.run.cycle_of(path) - 1, 0) // BLOCK
+            if earlier >= index:
+                raise KeyError(f"no earlier step makes {path}")
+            known[path] = self._block(earlier).makers[path]
         return known[path]
 
 

@@ -42,10 +42,8 @@ class StepBuilder:
             files = {spec.until: self.run.member(arm, cycle, "forecast", member)}
             if lookback := self.config.balancing(arm).lookback:
                 files[spec.until - lookback] = self.run.member(arm, cycle, "earlier", member)
-        recipe, paths = (
-            [spec.until, lookback, self.model.settings(spec), spec.limits],
-            [*files.values()],
-        )
+        recipe = [spec.until, lookback, self.model.settings(spec), spec.limits, *spec.stops]
+        paths = [*files.values()]
         work = partial(forecasting.forecast, self.model, spec, start, [*files])
         self.graph.add(Place(Kind.FORECAST, arm, cycle, member), recipe, [start], paths, work)
         return paths[0]

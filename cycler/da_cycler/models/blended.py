@@ -153,18 +153,25 @@ class BlendedModel(Model):
             steps = trajectory.steps_from(config, model, state, [*spec.stops, spec.until])
             following = next(steps, None)
             for time in times:
-                is_end = time == spec.until
-                while following and (is_end or following.time <= time):
+                stop = spec.stop_at(time)
+                while following and (stop == spec.until or following.time <= (stop or time)):
                     if math.isnan(imbalance) and trajectory.regime_from(state) == "compressible":
                         imbalance = trajectory.imbalance(model, state, following)
                     cost += following.step - state.step
                     state, following = following, next(steps, None)
-                seen = state if is_end else trajectory.side_trip(config, model, state, time)
+                seen = state if stop else trajectory.side_trip(config, model, state, time)
+                if time in files and time == spec.until - self._lookback(spec):
+                    cost += seen.step - state.step  # unlike other side trips, the arm needs it
+                notes = {"model_steps": cost, "imbalance": imbalance} if stop else {}
                 if time in files:
-                    cost += seen.step - state.step
-                    notes = {"model_steps": cost, "imbalance": imbalance} if is_end else {}
                     write_state(files[time], seen, model.grid, **notes)
-                yield State(coarsened(seen.fields, config.case.nx), seen.time)
+                fields = coarsened(seen.fields, config.case.nx)
+                arrays, attributes = fields | {"time": np.array(seen.time)}, seen.attributes()
+                native = replace(record, arrays=arrays, attributes=attributes | notes)
+                yield State(fields, seen.time, native=native)
+
+    def _lookback(self, spec: ForecastSpec) -> float:
+        return 0.0 if spec.member is None else self.config.balancing(spec.arm).lookback
 
     def as_ensemble(self, states: Sequence[State]) -> xr.Dataset:
         fields = {

@@ -1,11 +1,13 @@
 """What a cycle needs of a model. Outside this folder, a state is only named fields."""
 
+import math
 import pickle
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -81,6 +83,15 @@ class ForecastSpec:
     # The times on the way at which the model is stopped and started again. That changes the
     # result, so they belong in the forecast's fingerprint.
     stops: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if any(a >= b for a, b in pairwise([*self.stops, self.until])):
+            raise ValueError(f"the stops {self.stops} should rise, and come before {self.until}")
+
+    def stop_at(self, time: float) -> float | None:
+        """Return the stop or the end that this time is, but for rounding, or else None."""
+        stops = (*self.stops, self.until)
+        return next((stop for stop in stops if math.isclose(stop, time, rel_tol=1e-13)), None)
 
 
 @dataclass(frozen=True)
@@ -201,7 +212,7 @@ class Model(ABC):
 
         Asking for a time never changes the forecast. One that is not among `spec.stops` is reached
         by a side trip, which is thrown away. The model runs only as far as the caller reads, and a
-        state without a file may be read only until the iterator ends.
+        state without a file may be read only until the next is asked for.
         """
 
     @abstractmethod

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from da_cycler.cycle.graph import Place
-from da_cycler.cycle.kinds import Kind
+from da_cycler.cycle.kinds import KINDS
 from da_cycler.cycle.plan import Plan
 from da_cycler.models import model_of
 from da_cycler.store import atomic
@@ -113,12 +113,12 @@ def read_failures(run: RunDirectory) -> list[Failure]:
     try:
         entries = json.loads(run.failures.read_bytes())
         return [Failure(**entry | {"place": _place(*entry["place"])}) for entry in entries]
-    except (OSError, ValueError, TypeError, LookupError, AttributeError):
+    except (OSError, ValueError, TypeError, LookupError):
         return []  # without the record, the failed steps still show as missing
 
 
 def _place(kind: str, *rest: Any) -> Place:
-    return Place(Kind[kind.upper()], *rest)
+    return Place(KINDS[kind], *rest)
 
 
 def write_failures(run: RunDirectory, failures: Iterable[Failure]) -> None:

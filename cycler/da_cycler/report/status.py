@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from da_cycler.cycle.graph import Place
-from da_cycler.cycle.kinds import SCORING_KINDS, Kind
+from da_cycler.cycle.kinds import MEMBER_KINDS, SCORING_KINDS, Kind
 from da_cycler.cycle.plan import plan_of
 from da_cycler.progress import code_versions
 from da_cycler.progress.failures import explain
@@ -65,10 +65,8 @@ def status(root: Path, ended: bool = False) -> dict[str, Any]:
 
         Later files do not count as missing or outdated while they only wait for the analysis.
         """
-        places = [
-            Place(kind, arm, cycle, member) for kind in (Kind.FORECAST, Kind.REDRAW, Kind.BALANCE)
-        ]
-        forecast, *later = (steps.get(place) for place in places)
+        own = {kind: steps.get(Place(kind, arm, cycle, member)) for kind in MEMBER_KINDS}
+        forecast, later = own.pop(Kind.FORECAST), [*own.values()]
         files = analysed(arm, cycle)
         later.append(files.get(member))
         is_running = steps.get(Place(Kind.ANALYSE, arm, cycle)) == "running"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from da_cycler.balancing import ARMS
-from da_cycler.config.base import Config
+from da_cycler.config.experiment import Experiment
 from da_cycler.cycle.observation_files import positions
 from da_cycler.cycle.plan import plan_of
 from da_cycler.models.interface import Array, FieldInfo, Model
@@ -40,7 +40,7 @@ class Run:
         self._plan = plan_of(self._directory)
         self._outputs = {o.path: o for step in self._plan.steps.values() for o in step.outputs}
         self.path: Path = self._directory.root
-        self.config: Config = self._directory.config
+        self.config = cast(Experiment, self._directory.config)
 
     def __repr__(self) -> str:
         return (
@@ -67,6 +67,7 @@ class Run:
 
     @cached_property
     def analysis(self) -> xr.Dataset:
+        """Like `forecast`, but after each analysis, for the arms that assimilate."""
         return self._stage("analysis", [arm for arm in self.config.arms if ARMS[arm].assimilates])
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
@@ -49,6 +50,11 @@ class RunDirectory:
 
     def member(self, arm: str, cycle: int, stage: str, member: int) -> Path:
         return self.root / f"{arm}/cycle_{cycle:03d}/{stage}/member_{member:03d}.nc"
+
+    def cycle_of(self, path: Path) -> int:
+        """Return the cycle that a file of this run belongs to. The initial states have 0."""
+        found = re.search(r"cycle_(\d+)", str(path.relative_to(self.root)))
+        return int(found[1]) if found else 0
 
     def feedback(self, arm: str, cycle: int) -> Path:
         return self.cycle(arm, cycle) / "feedback.nc"

@@ -117,3 +117,10 @@ def test_only_config_and_models_ask_for_the_kind():
     ]
     assert any(path.name == "run.html" for path in files)
     assert not [path for path in files if asks.search(path.read_text(encoding="utf-8"))]
+
+
+def test_pydantic_s_options_hold(config):
+    values = config.model_dump()
+    assert Experiment.model_validate(values | {"typo": 1}, extra="ignore") == config
+    with pytest.raises(ValueError, match="seed"):
+        Experiment.model_validate(values | {"seed": "3"}, strict=True)

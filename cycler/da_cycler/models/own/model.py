@@ -1,8 +1,9 @@
 """A user's own model, as a cycle sees it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from functools import cache, cached_property
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -104,15 +105,23 @@ class OwnModel(Model):
         self, spec: ForecastSpec, start: Path, times: Sequence[float], files: Mapping[float, Output]
     ) -> Iterator[State]:
         """The model is called once for each time. A side trip goes on from the one before it."""
-        stops = {*spec.stops, spec.until}
+        wanted = {spec.stop_at(time) or time: time for time in times}
         last_stop = latest = self.read(start)
-        with self._outputs(files) as output_at:
-            for time in sorted({*times, *(stop for stop in stops if stop < times[-1])}):
-                out = output_at(time)
-                self._caller.forecast(spec, last_stop if time in stops else latest, time, out)
+        scratch: dict[Path, ExitStack] = {}  # a call needs a file even for a state that is not kept
+        with ExitStack() as stack:
+            for time in sorted({*wanted, *(stop for stop in spec.stops if stop < max(wanted))}):
+                if not (out := files.get(wanted.get(time, math.nan))):
+                    own = stack.enter_context(ExitStack())
+                    near = max(files.items())[1].path if files else start
+                    out = Output(own.enter_context(own_states.workspace(near)) / near.name, "")
+                    scratch[out.path] = own
+                is_stop = spec.stop_at(time) is not None
+                self._caller.forecast(spec, last_stop if is_stop else latest, time, out)
                 latest = self._just_written(out, time)
-                last_stop = latest if time in stops else last_stop
-                if time in times:
+                last_stop = latest if is_stop else last_stop
+                for passed in scratch.keys() - {latest.native, last_stop.native}:
+                    scratch.pop(passed).close()
+                if time in wanted:
                     yield latest
 
     def balance(
@@ -121,13 +130,6 @@ class OwnModel(Model):
         assert out, "a user's balancing takes no model time, so there is nothing to look at"
         self._caller.balance(spec, analysis := self.read(inputs[0]), out)
         return self._just_written(out, analysis.time)
-
-    @contextmanager
-    def _outputs(self, files: Mapping[float, Output]) -> Iterator[Callable[[float], Output]]:
-        """A state needs a file in any case. One that nobody wants kept goes to a scratch folder."""
-        with ExitStack() as stack:
-            scratch = cache(lambda: stack.enter_context(own_states.workspace(self.root / "states")))
-            yield lambda time: files.get(time) or Output(scratch() / f"{time!r}.nc", "", False)
 
     def _just_written(self, out: Output, time: float) -> State:
         fields = FieldsOf(Files([out.path], self._layout, self.analysis))
