@@ -30,6 +30,7 @@ plugins:
             show_bases: false
             show_root_full_path: false
             show_attribute_values: false
+            preload_modules: [da_letkf]
             show_source: false
             show_if_no_docstring: true
             show_signature_annotations: true
