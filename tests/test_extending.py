@@ -19,7 +19,7 @@ RUNS = """
 from pathlib import Path
 
 from da_cycler.report.status import status
-from da_flows.deployments.form import form
+from da_cycler.forms.schemas import form
 from experiments import run_here, tiny
 from own_models import ring
 

@@ -25,3 +25,8 @@ def test_each_name_is_used_and_can_be_imported():
 def test_the_command_line_starts_without_numpy():
     code = "import sys, da_flows.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_module_can_be_the_first_name_that_is_asked_for():
+    code = "from da_cycler.for_flows import permits; permits.granted"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

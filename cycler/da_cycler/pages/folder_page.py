@@ -16,7 +16,7 @@ from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
 from da_cycler.report.writing import RunSummary
 from da_cycler.store.lock import is_live
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_cycler.store.run_directory import RunDirectory
 from da_cycler.sweep import writing
 from da_cycler.sweep.comparison import REPORT, TABLE
@@ -31,7 +31,7 @@ def folder_page(folder: Path, served: Sequence[Path]) -> bytes:
         title = title_of(folder)
         page = links.with_served_runs(_comparison_page(folder, title), folder, served)
     else:
-        run, origin, above = RunDirectory.open(folder), read_origin(folder), folder.parent.parent
+        run, origin, above = RunDirectory.open(folder), Origin.read(folder), folder.parent.parent
         if has_report(above) and is_sweep(above):
             sweep, origin = address_of(above, served), point_origin(above, folder)
         title, page = Title(run.config.name, origin), _run_page(run)

@@ -14,7 +14,7 @@ from da_cycler.report.status import quick_state
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
 from da_cycler.store.lock import is_live
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_cycler.store.run_directory import CONFIG, MANIFEST, RunDirectory, is_run
 from da_cycler.sweep.comparison import REPORT, TABLE
 from da_cycler.sweep.folder import MARKER, is_sweep, read_marker, title_of
@@ -82,7 +82,7 @@ def list_page(runs: Path, served: Sequence[Path]) -> bytes:
             with suppress(OSError):  # it was removed meanwhile
                 changed = datetime.fromtimestamp(folder.stat().st_mtime).astimezone()
                 entry, path = _entry(folder), str(folder.relative_to(root))
-                title = Title(entry.name, read_origin(folder))
+                title = Title(entry.name, Origin.read(folder))
                 rows.append((changed, path, address_of(folder, served), entry, title))
         seen |= found
         if rows:

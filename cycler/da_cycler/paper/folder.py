@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,9 @@ from da_cycler.models.blended import state_in
 from da_cycler.models.single_run import FINAL, INITIAL, PROBES, single_run
 from da_cycler.paper.draws import AUTHORS
 from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
+from da_cycler.progress.job import Job
+from da_cycler.progress.run_start import start_run
+from da_cycler.report.writing import RunSummary
 from da_cycler.results.run import Run, open_run
 from da_cycler.store import atomic
 from da_cycler.store.lock import claim
@@ -48,6 +51,21 @@ class Folder:
         with claim(self.root):
             atomic.update_text(self.root / MARKER, "`cycler reproduce` writes this folder.\n")
             yield
+
+    @contextmanager
+    def runs_to_do(self, names: Sequence[str]) -> Iterator[tuple[list[str], list[Job]]]:
+        """Lock these runs, and yield those left to do: single runs by name, the rest as jobs."""
+        forecasts = [name for name in FORECASTS if name in names and not self.has_forecast(name)]
+        with ExitStack() as claims:
+            jobs = [
+                claims.enter_context(start_run(self.config(name), self.path(name)))
+                for name in EXPERIMENTS
+                if name in names
+            ]
+            for job in jobs:
+                if not job.steps:
+                    RunSummary(job.plan).write()
+            yield forecasts, [job for job in jobs if job.steps]
 
     def with_seed(self, seed: int) -> "Folder":
         return Folder(self.root / "seeds" / str(seed), self.settings, seed)

@@ -1,17 +1,12 @@
-"""Reproducing the paper: which runs are left to do, and the figures and the page from them."""
+"""Reproducing the paper: having its runs done, and making the figures and the page from them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 
 from da_cycler.config.base import DEFAULT_SEED
 from da_cycler.paper import comparison
 from da_cycler.paper.folder import Folder
 from da_cycler.paper.items import Item, chosen
-from da_cycler.paper.runs import EXPERIMENTS, FORECASTS
 from da_cycler.progress.failures import RunFailed
-from da_cycler.progress.job import Job
-from da_cycler.progress.run_start import start_run
-from da_cycler.report.writing import RunSummary
 
 # Such a function finishes the named runs, and returns the reason for each one that failed.
 Compute = Callable[[Folder, list[str]], dict[str, str]]
@@ -53,19 +48,3 @@ def _make(folder: Folder, items: dict[str, Item], compute: Compute, say: Say) ->
         else:
             folder.findings(name).unlink(missing_ok=True)
     return failures
-
-
-@contextmanager
-def runs_to_do(folder: Folder, names: Sequence[str]) -> Iterator[tuple[list[str], list[Job]]]:
-    """Lock these runs, and yield the unfinished ones: single runs by name, experiments as jobs."""
-    forecasts = [name for name in FORECASTS if name in names and not folder.has_forecast(name)]
-    with ExitStack() as claims:
-        jobs = [
-            claims.enter_context(start_run(folder.config(name), folder.path(name)))
-            for name in EXPERIMENTS
-            if name in names
-        ]
-        for job in jobs:
-            if not job.steps:
-                RunSummary(job.plan).write()
-        yield forecasts, [job for job in jobs if job.steps]

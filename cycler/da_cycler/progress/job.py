@@ -1,8 +1,9 @@
 """The steps left to do in a locked run directory, and the records kept while they are done."""
 
+import time
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from da_cycler.cycle.graph import Place, Step
@@ -19,6 +20,7 @@ from da_cycler.progress.failures import (
 )
 from da_cycler.progress.file_check import FileCheck
 from da_cycler.progress.slow_steps import SlowSteps
+from da_cycler.results.score_table import score_line
 from da_cycler.store import atomic, folders, timings
 from da_cycler.store.run_directory import CONFIG, MANIFEST, STAGES
 from da_letkf import InputError
@@ -148,8 +150,14 @@ class Job:
                 self._unmark_if_whole(arm, cycle)
                 self._prune(arm)
 
-    def record_wall_time(self, seconds: float) -> None:
-        timings.record(self.run, "wall", None, seconds)
+    def score_line(self, step: Step) -> str:
+        return score_line(step, self.plan.model.clock)
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        timings.record(self.run, "wall", None, time.monotonic() - started)
 
     def failed(self, step: Step, error: BaseException) -> Failure:
         self.slow_steps.ended(step, None)

@@ -23,7 +23,7 @@ from da_cycler.report.snapshot import snapshot
 from da_cycler.report.templating import TEMPLATES, render_page
 from da_cycler.report.title import Title
 from da_cycler.results.score_table import analysis_errors
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_cycler.store.timings import read_timings
 
 LIBRARIES = ["da-cycler", "numpy", "scipy", "numba", "xarray", "prefect"]
@@ -37,7 +37,7 @@ def render(plan: Plan, scores: pd.DataFrame) -> str:
     found = run_warnings(plan, scores)
     page = render_page(
         TEMPLATES / "run.html",
-        title=Title(config.name, read_origin(run.root)),
+        title=Title(config.name, Origin.read(run.root)),
         config=config,
         model=plan.model,
         scored=scored,

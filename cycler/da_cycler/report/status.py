@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import chain, groupby
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,6 @@ from da_cycler.store.lock import is_live
 from da_cycler.store.run_directory import RunDirectory, parse_forecast_id
 
 ORDER = ("failed", "running", "damaged", "outdated", "missing", "lost", "pruned", "done")
-MARKS = dict(zip(ORDER, "X>!o.L-#", strict=True))
 
 
 def status(root: Path, ended: bool = False) -> dict[str, Any]:
@@ -134,26 +133,3 @@ def quick_state(run: RunDirectory, scored: Mapping[str, int]) -> str:
 
 def _state(complete: bool, live: bool, failed: bool) -> str:
     return "complete" if complete else "running" if live else "failed" if failed else "incomplete"
-
-
-def grid(arm: str, cycles: list[dict[str, Any]]) -> list[str]:
-    """Draw an arm of `status` as lines of marks, with the cycles down and the members across.
-
-    Of a long stretch of cycles with the same marks, only the first and the last are shown.
-    """
-    digits = "".join(str(member % 10) for member in range(len(cycles[0]["members"])))
-    lines = [arm, f"cycle {digits} A S"]
-
-    def marks(row: dict[str, Any]) -> str:
-        groups = row["members"], [row["analysis"]], [row["scores"]]
-        return " ".join("".join(MARKS.get(state, " ") for state in group) for group in groups)
-
-    for text, alike in groupby(cycles, marks):
-        rows = [f"{row['cycle']:5} {text}" for row in alike]
-        lines += rows if len(rows) <= 20 else [rows[0], "    ⋮", rows[-1]]
-    return lines
-
-
-def legend() -> str:
-    meanings = "  ".join(f"{mark} {state}" for state, mark in reversed(MARKS.items()))
-    return f"{meanings}\nThe columns are the members, the analysis (A) and the scores (S)."

@@ -5,7 +5,7 @@ No result depends on this record, and a folder without it is whole.
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ValidationError, field_validator
 
@@ -31,19 +31,18 @@ class Origin(BaseModel, frozen=True):
             return tuple(map(cls._as_unicode, value))
         return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read a folder's origin, or an empty one. Pages show it, so links are not followed."""
 
-def read_origin(folder: Path) -> Origin:
-    """Read a folder's origin, or an empty one. Links are not followed, as pages show the text."""
+        def plain_file(path: str, flags: int) -> int:
+            return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
 
-    def plain_file(path: str, flags: int) -> int:
-        return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            with open(folder / ORIGIN, "rb", opener=plain_file) as file:
+                return cls.model_validate_json(file.read() or b"")
+        except (OSError, ValidationError):
+            return cls()
 
-    try:
-        with open(folder / ORIGIN, "rb", opener=plain_file) as file:
-            return Origin.model_validate_json(file.read() or b"")
-    except (OSError, ValidationError):
-        return Origin()
-
-
-def write_origin(folder: Path, origin: Origin) -> None:
-    atomic.update_text(folder / ORIGIN, origin.model_dump_json(indent=1) + "\n")
+    def write(self, folder: Path) -> None:
+        atomic.update_text(folder / ORIGIN, self.model_dump_json(indent=1) + "\n")

@@ -11,7 +11,7 @@ from da_cycler.config.base import Config
 from da_cycler.section import flatten
 from da_cycler.store.atomic import PARTIAL
 from da_cycler.store.lock import claim
-from da_cycler.store.origin import Origin, write_origin
+from da_cycler.store.origin import Origin
 from da_cycler.store.run_directory import is_run
 from da_cycler.sweep import folder
 from da_cycler.sweep.comparison import Comparison, LeftOut
@@ -45,7 +45,7 @@ def compare_runs(paths: Iterable[Path], out: Path, origin: Origin | None = None)
     with claim(out):
         folder.mark(out, name=comparison.name)
         if origin:
-            write_origin(out, origin)
+            origin.write(out)
         write_comparison(comparison)
     return comparison
 

@@ -1,15 +1,16 @@
 """A sweep's folder: starting a grid in it, and finding what is left to do."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from da_cycler.config.base import Config
 from da_cycler.config.loading import stored_config
-from da_cycler.progress.failures import read_failures
+from da_cycler.progress.failures import RunFailed, read_failures
 from da_cycler.progress.input_copies import plan_copies
 from da_cycler.progress.job import Job
 from da_cycler.progress.run_start import check_run, start_run
@@ -17,12 +18,13 @@ from da_cycler.report.title import Title
 from da_cycler.section import flatten
 from da_cycler.store import atomic, folders, limits
 from da_cycler.store.lock import LOCK, claim
-from da_cycler.store.origin import ORIGIN, Origin, read_origin
+from da_cycler.store.origin import ORIGIN, Origin
 from da_cycler.store.records import FORMAT_VERSION
 from da_cycler.store.run_directory import RunDirectory, is_run, require_unused
 from da_cycler.sweep.comparison import Comparison, SweepProgress
 from da_cycler.sweep.grid import Point, SweepGrid, describe, show
-from da_cycler.sweep.outcome import RunOutcome, failed_outcome, read_outcome
+from da_cycler.sweep.outcome import RunOutcome, failed_outcome, read_outcome, summarise_point
+from da_cycler.sweep.writing import write_comparison
 from da_letkf import InputError
 
 MARKER = "sweep.json"
@@ -39,6 +41,15 @@ class Sweep:
         settled = {folder for folder, outcome in self.outcomes.items() if outcome.settled}
         return [point for point in self.grid.points if point.folder not in settled]
 
+    @contextmanager
+    def running(self, point: Point, in_a_worker: Callable[..., RunOutcome]) -> Iterator[Job]:
+        """Yield a point's job for the caller to do, and then record what became of it."""
+        with start_point(point.config, self.root / point.folder) as job:
+            yield job
+            if faults := [failure for failure in job.failures if not failure.blew_up]:
+                raise RunFailed(faults[0].describe(job.run))
+            self.outcomes[point.folder] = in_a_worker(partial(summarise_point, job.run))
+
     def record_failure(self, point: Point, reason: str) -> None:
         self.outcomes[point.folder] = failed_outcome(self.root / point.folder, point.config, reason)
 
@@ -46,6 +57,10 @@ class Sweep:
         runs = [(point.setting, self.outcomes[point.folder]) for point in self.grid.points]
         comparison = Comparison(self.grid.name, self.grid.keys, runs, self.root)
         comparison.progress = SweepProgress(len(runs))
+        return comparison
+
+    def write_comparison(self) -> Comparison:
+        write_comparison(comparison := self.comparison())
         return comparison
 
 
@@ -122,16 +137,16 @@ def title_of(root: Path) -> Title:
     """The title of the sweep or the comparison in this folder."""
     marker = read_marker(root)
     if "sample" in marker:
-        return Title(str(marker["config"].get("name", "")), read_origin(root), "sweep")
-    return Title(str(marker.get("name", "")), read_origin(root), "comparison")
+        return Title(str(marker["config"].get("name", "")), Origin.read(root), "sweep")
+    return Title(str(marker.get("name", "")), Origin.read(root), "comparison")
 
 
 def point_origin(sweep: Path, point: Path) -> Origin:
     """The sweep's origin, with the point's own setting and seed before its other changes."""
     setting = read_marker(sweep).get("points", {}).get(str(point.relative_to(sweep)), {})
     own = [f"{key}={value}" for key, value in setting.items()] + [point.name.replace("_", "=")]
-    origin = read_origin(sweep)
-    latest = read_origin(point).flow_run_id or origin.flow_run_id  # it may have been rerun alone
+    origin = Origin.read(sweep)
+    latest = Origin.read(point).flow_run_id or origin.flow_run_id  # it may have been rerun alone
     return origin.model_copy(update={"changes": (*own, *origin.changes), "flow_run_id": latest})
 
 

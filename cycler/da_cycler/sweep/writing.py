@@ -11,7 +11,7 @@ from da_cycler.report.style import Picture
 from da_cycler.report.templating import render_page
 from da_cycler.report.title import Title
 from da_cycler.store import atomic
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_cycler.sweep import figures
 from da_cycler.sweep.comparison import COLUMNS, NUMBER, REPORT, TABLE, Comparison
 from da_cycler.sweep.outcome import MEANS
@@ -63,7 +63,7 @@ def render(comparison: Comparison) -> str:
     links = {run: quote(os.fsencode(f"{run}/{REPORT}")) for run in [*runs["run"], *others]}
     return render_page(
         Path(__file__).with_name("comparison.html"),
-        title=Title(comparison.name, read_origin(comparison.root), comparison.kind),
+        title=Title(comparison.name, Origin.read(comparison.root), comparison.kind),
         comparison=comparison,
         ranking=ranking,
         headings={score: figures.heading(comparison, ranking, score) for score in scores},

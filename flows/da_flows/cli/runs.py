@@ -46,9 +46,10 @@ def status(
 
     The exit status is 0 only if the run is complete.
     """
-    from da_flows.commands.status import main
+    from da_cycler.for_flows import print_status
+    from da_flows.console import console
 
-    raise typer.Exit(0 if main(run, as_json) else 1)
+    raise typer.Exit(0 if print_status(run, as_json, console) else 1)
 
 
 @command(app, "rerun runs/vortex", "rerun runs/vortex --arm dab --cycle 3 --member 7 --cfl 0.2")

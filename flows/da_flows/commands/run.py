@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from da_cycler import load_config
-from da_cycler.for_flows import CONFIG, Headline, Job, read_origin, rewrite_report, start_run
+from da_cycler.for_flows import CONFIG, Headline, Job, Origin, rewrite_report, start_run
 from da_flows.console import console, print_table
 from da_flows.flows import launch
 
@@ -17,7 +17,7 @@ def run(
     root, changes = launch.default_folder(config, out), settings
     if Path(source).resolve() == (root / CONFIG).resolve():
         # The run's own config already has the earlier changes, so they stay on record.
-        by_key = {each.partition("=")[0]: each for each in [*read_origin(root).changes, *settings]}
+        by_key = {each.partition("=")[0]: each for each in [*Origin.read(root).changes, *settings]}
         changes = list(by_key.values())
     finish(start_run(config, root), workers, dask, changes)
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from da_cycler.for_flows import Conclusions, SweepGrid, compare_runs, start_sweep, write_comparison
+from da_cycler.for_flows import Conclusions, SweepGrid, compare_runs, start_sweep
 from da_flows.console import console
 from da_flows.flows import launch, work
 
@@ -26,7 +26,7 @@ def main(
                 console.print("Interrupted. The same command continues the sweep.")
                 raise
         else:  # nothing for a flow to do, so no server is started
-            write_comparison(sweep.comparison())
+            sweep.write_comparison()
         _show(Conclusions(sweep.comparison()))
 
 

@@ -8,7 +8,7 @@ from uuid import UUID
 from prefect import get_run_logger
 from prefect.client.orchestration import get_client
 
-from da_cycler.for_flows import REPORT, Origin, RunDirectory, compare_runs, is_run, read_origin
+from da_cycler.for_flows import REPORT, Origin, RunDirectory, compare_runs, is_run
 from da_flows.deployments import schedules
 from da_flows.deployments.site import Site, folder_suffix
 from da_flows.flows import artifacts
@@ -34,7 +34,7 @@ def compare_served_runs(site: Site, experiment: str, scheduled_only: bool, sched
         label = group.schedule_id[-8:]
         out = site.new_folder(this, f"comparison_{label}".rstrip("_"))
         latest = group.roots[-1]
-        changes = read_origin(latest).changes if label else ()
+        changes = Origin.read(latest).changes if label else ()
         origin = origin_of(Origin(schedule=group.timing, schedule_id=group.schedule_id), changes)
         try:
             name = compare_runs(group.roots, out, origin).name
@@ -80,7 +80,7 @@ def _by_schedule(roots: list[Path]) -> list[ComparedRuns]:
     A run's folder records its schedule. The server is asked about older folders, which do not, and
     about those outside the runs folder.
     """
-    made_by = {root: read_origin(root).schedule_id for root in roots}
+    made_by = {root: Origin.read(root).schedule_id for root in roots}
     by_suffix = {root.name[-len(folder_suffix(UUID(int=0))) :]: root for root in roots}
     with get_client(sync_client=True) as client:
         live = {str(s.id): s for d in records.our_deployments(client) for s in d.schedules}
@@ -97,6 +97,6 @@ def _by_schedule(roots: list[Path]) -> list[ComparedRuns]:
     return [
         ComparedRuns(own, schedule, records.timing_text(live[schedule]))
         if schedule in live
-        else ComparedRuns(own, schedule, read_origin(own[-1]).schedule or "deleted", is_live=False)
+        else ComparedRuns(own, schedule, Origin.read(own[-1]).schedule or "deleted", is_live=False)
         for schedule, own in folders.items()
     ]

@@ -12,9 +12,8 @@ from prefect.types.names import BANNED_CHARACTERS
 from prefect.utilities.callables import ParameterSchema
 
 from da_cycler import InputError, load_config
-from da_cycler.for_flows import WrittenConfig, built_in
+from da_cycler.for_flows import WrittenConfig, built_in, form, tool_form
 from da_flows.deployments import flows
-from da_flows.deployments.form import form, tool_form
 from da_flows.deployments.parameters import parameters_of
 from da_flows.prefect_internals import set_form
 from da_flows.server.records import TAG
@@ -39,9 +38,8 @@ def deployments(own: Mapping[str, WrittenConfig] | None = None) -> list[RunnerDe
     for name, tool in TOOLS.items():
         # These forms have a list of choices, but a script may also give null or a bare id.
         is_strict = tool not in (flows.rerun, flows.compare)
-        found.append(
-            _deployment(tool, name, tool_form(tool.fn), enforce_parameter_schema=is_strict)
-        )
+        schema = ParameterSchema(type="object", **tool_form(tool.fn))
+        found.append(_deployment(tool, name, schema, enforce_parameter_schema=is_strict))
     return found
 
 

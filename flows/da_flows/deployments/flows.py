@@ -20,12 +20,12 @@ from da_cycler.for_flows import (
     Job,
     SweepGrid,
     WrittenConfig,
+    atomic,
     built_in,
     is_run,
     resume,
     start_run,
     start_sweep,
-    update_text,
 )
 from da_flows import reduce_garbage_collection
 from da_flows.deployments.comparing import compare_served_runs
@@ -209,7 +209,7 @@ def sweep(
     grid = SweepGrid(written, settings, vary, seeds)
     root = root or site.new_folder(this, f"{grid.points[0].config.folder_name}_sweep")
     with start_sweep(grid, root) as claimed:
-        update_text(root / SWEPT, json.dumps(packed(written), indent=1))
+        atomic.update_text(root / SWEPT, json.dumps(packed(written), indent=1))
         _do_at_site(work.sweep(claimed))
 
 

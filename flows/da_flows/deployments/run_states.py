@@ -9,7 +9,7 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import FlowRun, State
 from prefect.states import Crashed
 
-from da_cycler.for_flows import LOCK, is_live, read_origin
+from da_cycler.for_flows import Origin, lock
 from da_flows.server.records import HOST, OURS, end_tasks, in_state, labelled_folder, read_runs
 
 # Prefect fails a paused run when its time is up, so it is resumed a little earlier.
@@ -72,6 +72,6 @@ def _terminal_is_dead(run: FlowRun) -> bool:
     folder = labelled_folder(run)
     if run.deployment_id or not folder or run.labels.get(HOST) != socket.gethostname():
         return False
-    if not os.access(folder / LOCK, os.R_OK):  # as in another user's folder
+    if not os.access(folder / lock.LOCK, os.R_OK):  # as in another user's folder
         return False
-    return not is_live(folder) or read_origin(folder).flow_run_id not in ("", str(run.id))
+    return not lock.is_live(folder) or Origin.read(folder).flow_run_id not in ("", str(run.id))

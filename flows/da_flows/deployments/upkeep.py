@@ -16,11 +16,12 @@ from prefect.client.schemas.objects import DeploymentSchedule
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Failed
+from prefect.utilities.callables import ParameterSchema
 
+from da_cycler.for_flows import tool_form
 from da_flows.console import console
 from da_flows.deployments import flows, schedules
 from da_flows.deployments.definitions import COMPARE
-from da_flows.deployments.form import tool_form
 from da_flows.deployments.run_states import correct_states, mark_served_runs_dead
 from da_flows.deployments.schedule_checks import Checked, check, label
 from da_flows.server.records import our_deployments
@@ -142,7 +143,7 @@ class _Deployments:
         """Keep the list of schedules in the form of `compare` current."""
         box = (compare.parameter_openapi_schema or {}).get("properties", {}).get("schedule", {})
         if box.get("enum", []) != titles:
-            form = tool_form(flows.compare.fn)
+            form = ParameterSchema(type="object", **tool_form(flows.compare.fn))
             form.properties["schedule"] |= {"enum": titles} if titles else {}
             update = DeploymentUpdate(parameter_openapi_schema=form.model_dump_for_openapi())
             self._client.update_deployment(compare.id, update)

@@ -13,7 +13,7 @@ from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
-from da_cycler.for_flows import Origin, read_origin, write_origin
+from da_cycler.for_flows import Origin
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
 from da_flows.flows.failure_messages import fail_without_traceback
@@ -40,7 +40,8 @@ def do_work(
 
     Without `has_ui` the server is temporary, so no links are made: nobody could follow them.
     """
-    write_origin(work.folder, origin := origin_of(read_origin(work.folder), work.changes, has_ui))
+    origin = origin_of(Origin.read(work.folder), work.changes, has_ui)
+    origin.write(work.folder)
     if origin.changes:
         get_run_logger().info("Changes: %s", ", ".join(origin.changes)[:1000])
     if has_ui:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from da_cycler.for_flows import Folder, RunFailed, Stopped, runs_to_do
+from da_cycler.for_flows import Folder, RunFailed, Stopped
 from da_flows.console import Update, console
 from da_flows.flows import launch, work
 from da_flows.workers.interface import Workers, stopped_on_error
@@ -15,7 +15,7 @@ def compute(
 ) -> dict[str, str]:
     """Do what is left of these runs, and return the reason for each that failed, by its name."""
     failures: dict[str, str] = {}
-    with runs_to_do(folder, names) as (forecasts, jobs):
+    with folder.runs_to_do(names) as (forecasts, jobs):
         if not forecasts and not jobs:
             console.print("The runs are complete: there is nothing to compute.")
             return failures

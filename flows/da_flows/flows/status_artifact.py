@@ -17,7 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
-from da_cycler.for_flows import Job, grid, legend
+from da_cycler.for_flows import Job
 from da_flows.ui_wording import storable
 
 RETRY = "In the UI, Retry does the same: it is in the menu ⋮ at the top right of the flow run."
@@ -34,13 +34,12 @@ class StatusArtifact:
         text = "The run has started. If it is no longer running, it was interrupted."
         self._id: Any = create_markdown_artifact(text, self._key, "Status")
 
-    def failed(self, status: dict[str, Any], can_retry: bool) -> None:
-        """Show why the run failed, and how to retry. `status` is as in `cycler status --json`."""
-        grids = ["\n".join(grid(arm, cycles)) for arm, cycles in status["arms"].items()]
-        parts = ["**The run failed.**", _verbatim(status["advice"])]
+    def failed(self, advice: str, grids: str, can_retry: bool) -> None:
+        """Show why the run failed, and how to retry."""
+        parts = ["**The run failed.**", _verbatim(advice)]
         if can_retry:
             parts.append(RETRY if deployment.id else NO_RETRY)
-        parts.append(_verbatim("\n\n".join([*grids, legend()])))
+        parts.append(_verbatim(grids))
         with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
             _write(client, self._id, "\n\n".join(parts), "The run failed. Open this to see why.")
 

@@ -8,6 +8,7 @@ import math
 import queue
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,19 +16,9 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
-from da_cycler.for_flows import (
-    Conclusions,
-    Point,
-    RunFailed,
-    Stopped,
-    Sweep,
-    start_point,
-    summarise_point,
-    write_comparison,
-)
+from da_cycler.for_flows import Conclusions, Point, RunFailed, Stopped, Sweep, dispatch
 from da_flows.console import Update
 from da_flows.flows import artifacts, tasks
-from da_flows.flows.cycling import do_steps
 from da_flows.flows.step_tasks import InOneTask
 from da_flows.workers.interface import Result, Watch, Workers, stopped_on_error
 
@@ -52,8 +43,7 @@ def run_sweep(sweep: Sweep, workers: Workers, progress: Update) -> None:
                 log.warning("%s: %s diverged: %s", point, arm, reason)
             progress(done, total)
             bar(done, total)
-    comparison = sweep.comparison()
-    write_comparison(comparison)
+    comparison = sweep.write_comparison()
     if comparison.caution:
         log.warning("%s", comparison.caution)
     if winners := Conclusions(comparison).winners:
@@ -107,8 +97,9 @@ class _WorkersPerPoint:
 
 def _run_point(sweep: Sweep, point: Point, workers: Workers) -> None:
     warn = partial(get_run_logger().warning, "%s: %s", point)
-    with start_point(point.config, sweep.root / point.folder) as job:
-        deque(do_steps(job, workers, InOneTask(job, workers, str(point)), warn), maxlen=0)
-        if faults := [failure for failure in job.failures if not failure.blew_up]:
-            raise RunFailed(faults[0].describe(job.run))
-        sweep.outcomes[point.folder] = workers.call(partial(summarise_point, job.run))
+    with (
+        sweep.running(point, workers.call) as job,
+        job.timed(),
+        closing(InOneTask(job, workers, str(point))) as task,
+    ):
+        deque(dispatch(job, workers, task.submit, warn), maxlen=0)

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from da_cycler.for_flows import is_live, stale_lock_hint
+from da_cycler.for_flows import lock
 from da_flows.server import passwords, process, proxies
 from da_flows.server.temporary import temporary_server
 from da_letkf import InputError
@@ -32,7 +32,7 @@ def known_server() -> str | None:
 
 def _serve_address() -> str | None:
     address = serve_folder() / "api_url"
-    return address.read_text() if is_live(serve_folder()) and address.exists() else None
+    return address.read_text() if lock.is_live(serve_folder()) and address.exists() else None
 
 
 def ui_link(api: str) -> str:
@@ -62,7 +62,7 @@ def connected_to(api: str) -> Iterator[None]:
                 f"The Prefect server at {api} answers {error.response.status_code}.{hint}"
             ) from None
         except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
-            if api == _serve_address() and (ending := stale_lock_hint(serve_folder())):
+            if api == _serve_address() and (ending := lock.stale_lock_hint(serve_folder())):
                 raise InputError(
                     f"{api} does not answer. A cycler serve is running on another machine{ending}"
                 ) from None

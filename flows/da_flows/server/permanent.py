@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from da_cycler.for_flows import claim, is_live, stale_lock_hint, update_text
+from da_cycler.for_flows import atomic, lock
 from da_flows.console import console
 from da_flows.server import connection, passwords, process, proxies, routes
 from da_letkf import InputError
@@ -24,12 +24,11 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
     folder = connection.serve_folder()
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
-        if is_live(folder):
-            raise InputError(
-                f"cycler serve is running already, at {connection.known_server()}"
-                f"{stale_lock_hint(folder) or '.'}\nA second one needs a PREFECT_HOME of its own."
-            )
-        stack.enter_context(claim(folder))
+        if lock.is_live(folder):
+            where = f"{connection.known_server()}{lock.stale_lock_hint(folder) or '.'}"
+            advice = "A second one needs a PREFECT_HOME of its own."
+            raise InputError(f"cycler serve is running already, at {where}\n{advice}")
+        stack.enter_context(lock.claim(folder))
         address, port = listener.getsockname()[:2]
         address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         origin = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
@@ -40,7 +39,7 @@ def permanent_server(host: str, port: int, runs: Path) -> Iterator[str]:
             password = generated
             console.print(f"The UI asks for a password, which is in {folder / passwords.FILE}")
         stack.enter_context(proxies.adjusted_for(api, is_ours=True))
-        update_text(folder / "api_url", api)
+        atomic.update_text(folder / "api_url", api)
         routes.announce(api, runs)
         settings = {"PREFECT_API_URL": api} | process.unless_set(
             {

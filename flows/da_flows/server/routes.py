@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
-from da_cycler.for_flows import address_of, is_live, update_text
+from da_cycler.for_flows import address_of, atomic, lock
 from da_flows.server.connection import known_server, serve_folder
 
 NOTICE = "reports"  # the server's address, and then a line for each runs folder, the oldest first
@@ -14,7 +14,7 @@ SCHEME = "file://"
 def route_to(folder: Path) -> str | None:
     """Return a route such as "/reports/vortex/" if the current server shows the folder, or None."""
     api = (known_server() or "").replace("//localhost:", "//127.0.0.1:").rstrip("/")
-    if not is_live(serve_folder()) or _notice()[:1] != [api]:
+    if not lock.is_live(serve_folder()) or _notice()[:1] != [api]:
         return None
     address = address_of(folder.resolve(), runs_folders())
     return address and f"/reports/{address}"
@@ -23,7 +23,9 @@ def route_to(folder: Path) -> str | None:
 def announce(api: str, runs: Path) -> None:
     """Tell all processes that the server at `api` shows `runs`, beside the earlier folders."""
     folders = dict.fromkeys([*runs_folders(), runs.resolve()])
-    update_text(serve_folder() / NOTICE, "\n".join([api, *(each.as_uri() for each in folders)]))
+    atomic.update_text(
+        serve_folder() / NOTICE, "\n".join([api, *(each.as_uri() for each in folders)])
+    )
 
 
 def runs_folders() -> list[Path]:

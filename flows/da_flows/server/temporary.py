@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from da_cycler.for_flows import write_bytes
+from da_cycler.for_flows import atomic
 from da_flows.server import passwords, process, proxies
 
 # It has no UI, so nobody could read these records, and keeping them takes a third of a run's CPU.
@@ -43,5 +43,5 @@ def temporary_server(cache: Path, meanwhile: Callable[[], object]) -> Iterator[s
             process.wait_until_up(api, log)
             if not migrated:
                 with suppress(OSError), closing(sqlite3.connect(database)) as connection:
-                    write_bytes(template, connection.serialize())
+                    atomic.write_bytes(template, connection.serialize())
             yield api

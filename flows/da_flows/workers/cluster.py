@@ -15,7 +15,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, cast
 
-from da_cycler.for_flows import PARTIAL, Stopped, permits
+from da_cycler.for_flows import Stopped, atomic, permits
 from da_flows.workers.compilation import PACKAGES, load_kernels
 from da_flows.workers.interface import Result, Watch, WorkersLost
 from da_letkf import InputError
@@ -120,7 +120,7 @@ class DaskWorkers:
                 self._client.submit(int, pure=False).result(timeout=20)
             except (Exception, CancelledError):
                 raise self._incompatible(RuntimeError(f"the scheduler has Dask {theirs}")) from None
-        token, ours = folder / f".{uuid.uuid4().hex}{PARTIAL}", version("da-cycler")
+        token, ours = folder / f".{uuid.uuid4().hex}{atomic.PARTIAL}", version("da-cycler")
         token.touch()
         try:
             answers = self._client.run(inspect, str(token))
@@ -161,7 +161,7 @@ class DaskWorkers:
         key, watch = f"step-{uuid.uuid4()}", watch or Watch()
         if not self._permits:
             return self._call(key, function, watch)
-        with permits.granted(permit := self._permits / f".{key}{PARTIAL}"):
+        with permits.granted(permit := self._permits / f".{key}{atomic.PARTIAL}"):
             return self._call(key, partial(permits.attempt, permit, function), watch)
 
     def _call(self, key: str, function: Callable[[], Result], watch: Watch) -> Result:

@@ -11,7 +11,7 @@ from numba.core import event
 
 import da_letkf
 import da_model
-from da_cycler.for_flows import file_lock
+from da_cycler.for_flows import lock
 
 PACKAGES = {"model": da_model, "LETKF": da_letkf}
 PATIENCE = 180  # seconds to wait for another process to compile
@@ -40,6 +40,6 @@ def load_kernels(*names: str) -> None:
             # The lock only saves work, so go on without it if it is stale or another user's.
             with suppress(OSError):
                 if not os.path.lexists(path) or path.lstat().st_uid == os.geteuid():
-                    stack.enter_context(file_lock(path).acquire(timeout=PATIENCE))
+                    stack.enter_context(lock.file_lock(path).acquire(timeout=PATIENCE))
             stack.enter_context(event.install_listener("numba:compile", _Announcer(name)))
             PACKAGES[name].compile_kernels()

@@ -23,7 +23,7 @@ from loky.backend import resource_tracker as loky_resource_tracker
 from loky.backend.process import LokyProcess
 from loky.backend.utils import kill_process_tree
 
-from da_cycler.for_flows import GRACE_SECONDS, Guard, set_mark
+from da_cycler.for_flows import Guard
 from da_flows import reduce_garbage_collection
 from da_flows.orphans import exit_with
 from da_flows.workers.interface import Result, WorkerCrashed
@@ -46,7 +46,7 @@ class WorkerProcess:
             start_trackers_quietly()
             # The process inherits this mask, which shields it from Ctrl-C until it ignores that.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            self._guard = Guard(GRACE_SECONDS + 2)  # a program's supervisor needs its time first
+            self._guard = Guard(extra_seconds=2)  # a program's supervisor needs its time first
             self._pipe, theirs = multiprocessing.Pipe()
             with theirs:
                 arguments = theirs, os.getpid(), self._guard.mark
@@ -114,7 +114,7 @@ def start_trackers_quietly() -> None:
 def _serve(pipe: Connection, owner: int, mark: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    is_marked = set_mark(os.getpid(), mark)
+    is_marked = Guard.set_mark(os.getpid(), mark)
     exit_with(owner, with_children=not is_marked)
     reduce_garbage_collection()
     faulthandler.enable()  # the log of a function that crashes then shows where

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from da_cycler import Experiment, load_config, open_run
+from da_cycler.forms.schemas import form
 from da_cycler.progress.run_start import start_run
-from da_flows.deployments.form import form
 from da_flows.deployments.parameters import config_for
 from da_letkf import InputError
 from experiments import results, rewritten, run_here, stamps, work_off

@@ -11,7 +11,7 @@ from scipy import stats
 from da_cycler import load_config
 from da_cycler.models import model_of
 from da_cycler.store.lock import claim
-from da_cycler.store.origin import Origin, write_origin
+from da_cycler.store.origin import Origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import _comparable_groups, _difference, compare_runs, varied_keys
 from da_cycler.sweep.comparison import Comparison
@@ -213,7 +213,7 @@ def test_compare_takes_a_folder_of_runs(command, finished, tmp_path):
 
 def test_a_comparison_names_its_schedule_and_says_how_little_it_rests_on(finished, tmp_path):
     out, other = tmp_path / "out", tmp_path / "other"
-    write_origin(out, Origin(name="brave-otter", schedule="every <0:30:00>"))
+    Origin(name="brave-otter", schedule="every <0:30:00>").write(out)
 
     def page(*runs):
         compare_runs(runs, out)

@@ -16,15 +16,11 @@ from prefect.utilities.schema_tools.validation import validate
 from da_cycler import InputError, load_config
 from da_cycler.config.built_in import built_in
 from da_cycler.config.loading import WrittenConfig
+from da_cycler.forms.changes import short_keys
+from da_cycler.forms.schemas import form
 from da_cycler.section import Section, flatten
 from da_flows.deployments.definitions import TOOLS, deployments, read_configs
-from da_flows.deployments.form import form
-from da_flows.deployments.parameters import (
-    config_for,
-    parameters_of,
-    short_keys,
-    unpacked,
-)
+from da_flows.deployments.parameters import config_for, parameters_of, unpacked
 from da_flows.deployments.schedule_checks import check
 from da_flows.deployments.site import Site
 from da_flows.ui_wording import for_the_ui

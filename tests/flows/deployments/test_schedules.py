@@ -10,7 +10,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from da_cycler import InputError, load_config
 from da_cycler.config.loading import apply_settings
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_flows.commands.schedule import timing
 from experiments import TINY, options, results
 from servers import wait_for
@@ -127,7 +127,7 @@ class TestOnTheServer:
         finally:
             serve.process.send_signal(signal.SIGCONT)
         assert serve.outcome(overdue[0]) == "COMPLETED"
-        assert read_origin(serve.folder(overdue[0])).schedule_id == kept
+        assert Origin.read(serve.folder(overdue[0])).schedule_id == kept
         assert [run["id"] for run in serve.runs_of("small", id={"any_": overdue})] == overdue[:1]
 
 

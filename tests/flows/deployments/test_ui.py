@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from da_cycler import load_config
 from da_cycler.report.status import status
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from da_flows.deployments.parameters import config_for
 from servers import wait_for
 
@@ -87,7 +87,7 @@ def test_six_clicks_lead_from_the_printed_link_to_the_report(serve, page, screen
     root = serve.folder(run_id)
     assert f'href="/v2/runs/flow-run/{run_id}"' in serve.client.get(report.url).text
     assert load_config(root / "config.yaml") == load_config("vortex", ["cycling.end=25", "seed=1"])
-    assert read_origin(root).changes == ("cycling.end=25",)
+    assert Origin.read(root).changes == ("cycling.end=25",)
 
     with tunnel(serve.port) as origin:
         page.goto(f"{origin}/v2/runs/flow-run/{run_id}?tab=Artifacts")
@@ -126,8 +126,8 @@ def test_any_key_can_be_changed_and_a_typed_name_is_kept(serve, page, screenshot
     changes = ["ensemble.size=4", "model.cfl=0.425", "cycling.interval=5", "seed=1"]
     expected = load_config(serve.runs.parent / "configs/small.yaml", changes)
     assert load_config(serve.folder(run_id) / "config.yaml") == expected
-    assert serve.run(run_id)["name"] == read_origin(serve.folder(run_id)).name == "Small-Test"
-    assert read_origin(serve.folder(run_id)).deployment == "small"
+    assert serve.run(run_id)["name"] == Origin.read(serve.folder(run_id)).name == "Small-Test"
+    assert Origin.read(serve.folder(run_id)).deployment == "small"
 
 
 def test_a_schedule_from_the_dialog_fires_tuned_and_can_be_cancelled(serve, page, screenshot):
@@ -195,7 +195,7 @@ def test_compare_takes_each_schedule_by_itself_or_the_chosen_one(serve, page, sc
         }
         assert all(f"(/reports/{out.name}/)" in serve.report_link(run_id) for out in tables)
         return {
-            read_origin(out).schedule_id: [s for s in folders if folders[s].name in table]
+            Origin.read(out).schedule_id: [s for s in folders if folders[s].name in table]
             for out, table in tables.items()
         }
 

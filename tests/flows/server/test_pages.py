@@ -12,7 +12,7 @@ import httpx
 from da_cycler.pages.addresses import label_of
 from da_cycler.pages.folder_page import folder_page
 from da_cycler.pages.listing import list_page
-from da_cycler.store.origin import Origin, write_origin
+from da_cycler.store.origin import Origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
 from da_cycler.sweep.grid import SweepGrid
@@ -37,7 +37,7 @@ def grid(values):
 
 def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
     root, served = tmp_path / "sweep", [tmp_path]
-    write_origin(root, Origin(name="Tuning", flow_run_id=FLOW_RUN))
+    Origin(name="Tuning", flow_run_id=FLOW_RUN).write(root)
 
     def undecided(state):
         page = folder_page(root, served)
@@ -83,7 +83,7 @@ def test_a_sweep_has_a_winner_only_once_its_whole_grid_has_ended(tmp_path):
 def test_old_links_keep_their_runs_when_another_folder_is_served(pristine, tmp_path):
     old, new = served = [tmp_path / "old", tmp_path / "new"]
     for run in old / "same", new / "same", new / "other":
-        write_origin(shutil.copytree(pristine, run), Origin(name=f"{run.parent.name}-{run.name}"))
+        Origin(name=f"{run.parent.name}-{run.name}").write(shutil.copytree(pristine, run))
     compare_runs([old / "same", new / "same", pristine], new / "compared")
     transport, prefix = httpx.ASGITransport(Reports(new, served)), f"{label_of(new)}/"
 

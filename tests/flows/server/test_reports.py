@@ -9,7 +9,7 @@ from urllib.parse import quote, urljoin
 import pytest
 
 from da_cycler.store.lock import claim
-from da_cycler.store.origin import ORIGIN, Origin, write_origin
+from da_cycler.store.origin import ORIGIN, Origin
 from da_cycler.sweep import folder
 from da_cycler.sweep.any_runs import compare_runs
 from experiments import stamps
@@ -106,10 +106,10 @@ def test_the_links_of_comparisons_and_of_unfinished_sweeps_work(serve, shelf, pr
 def test_an_origin_stays_text_and_is_not_read_through_a_link(serve, shelf, pristine, tmp_path):
     run = shutil.copytree(pristine, shelf / "run")
     odd = f"</title></h1>{ODD}\\1"
-    write_origin(run, Origin(name=odd, changes=(odd,), schedule=odd, flow_run_id="../../api"))
+    Origin(name=odd, changes=(odd,), schedule=odd, flow_run_id="../../api").write(run)
     for page in listed(serve, "shelf/run"), get(serve, "/reports/shelf/run/")[1].decode():
         assert "&lt;img src=x" in page and "<img src=x" not in page and "flow-run" not in page
-    write_origin(tmp_path, Origin(name="a secret"))
+    Origin(name="a secret").write(tmp_path)
     (run / ORIGIN).unlink()
     (run / ORIGIN).symlink_to(tmp_path / ORIGIN)
     assert "a secret" not in listed(serve, "shelf/run")
@@ -128,7 +128,7 @@ def test_the_filter_finds_a_named_run_among_ten(serve, shelf, pristine, page, sc
             schedule="every 0:30:00" if n < 3 else "",
             flow_run_id=flow_run,
         )
-        write_origin(shutil.copytree(pristine, shelf / f"vortex_20260101-1200_{n:08}"), origin)
+        origin.write(shutil.copytree(pristine, shelf / f"vortex_20260101-1200_{n:08}"))
     page.set_viewport_size({"width": width, "height": 850})
     page.goto("/reports/")
     rows, box = page.locator("tbody tr:visible"), page.get_by_role("searchbox", name="Filter")

@@ -12,7 +12,7 @@ import pytest
 from da_cycler import load_config
 from da_cycler.report.status import status
 from da_cycler.store.lock import is_live
-from da_cycler.store.origin import read_origin
+from da_cycler.store.origin import Origin
 from experiments import TINY, WILD, options, results, rewritten, stamps, tiny
 from servers import Family, Serve, call, environment, free_port, wait_for
 
@@ -69,7 +69,7 @@ class TestServe:
         assert serve.outcome(again := serve.launch("rerun", run=str(out))) == "COMPLETED"
         assert results(out) == results(pristine)
         assert route in serve.report_link(again)
-        origin = read_origin(out)
+        origin = Origin.read(out)
         assert (origin.name, origin.flow_run_id) == (name, again) and TINY[0] in origin.changes
 
     def test_a_terminals_failure_shows_once(self, serve, tmp_path):
@@ -140,7 +140,7 @@ class TestServe:
         arguments = ["run", "vortex", *long, "--out", out, "--workers", 1]
         with Family(arguments, serve.env, tmp_path / "log") as terminal:
             terminal.until((out / "dab/cycle_004").exists)
-            run_id = read_origin(out).flow_run_id
+            run_id = Origin.read(out).flow_run_id
             wait_for(lambda: serve.open_tasks(run_id))
             assert serve.run(run_id)["state_type"] == "RUNNING"
         assert serve.outcome(run_id) == "CRASHED" and "Traceback" not in terminal.output

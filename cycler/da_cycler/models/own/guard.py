@@ -41,9 +41,10 @@ exit 0
 class Guard:
     """It acts when it is told to, or when all that hold its `lifeline` have died."""
 
-    def __init__(self, grace_seconds: int = GRACE_SECONDS) -> None:
+    def __init__(self, extra_seconds: int = 0) -> None:
         self.mark = 2**61 + secrets.randbits(61)
-        self._words = ["/bin/sh", "-c", SCRIPT, "guard", str(self.mark), str(grace_seconds)]
+        grace = GRACE_SECONDS + extra_seconds
+        self._words = ["/bin/sh", "-c", SCRIPT, "guard", str(self.mark), str(grace)]
         self._shell = self._start()
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -57,7 +58,7 @@ class Guard:
             env=os.environ | {"PATH": f"{os.defpath}:{os.environ.get('PATH', '')}"},
             start_new_session=True,
         )
-        set_mark(shell.pid, None)  # or our own guard could kill this one before it is done
+        self.set_mark(shell.pid, None)  # or our own guard could kill this one before it is done
         return shell
 
     @property
@@ -75,12 +76,12 @@ class Guard:
         self._shell.kill()
         self._shell.communicate()
 
-
-def set_mark(pid: int, mark: int | None) -> bool:
-    """Give a process this mark, or take its mark away. Returns whether the system allows it."""
-    if sys.platform == "linux":
-        with suppress(OSError, ValueError):
-            hard = resource.prlimit(pid, RLIMIT_LOCKS)[1]
-            resource.prlimit(pid, RLIMIT_LOCKS, (mark or hard, hard))
-            return True
-    return False
+    @staticmethod
+    def set_mark(pid: int, mark: int | None) -> bool:
+        """Give a process this mark, or take its mark away. Returns whether that is allowed."""
+        if sys.platform == "linux":
+            with suppress(OSError, ValueError):
+                hard = resource.prlimit(pid, RLIMIT_LOCKS)[1]
+                resource.prlimit(pid, RLIMIT_LOCKS, (mark or hard, hard))
+                return True
+        return False

@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from prefect.utilities.callables import ParameterSchema
 from pydantic import BaseModel, create_model
 
-from da_cycler.for_flows import Config, show, without_outline
-from da_flows.deployments.parameters import dependent_keys, short_keys
+from da_cycler.config.base import Config
+from da_cycler.config.cases import without_outline
+from da_cycler.forms.changes import dependent_keys, short_keys
+from da_cycler.sweep.grid import show
 
 Schema = dict[str, Any]
 
@@ -16,7 +17,7 @@ TITLES = {"observed": "Observed fields"}  # for keys whose own title is unclear 
 LARGEST_VALUE = 10_000  # characters; a larger one is no use in a box, and is left out
 
 
-def tool_form(function: Callable[..., Any]) -> ParameterSchema:
+def tool_form(function: Callable[..., Any]) -> Schema:
     """Return a form with a box for each parameter of a flow's function that has a description."""
     parameters: dict[str, Any] = {
         name: (each.annotation, ... if each.default is each.empty else each.default)
@@ -27,9 +28,7 @@ def tool_form(function: Callable[..., Any]) -> ParameterSchema:
         if "description" in field:
             default = {} if field.get("default") is None else {"default": field["default"]}
             fields[name] = _one_box(field, None) | default
-    return ParameterSchema(
-        type="object", properties=_in_order(fields), required=schema.get("required", [])
-    )
+    return {"properties": _in_order(fields), "required": schema.get("required", [])}
 
 
 def form(config: Config, source: str) -> dict[str, Schema]:

@@ -1,0 +1,1 @@
+"""The forms that launch a run: their schemas, and the config that a filled one asks for."""
